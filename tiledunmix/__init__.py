@@ -1,0 +1,1 @@
+"""Bayesian hyperspectral unmixing on Dask tiles."""
