@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+import rasterio
+
+from tiledunmix.errors import InputError
+from tiledunmix.simulation import Recipe, built_in_materials, scene, simulate, write_scene
+
+
+@pytest.mark.parametrize("bands", [30, 100, 224, 425])
+def test_built_in_spectra_are_reflectances_at_least_eight_degrees_apart(bands):
+    spectra = built_in_materials(16, bands).spectra
+    unit = spectra / np.linalg.norm(spectra, axis=1, keepdims=True)
+    assert np.degrees(np.arccos((unit @ unit.T)[np.triu_indices(16, 1)])).min() >= 8
+    assert spectra.min() > 0
+    assert spectra.max() < 1
+
+
+@pytest.mark.parametrize("kind", ["sparse", "dirichlet"])
+def test_cube_is_the_stated_mixture_at_the_stated_snr(kind):
+    simulated = simulate(5, 60, abundances=kind, snr=20, brightness_sd=0.15)
+    signal = simulated.brightness[..., None] * (simulated.abundances @ simulated.spectra)
+    noise = simulated.cube - signal
+    assert 10 * np.log10(np.mean(signal**2) / np.mean(noise**2)) == pytest.approx(20, abs=0.05)
+    assert noise.std() == pytest.approx(simulated.noise_sd, rel=0.01)
+    assert simulated.brightness.std() == pytest.approx(0.15, rel=0.2)
+    assert simulated.abundances.min() >= 0
+    np.testing.assert_allclose(simulated.abundances.sum(axis=-1), 1)
+
+
+def test_sparse_abundances_form_patches_with_exact_zeros():
+    abundances = simulate(6, 10).abundances
+    assert 0.3 < np.mean(abundances == 0) < 0.7
+    assert np.corrcoef(abundances[1:].ravel(), abundances[:-1].ravel())[0, 1] > 0.8
+
+
+def test_dirichlet_abundances_stay_below_their_cap():
+    abundances = simulate(3, 10, abundances="dirichlet", max_abundance=0.8).abundances
+    assert 0.79 < abundances.max() <= 0.8
+    with pytest.raises(InputError, match="--max-abundance"):
+        simulate(3, 10, width=2, abundances="dirichlet", max_abundance=0.3)
+
+
+@pytest.mark.parametrize("name", ["scene.hdr", "scene.tif"])
+def test_gdal_reads_from_the_files_what_memory_holds(tmp_path, monkeypatch, name):
+    options = {"height": 23, "width": 20, "rotation": 42, "margin": 0.25, "seed": 3}
+    expected = simulate(3, 12, **options)
+    monkeypatch.setattr(scene, "BLOCK_VALUES", 5 * 20 * 12)
+    files = write_scene(tmp_path / name, Recipe(**options), built_in_materials(3, 12))
+
+    for path, values in [
+        (files.data, expected.cube),
+        (files.abundance, expected.abundances),
+        (files.brightness, expected.brightness[..., None]),
+    ]:
+        with rasterio.open(path) as raster:
+            read = raster.read(masked=True).filled(np.nan).transpose(1, 2, 0)
+            np.testing.assert_array_equal(read, values.astype(np.float32))
+            assert raster.crs.to_epsg() == 32611
+            assert raster.transform.almost_equals(Recipe(**options).transform)
+    assert np.isnan(expected.brightness).mean() == 0.25
+    table = np.loadtxt(files.endmembers, delimiter=",", skiprows=1).T
+    np.testing.assert_array_equal(table, [expected.wavelength, *expected.spectra])
+
+
+def test_existing_files_are_kept_unless_told(tmp_path):
+    binary = tmp_path / "scene.img"
+    binary.write_text("a real scene")
+    arguments = (tmp_path / "scene.hdr", Recipe(4, 4), built_in_materials(2, 5))
+    with pytest.raises(InputError, match="--overwrite"):
+        write_scene(*arguments)
+    assert binary.read_text() == "a real scene"
+    write_scene(*arguments, overwrite=True)
+    assert binary.stat().st_size == 4 * 4 * 5 * 4
+
+
+def test_scene_larger_than_the_disk_is_refused(tmp_path):
+    with pytest.raises(InputError, match="GB free"):
+        write_scene(tmp_path / "scene.hdr", Recipe(10**12, 100), built_in_materials(2, 400))
+    assert not list(tmp_path.iterdir())

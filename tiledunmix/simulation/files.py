@@ -1,0 +1,151 @@
+"""Write a simulated scene and its truth, a few rows at a time."""
+
+import csv
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from rasterio.windows import Window
+
+from tiledunmix.errors import InputError
+from tiledunmix.events import Listener, Progress
+from tiledunmix.simulation.recipe import CRS, NODATA, ORIGIN, PIXEL_SIZE, UTM_ZONE, Materials, Recipe
+from tiledunmix.simulation.scene import Simulator
+
+ENVI_SUFFIXES = ("", ".hdr", ".img", ".bil")
+GEOTIFF_SUFFIXES = (".tif", ".tiff")
+
+RowWriter = Callable[[int, np.ndarray], None]  # first row, values (y, x, band)
+
+
+@dataclass(frozen=True)
+class SceneFiles:
+    scene: Path  # what `run` takes: the ENVI header or the GeoTIFF
+    data: Path  # the ENVI binary, or the GeoTIFF again
+    abundance: Path
+    brightness: Path
+    endmembers: Path
+
+    @classmethod
+    def named(cls, path: str | Path) -> "SceneFiles":
+        path = Path(path)
+        suffix = path.suffix.lower()
+        if suffix not in ENVI_SUFFIXES + GEOTIFF_SUFFIXES or path.is_dir():
+            raise InputError(f"Cannot write a scene as {path}. Name a .hdr file for ENVI or a .tif file.")
+        scene = path if suffix in GEOTIFF_SUFFIXES else path.with_suffix(".hdr")
+        data = path.with_suffix(".img") if suffix in ("", ".hdr") else path
+        truth = ("abundance.tif", "brightness.tif", "endmembers.csv")
+        return cls(scene, data, *(path.with_name(f"{path.stem}_true_{name}") for name in truth))
+
+    @property
+    def paths(self) -> list[Path]:
+        return list(dict.fromkeys(vars(self).values()))
+
+
+def write_scene(
+    path: str | Path,
+    recipe: Recipe,
+    materials: Materials,
+    overwrite: bool = False,
+    listener: Listener | None = None,
+) -> SceneFiles:
+    files = SceneFiles.named(path)
+    simulator = Simulator(recipe, materials)
+    _make_room(files, 4 * recipe.height * recipe.width * (simulator.bands + simulator.count + 1), overwrite)
+    wavelength = materials.wavelength
+    band_names = [f"{value:g} nm" for value in wavelength] if wavelength is not None else None
+    cube_writer = (
+        _geotiff(files.data, recipe, band_names or [""] * simulator.bands, NODATA)
+        if files.scene == files.data
+        else _envi(files, recipe, materials)
+    )
+    try:
+        with (
+            rasterio.Env(GDAL_CACHEMAX=64 * 2**20),
+            cube_writer as write_cube,
+            _geotiff(files.abundance, recipe, list(materials.names), np.nan) as write_abundance,
+            _geotiff(files.brightness, recipe, ["brightness"], np.nan) as write_brightness,
+        ):
+            for row, block in simulator.blocks():
+                block.cube[np.isnan(block.brightness)] = NODATA
+                write_cube(row, block.cube)
+                write_abundance(row, block.abundances)
+                write_brightness(row, block.brightness[..., None])
+                if listener:
+                    listener(Progress("simulate", row + len(block.cube), recipe.height))
+        _write_spectra(files.endmembers, materials)
+    except BaseException:
+        for written in files.paths:
+            written.unlink(missing_ok=True)
+        raise
+    return files
+
+
+def _make_room(files: SceneFiles, size: int, overwrite: bool) -> None:
+    existing = [path for path in files.paths if path.exists()]
+    if existing and not overwrite:
+        raise InputError(f"{existing[0]} already exists. Choose another name, or pass --overwrite.")
+    folder = files.scene.parent
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        free = shutil.disk_usage(folder).free + sum(path.stat().st_size for path in existing)
+        if size > free:
+            raise InputError(
+                f"The scene and its truth need {size / 1e9:,.1f} GB, and {folder} has {free / 1e9:,.1f} GB "
+                "free. Ask for a smaller scene, or write it elsewhere."
+            )
+        for path in existing:
+            path.unlink()
+        files.data.touch()
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from error
+
+
+@contextmanager
+def _geotiff(path: Path, recipe: Recipe, band_names: list[str], nodata: float) -> Iterator[RowWriter]:
+    grid = {"height": recipe.height, "width": recipe.width, "crs": CRS, "transform": recipe.transform}
+    with rasterio.open(
+        path, "w", driver="GTiff", count=len(band_names), dtype="float32", nodata=nodata, **grid
+    ) as raster:
+        raster.descriptions = band_names
+        yield lambda row, values: raster.write(
+            values.transpose(2, 0, 1).astype(np.float32), window=Window(0, row, recipe.width, len(values))
+        )
+
+
+@contextmanager
+def _envi(files: SceneFiles, recipe: Recipe, materials: Materials) -> Iterator[RowWriter]:
+    """Band-interleaved lines, in row order. The header comes last, so a scene that has one is whole."""
+    with files.data.open("wb") as binary:
+        yield lambda row, values: np.ascontiguousarray(values.transpose(0, 2, 1), "<f4").tofile(binary)
+    fields = {
+        "description": "{Simulated by tiledunmix}",
+        "samples": recipe.width,
+        "lines": recipe.height,
+        "bands": materials.spectra.shape[1],
+        "header offset": 0,
+        "file type": "ENVI Standard",
+        "data type": 4,
+        "interleave": "bil",
+        "byte order": 0,
+        "data ignore value": f"{NODATA:g}",
+        "map info": f"{{UTM, 1, 1, {ORIGIN[0]}, {ORIGIN[1]}, {PIXEL_SIZE}, {PIXEL_SIZE}, {UTM_ZONE}, North, "
+        f"WGS-84, units=Meters, rotation={recipe.rotation}}}",
+    }
+    if materials.wavelength is not None:
+        fields["wavelength units"] = "Nanometers"
+        fields["wavelength"] = "{" + ",\n ".join(f"{value:.3f}" for value in materials.wavelength) + "}"
+    files.scene.write_text("ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items()))
+
+
+def _write_spectra(path: Path, materials: Materials) -> None:
+    wavelength = materials.wavelength
+    axis = np.arange(materials.spectra.shape[1]) if wavelength is None else wavelength
+    with path.open("w", newline="", encoding="utf-8") as table:
+        writer = csv.writer(table)
+        writer.writerow(["band" if wavelength is None else "wavelength", *materials.names])
+        writer.writerows([at, *values] for at, values in zip(axis, materials.spectra.T, strict=True))

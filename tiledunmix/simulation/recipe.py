@@ -1,0 +1,74 @@
+"""What a simulated scene is made of."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from affine import Affine
+
+from tiledunmix.errors import InputError
+from tiledunmix.simulation.materials import FIRST_WAVELENGTH, LAST_WAVELENGTH, MATERIALS, material_spectrum
+
+NODATA = -9999.0
+UTM_ZONE = 11
+CRS = f"EPSG:{32600 + UTM_ZONE}"
+PIXEL_SIZE = 5.0
+ORIGIN = (400_000.0, 3_800_000.0)
+
+
+@dataclass(frozen=True)
+class Materials:
+    names: tuple[str, ...]
+    spectra: np.ndarray  # (endmember, band)
+    wavelength: np.ndarray | None = None  # nm
+
+
+def built_in_materials(count: int = 4, bands: int = 200, select: tuple[str, ...] = ()) -> Materials:
+    """The named built-in materials, or else the first `count` of them."""
+    if not 2 <= (len(select) or count) <= len(MATERIALS):
+        raise InputError(f"A simulated scene holds 2 to {len(MATERIALS)} materials; ask for that many.")
+    names = select or tuple(MATERIALS)[:count]
+    for name in names:
+        if name not in MATERIALS:
+            raise InputError(f"No built-in material is named {name!r}. Choose from: {', '.join(MATERIALS)}.")
+    wavelength = np.linspace(FIRST_WAVELENGTH, LAST_WAVELENGTH, bands).round(3)
+    return Materials(names, np.array([material_spectrum(name, wavelength) for name in names]), wavelength)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    height: int = 120
+    width: int = 160
+    abundances: str = "sparse"  # patches with exact zeros, or independent "dirichlet" pixels
+    concentration: float = 1.0  # of the Dirichlet distribution
+    max_abundance: float = 1.0  # Dirichlet pixels purer than this are drawn again
+    brightness_sd: float = 0.1
+    snr: float = 35.0  # dB: mean signal power over white noise power
+    rotation: float = 0.0  # degrees, anticlockwise
+    margin: float = 0.0  # share of each row that is nodata
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        rules = [
+            (self.height >= 1 and self.width >= 1, "--height and --width must be at least 1"),
+            (self.abundances in ("sparse", "dirichlet"), "--abundances must be sparse or dirichlet"),
+            (0 < self.concentration < math.inf, "--concentration must be a positive number"),
+            (0 < self.max_abundance <= 1, "--max-abundance must lie above 0 and be at most 1"),
+            (
+                self.abundances == "dirichlet" or self.max_abundance == self.concentration == 1,
+                "--max-abundance and --concentration need --abundances dirichlet",
+            ),
+            (0 <= self.brightness_sd <= 0.5, "--brightness-sd must lie between 0 and 0.5"),
+            (self.snr >= -20, "--snr must be at least -20 dB; inf gives no noise"),
+            (-180 < self.rotation < 180, "--rotation must lie strictly between -180 and 180 degrees"),
+            (0 <= self.margin < 1, "--margin must be at least 0 and below 1"),
+            (self.seed >= 0, "--seed must not be negative"),
+        ]
+        for holds, rule in rules:
+            if not holds:
+                raise InputError(f"{rule}.")
+
+    @property
+    def transform(self) -> Affine:
+        cosine, sine = (PIXEL_SIZE * value for value in Affine.rotation(self.rotation).column_vectors[0])
+        return Affine(cosine, sine, ORIGIN[0], sine, -cosine, ORIGIN[1])

@@ -1,0 +1,146 @@
+"""Draw any rows of a simulated scene. Random streams are keyed by row, so the cut does not matter."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tiledunmix.errors import InputError
+from tiledunmix.simulation.recipe import Materials, Recipe, built_in_materials
+
+WAVES = 48  # plane waves in each smooth field
+PATCH_CONTRAST = 0.65  # deviation of the fields; higher gives more pure pixels
+TEXTURE = 0.1  # deviation of the independent part of each pixel's field
+BLOCK_VALUES = 4_000_000
+FIELD_STREAM, MIXING_STREAM, NOISE_STREAM = range(3)
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """Rows of a scene with their truth. Pixels in the margins are NaN throughout."""
+
+    cube: np.ndarray  # (y, x, band) float32
+    abundances: np.ndarray  # (y, x, endmember)
+    brightness: np.ndarray  # (y, x)
+    names: tuple[str, ...]
+    spectra: np.ndarray  # (endmember, band)
+    wavelength: np.ndarray | None
+    noise_sd: float
+
+    @property
+    def values(self) -> np.ndarray:
+        """The cube as (band, pixel), pixels in row order."""
+        return np.ascontiguousarray(self.cube.reshape(-1, self.cube.shape[-1]).T)
+
+
+class Simulator:
+    def __init__(self, recipe: Recipe, materials: Materials) -> None:
+        self.recipe, self.materials = recipe, materials
+        self.count, self.bands = materials.spectra.shape
+        random = self._random(FIELD_STREAM)
+        shape = (self.count + 1, WAVES)  # a field for each material, and one for brightness
+        # Patches shrink with a small scene, so that it still holds every material.
+        longest = np.clip(np.sqrt(recipe.height * recipe.width) / 2, 8, 250)
+        frequency = 2 * np.pi / (longest * 0.2 ** (random.random(shape) ** 2))
+        direction = random.uniform(0, 2 * np.pi, shape)
+        self._down = frequency * np.sin(direction)
+        across = (frequency * np.cos(direction))[..., None] * np.arange(recipe.width)
+        self._across = np.exp(1j * (across + random.uniform(0, 2 * np.pi, (*shape, 1))))
+        self.noise_sd = float(np.sqrt(self._signal_power() * 10 ** (-recipe.snr / 10)))
+
+    def blocks(self) -> Iterator[tuple[int, Simulated]]:
+        """The whole scene, some megabytes at a time, each block with its first row."""
+        step = max(1, BLOCK_VALUES // (self.recipe.width * self.bands))
+        for start in range(0, self.recipe.height, step):
+            yield start, self.rows(start, min(start + step, self.recipe.height))
+
+    def rows(self, start: int, stop: int) -> Simulated:
+        width, materials = self.recipe.width, self.materials
+        spectra = materials.spectra.T.astype(np.float32)
+        lines = np.empty((stop - start, self.bands, width), np.float32)
+        abundances = np.empty((stop - start, width, self.count))
+        brightness = np.empty((stop - start, width))
+        for index, row in enumerate(range(start, stop)):
+            fractions, light = self._mixing(row)
+            self._random(NOISE_STREAM, row).standard_normal(dtype=np.float32, out=lines[index])
+            lines[index] *= self.noise_sd
+            lines[index] += spectra @ (fractions.T * light).astype(np.float32)
+            outside = self._margin(row)
+            lines[index][:, outside] = fractions[outside] = light[outside] = np.nan
+            abundances[index], brightness[index] = fractions, light
+        return Simulated(
+            lines.transpose(0, 2, 1),
+            abundances,
+            brightness,
+            materials.names,
+            materials.spectra,
+            materials.wavelength,
+            self.noise_sd,
+        )
+
+    def _random(self, *key: int) -> np.random.Generator:
+        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.recipe.seed, spawn_key=key)))
+
+    def _mixing(self, row: int) -> tuple[np.ndarray, np.ndarray]:
+        """A row's abundances (x, endmember) and brightness (x)."""
+        recipe, random = self.recipe, self._random(MIXING_STREAM, row)
+        fields = (np.exp(1j * row * self._down)[:, None] @ self._across)[:, 0].real * np.sqrt(2 / WAVES)
+        texture = random.standard_normal(fields.shape)
+        if recipe.abundances == "sparse":
+            abundances = _project_on_simplex((PATCH_CONTRAST * fields[:-1] + TEXTURE * texture[:-1]).T)
+            light = 0.96 * fields[-1] + 0.28 * texture[-1]  # unit variance
+        else:
+            abundances, light = self._dirichlet(random), texture[-1]
+        return abundances, np.maximum(1 + recipe.brightness_sd * light, 0.05)
+
+    def _dirichlet(self, random: np.random.Generator) -> np.ndarray:
+        recipe = self.recipe
+        abundances = np.empty((recipe.width, self.count))
+        missing = np.arange(recipe.width)
+        for _ in range(2000):
+            abundances[missing] = random.dirichlet([recipe.concentration] * self.count, missing.size)
+            missing = missing[abundances[missing].max(axis=1) > recipe.max_abundance]
+            if not missing.size:
+                return abundances
+        raise InputError(
+            f"Hardly any mixture of {self.count} materials stays below --max-abundance "
+            f"{recipe.max_abundance:g}. Raise it, or raise --concentration."
+        )
+
+    def _margin(self, row: int) -> np.ndarray:
+        """The swath drifts from side to side, as an orthorectified flight line does."""
+        recipe = self.recipe
+        empty = min(round(recipe.margin * recipe.width), recipe.width - 1)
+        left = round(empty * (0.5 + 0.5 * np.sin(2 * np.pi * row / recipe.height)))
+        columns = np.arange(recipe.width)
+        return (columns < left) | (columns >= left + recipe.width - empty)
+
+    def _signal_power(self) -> float:
+        rows = np.unique(np.linspace(0, self.recipe.height - 1, 200).astype(int))
+        gram = self.materials.spectra @ self.materials.spectra.T / self.bands
+        powers = []
+        for row in rows:
+            abundances, brightness = self._mixing(int(row))
+            powers.append(np.mean(np.sum(abundances @ gram * abundances, axis=1) * brightness**2))
+        return float(np.mean(powers))
+
+
+def _project_on_simplex(points: np.ndarray) -> np.ndarray:
+    """The nearest point of the simplex has exact zeros wherever a material's field is low."""
+    running = np.cumsum(np.sort(points, axis=1)[:, ::-1], axis=1)
+    threshold = ((running - 1) / np.arange(1, points.shape[1] + 1)).max(axis=1, keepdims=True)
+    return np.maximum(points - threshold, 0)
+
+
+def simulate(
+    endmembers: int = 4, bands: int = 200, *, spectra: np.ndarray | None = None, **recipe: Any
+) -> Simulated:
+    """A whole scene in memory, from built-in materials or `spectra`. Other keywords are `Recipe`'s."""
+    if spectra is None:
+        materials = built_in_materials(endmembers, bands)
+    else:
+        names = tuple(f"material {number + 1}" for number in range(len(spectra)))
+        materials = Materials(names, np.asarray(spectra, float))
+    simulator = Simulator(Recipe(**recipe), materials)
+    return simulator.rows(0, simulator.recipe.height)
