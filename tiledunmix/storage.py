@@ -1,0 +1,145 @@
+"""Files by location: a local path or an fsspec URL, used alike.
+
+Credentials and endpoints come from each process's own environment or fsspec configuration.
+"""
+
+import os
+import re
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import fsspec
+
+from tiledunmix.errors import InputError
+
+Location = str | os.PathLike[str]
+
+PARTIAL_SUFFIX = ".partial"
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+_URL_IN_TEXT = re.compile(r"(?P<scheme>[A-Za-z][A-Za-z0-9+.-]+://)(?P<rest>[^\s'\"<>]*)")
+_SECRET_BEFORE_HOST = re.compile(r"^(?:[^/@]*|[^/@:]*:(?!\d+/)[^@]*)@")
+
+
+def is_remote(location: Location) -> bool:
+    text = os.fspath(location)
+    return bool(_URL.match(text)) and not text.startswith("file://")
+
+
+def absolute(location: Location) -> str:
+    """The form of a location that means the same on every worker."""
+    text = os.fspath(location)
+    if is_remote(text):
+        return text.rstrip("/")
+    return os.path.abspath(Path(text.removeprefix("file://")).expanduser())  # noqa: PTH100 (keeps links)
+
+
+def join(location: Location, *names: str) -> str:
+    return "/".join([absolute(location).rstrip("/"), *names])
+
+
+def redact(text: Location) -> str:
+    """A location or a message, with the user, password and query taken out of every URL in it."""
+
+    def bare(url: re.Match[str]) -> str:
+        if url["scheme"] == "file://":
+            return url[0]
+        return url["scheme"] + _SECRET_BEFORE_HOST.sub("", url["rest"]).partition("?")[0]
+
+    return _URL_IN_TEXT.sub(bare, os.fspath(text))
+
+
+def filesystem(location: Location) -> tuple[Any, str]:
+    """The fsspec file system of a location, and the path within it."""
+    if not is_remote(location):
+        return fsspec.filesystem("file"), absolute(location)
+    try:
+        # Other processes write beside this one, so a remembered listing would be stale.
+        return fsspec.core.url_to_fs(absolute(location), use_listings_cache=False)
+    except (ImportError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach {redact(location)}: {redact(str(error))}. Install the fsspec driver for this "
+            "kind of address; the extra `s3` of tiledunmix brings the one for S3."
+        ) from None
+
+
+def exists(location: Location) -> bool:
+    system, path = filesystem(location)
+    return bool(system.exists(path))
+
+
+def names_in(directory: Location) -> list[str]:
+    """The sorted names in a directory; none if it does not exist."""
+    system, path = filesystem(directory)
+    try:
+        entries = [entry.rstrip("/") for entry in system.ls(path, detail=False)]
+    except FileNotFoundError:
+        return []
+    return sorted(entry.rpartition("/")[2] for entry in entries if entry != path)
+
+
+def make_directory(directory: Location) -> None:
+    """Create a local directory and its parents. Object stores have no directories to create."""
+    if not is_remote(directory):
+        Path(absolute(directory)).mkdir(parents=True, exist_ok=True)
+
+
+def remove(location: Location) -> None:
+    """Delete a file or a whole directory, if it exists. A link goes; what it points to stays."""
+    if is_remote(location):
+        system, path = filesystem(location)
+        if system.exists(path):
+            system.rm(path, recursive=True)
+        return
+    local = Path(absolute(location))
+    if local.is_dir() and not local.is_symlink():
+        shutil.rmtree(local)
+    else:
+        local.unlink(missing_ok=True)
+
+
+def read_bytes(location: Location) -> bytes:
+    system, path = filesystem(location)
+    return bytes(system.cat_file(path))
+
+
+def write_bytes(location: Location, content: bytes | memoryview) -> None:
+    """Write a file so that readers see all of it or none of it."""
+    if is_remote(location):
+        system, path = filesystem(location)
+        system.pipe_file(path, bytes(content))
+        return
+    with staged(location) as scratch:
+        scratch.write_bytes(content)
+
+
+@contextmanager
+def staged(location: Location) -> Iterator[Path]:
+    """A local path to write to. The file appears at `location`, whole, if the block succeeds."""
+    if is_remote(location):
+        system, path = filesystem(location)
+        with tempfile.TemporaryDirectory(prefix="tiledunmix-") as folder:
+            scratch = Path(folder, path.rpartition("/")[2])
+            yield scratch
+            system.put_file(str(scratch), path)
+        return
+    final = Path(absolute(location))
+    final.parent.mkdir(parents=True, exist_ok=True)
+    scratch = final.with_name(f".{final.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
+    try:
+        yield scratch
+        scratch.replace(final)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def free_bytes(directory: Location) -> int | None:
+    """Room on the disk that holds, or will hold, a directory. None for object stores."""
+    if is_remote(directory):
+        return None
+    path = Path(absolute(directory))
+    return shutil.disk_usage(next(folder for folder in (path, *path.parents) if folder.exists())).free
