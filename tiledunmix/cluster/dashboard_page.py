@@ -1,0 +1,53 @@
+"""The scheduler's side of the live page.
+
+Dask has no public way to add a page to a running scheduler. This leans on `http_application` and on the
+navigation bar's `template_variables`; the browser test guards both.
+"""
+
+import sys
+import time
+from importlib.resources import files
+from typing import Any
+
+from tornado.web import RequestHandler
+
+NAME = "tiledunmix"
+FORGET_AFTER = 30.0  # seconds without a snapshot: the driver was killed
+
+Runs = dict[str, tuple[float, dict[str, Any]]]  # when each run's snapshot came, and the snapshot
+
+
+def publish(run_id: str, snapshot: dict[str, Any] | None, dask_scheduler: Any = None) -> None:
+    """Show a run's snapshot, adding the page if need be; None takes the run off the page."""
+    application = dask_scheduler.http_application
+    if NAME not in application.settings:
+        application.settings[NAME] = {}
+        # A leading wildcard follows the scheduler's --dashboard-prefix.
+        application.add_handlers(".*", [(rf".*/{NAME}", Page), (rf".*/{NAME}\.json", Snapshots)])
+        if stock_pages := sys.modules.get("distributed.dashboard.scheduler"):
+            stock_pages.template_variables(dask_scheduler)["pages"].append(NAME)
+    runs: Runs = application.settings[NAME]
+    if snapshot is None:
+        runs.pop(run_id, None)
+    else:
+        runs[run_id] = (time.monotonic(), snapshot)
+    _forget_silent(runs)
+
+
+def _forget_silent(runs: Runs) -> None:
+    for run_id, (received, _) in list(runs.items()):
+        if time.monotonic() - received > FORGET_AFTER:
+            del runs[run_id]
+
+
+class Page(RequestHandler):
+    def get(self) -> None:
+        self.write(files(__package__).joinpath("dashboard_page.html").read_text(encoding="utf-8"))
+
+
+class Snapshots(RequestHandler):
+    def get(self) -> None:
+        runs: Runs = self.settings[NAME]
+        _forget_silent(runs)
+        self.set_header("Cache-Control", "no-store")
+        self.write({run_id: snapshot for run_id, (_, snapshot) in runs.items()})

@@ -1,0 +1,59 @@
+"""How fast a stage is going, and how long it has left."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+
+from tiledunmix.events import Progress
+
+RECENT_SECONDS = 20.0
+
+
+class Pace:
+    """Follows one stage. The rate is that of recent steps: it ignores start-up and resumed work."""
+
+    def __init__(self, first: Progress, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._started = clock()
+        self._marks = deque([(self._started, first.done)])
+        self.latest = first
+
+    def continues_with(self, event: Progress) -> bool:
+        """False when `event` opens another stage, or this one afresh."""
+        return event.stage == self.latest.stage and event.done >= self.latest.done
+
+    def advance(self, event: Progress) -> None:
+        now = self._clock()
+        if event.done > self.latest.done:
+            self._marks.append((now, event.done))
+        while len(self._marks) > 2 and self._marks[1][0] < now - RECENT_SECONDS:
+            self._marks.popleft()
+        self.latest = event
+
+    @property
+    def finished(self) -> bool:
+        return self.latest.done >= self.latest.total
+
+    @property
+    def elapsed(self) -> float:
+        return self._clock() - self._started
+
+    @property
+    def rate(self) -> float | None:
+        """Steps a second."""
+        (start, first), (end, last) = self._marks[0], self._marks[-1]
+        return (last - first) / (end - start) if end > start else None
+
+    @property
+    def remaining(self) -> float | None:
+        rate = self.rate
+        return (self.latest.total - self.latest.done) / rate if rate else None
+
+
+def format_duration(seconds: float) -> str:
+    if seconds < 9.95:
+        return f"{seconds:.1f} s"
+    minutes, whole_seconds = divmod(round(seconds), 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60:02d} min"
+    return f"{minutes} min {whole_seconds:02d} s" if minutes else f"{whole_seconds} s"
