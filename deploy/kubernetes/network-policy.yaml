@@ -1,0 +1,18 @@
+# Whoever can reach a Dask scheduler can run code on its workers. Admit only this run's pods and the operator.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: tiledunmix
+spec:
+  podSelector:
+    matchLabels:
+      dask.org/cluster-name: tiledunmix
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - podSelector:
+            matchLabels:
+              dask.org/cluster-name: tiledunmix
+        - namespaceSelector:
+            matchLabels:
+              kubernetes.io/metadata.name: dask-operator
