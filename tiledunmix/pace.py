@@ -1,8 +1,7 @@
 """How fast a stage is going, and how long it has left."""
 
-import time
 from collections import deque
-from collections.abc import Callable
+from time import monotonic
 
 from tiledunmix.events import Progress
 
@@ -12,9 +11,8 @@ RECENT_SECONDS = 20.0
 class Pace:
     """Follows one stage. The rate is that of recent steps: it ignores start-up and resumed work."""
 
-    def __init__(self, first: Progress, clock: Callable[[], float] = time.monotonic) -> None:
-        self._clock = clock
-        self._started = clock()
+    def __init__(self, first: Progress) -> None:
+        self._started = monotonic()
         self._marks = deque([(self._started, first.done)])
         self.latest = first
 
@@ -23,7 +21,7 @@ class Pace:
         return event.stage == self.latest.stage and event.done >= self.latest.done
 
     def advance(self, event: Progress) -> None:
-        now = self._clock()
+        now = monotonic()
         if event.done > self.latest.done:
             self._marks.append((now, event.done))
         while len(self._marks) > 2 and self._marks[1][0] < now - RECENT_SECONDS:
@@ -36,7 +34,7 @@ class Pace:
 
     @property
     def elapsed(self) -> float:
-        return self._clock() - self._started
+        return monotonic() - self._started
 
     @property
     def rate(self) -> float | None:

@@ -43,18 +43,18 @@ class Lines:
         if isinstance(event, Notice):
             self._print(_notice_text(event))
         elif self._pace and self._pace.continues_with(event):
-            was_finished = self._pace.finished
-            self._pace.advance(event)
-            self._show(self._pace, is_new=False, was_finished=was_finished)
+            if not self._pace.finished or event.done < event.total:
+                self._pace.advance(event)
+                self._show(self._pace, is_new=False)
         else:
-            self._pace, self._next_line = Pace(event), FIRST_LINE_AFTER
-            self._show(self._pace, is_new=True, was_finished=False)
+            self._pace = Pace(event)
+            self._show(self._pace, is_new=True)
 
     def _print(self, line: str) -> None:
         print(line, file=sys.stderr, flush=True)
 
-    def _show(self, pace: Pace, is_new: bool, was_finished: bool) -> None:
-        if pace.finished != was_finished or (not pace.finished and pace.elapsed >= self._next_line):
+    def _show(self, pace: Pace, is_new: bool) -> None:
+        if is_new or pace.finished or pace.elapsed >= self._next_line:
             self._next_line = pace.elapsed + min(max(pace.elapsed, FIRST_LINE_AFTER), LONGEST_SILENCE)
             self._print(f"{pace.latest.stage}: {_status(pace)}")
 
@@ -75,7 +75,7 @@ class Bars(Lines):
     def _print(self, line: str) -> None:
         self.live.console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
-    def _show(self, pace: Pace, is_new: bool, was_finished: bool) -> None:
+    def _show(self, pace: Pace, is_new: bool) -> None:
         if is_new:
             self.live.add_task(pace.latest.stage, status="")
         done, total = (1, 1) if pace.finished else (pace.latest.done, pace.latest.total)
