@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class UnmixingWarning(UserWarning):
     """Something that affects how far a result can be trusted."""
+
+
+class RunError(RuntimeError):
+    """The machines failed a run: a full disk, a lost scheduler. The message says how to go on."""

@@ -107,14 +107,24 @@ def read_bytes(location: Location) -> bytes:
     return bytes(system.cat_file(path))
 
 
-def write_bytes(location: Location, content: bytes | memoryview) -> None:
+def write_bytes(location: Location, *pieces: bytes | memoryview) -> None:
     """Write a file so that readers see all of it or none of it."""
     if is_remote(location):
         system, path = filesystem(location)
-        system.pipe_file(path, bytes(content))
+        system.pipe_file(path, b"".join(pieces))
         return
-    with staged(location) as scratch:
-        scratch.write_bytes(content)
+    with staged(location) as scratch, scratch.open("wb") as file:
+        file.writelines(pieces)
+
+
+def create_exclusively(location: Location, content: bytes) -> None:
+    """Raises FileExistsError for all but one of those who try at once."""
+    if is_remote(location):
+        system, path = filesystem(location)
+        system.pipe_file(path, content, mode="create")
+        return
+    with Path(absolute(location)).open("xb") as file:
+        file.write(content)
 
 
 @contextmanager
