@@ -59,7 +59,7 @@ def test_gdal_reads_from_the_files_what_memory_holds(tmp_path, monkeypatch, name
             assert raster.transform.almost_equals(Recipe(**options).transform)
     assert np.isnan(expected.brightness).mean() == 0.25
     table = np.loadtxt(files.endmembers, delimiter=",", skiprows=1).T
-    np.testing.assert_array_equal(table, [expected.wavelength, *expected.spectra])
+    np.testing.assert_allclose(table, [range(12), expected.wavelength, *expected.spectra], rtol=1e-8)
 
 
 def test_existing_files_are_kept_unless_told(tmp_path):

@@ -1,6 +1,5 @@
 """Write a simulated scene and its truth, a few rows at a time."""
 
-import csv
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,12 +8,15 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
+import xarray as xr
 from rasterio.windows import Window
 
 from tiledunmix.errors import InputError
 from tiledunmix.events import Listener, Progress
 from tiledunmix.simulation.recipe import CRS, NODATA, ORIGIN, PIXEL_SIZE, UTM_ZONE, Materials, Recipe
 from tiledunmix.simulation.scene import Simulator
+from tiledunmix.writers.names import CSV, LIBRARY, LIBRARY_HEADER
+from tiledunmix.writers.spectra import write_spectra
 
 ENVI_SUFFIXES = ("", ".hdr", ".img", ".bil")
 GEOTIFF_SUFFIXES = (".tif", ".tiff")
@@ -26,9 +28,7 @@ RowWriter = Callable[[int, np.ndarray], None]  # first row, values (y, x, band)
 class SceneFiles:
     scene: Path  # what `run` takes: the ENVI header or the GeoTIFF
     data: Path  # the ENVI binary, or the GeoTIFF again
-    abundance: Path
-    brightness: Path
-    endmembers: Path
+    truth: Path  # a folder with the files of a result that have a truth
 
     @classmethod
     def named(cls, path: str | Path) -> "SceneFiles":
@@ -38,12 +38,24 @@ class SceneFiles:
             raise InputError(f"Cannot write a scene as {path}. Name a .hdr file for ENVI or a .tif file.")
         scene = path if suffix in GEOTIFF_SUFFIXES else path.with_suffix(".hdr")
         data = path.with_suffix(".img") if suffix in ("", ".hdr") else path
-        truth = ("abundance.tif", "brightness.tif", "endmembers.csv")
-        return cls(scene, data, *(path.with_name(f"{path.stem}_true_{name}") for name in truth))
+        return cls(scene, data, path.with_name(f"{path.stem}_truth"))
+
+    @property
+    def abundance(self) -> Path:
+        return self.truth / "abundance.tif"
+
+    @property
+    def brightness(self) -> Path:
+        return self.truth / "brightness.tif"
+
+    @property
+    def endmembers(self) -> Path:
+        return self.truth / CSV
 
     @property
     def paths(self) -> list[Path]:
-        return list(dict.fromkeys(vars(self).values()))
+        spectra = (self.truth / name for name in (CSV, LIBRARY, LIBRARY_HEADER))
+        return list(dict.fromkeys([self.scene, self.data, self.abundance, self.brightness, *spectra]))
 
 
 def write_scene(
@@ -77,7 +89,7 @@ def write_scene(
                 write_brightness(row, block.brightness[..., None])
                 if listener:
                     listener(Progress("simulate", row + len(block.cube), recipe.height))
-        _write_spectra(files.endmembers, materials)
+        write_spectra(str(files.truth), _spectra_dataset(materials))
     except BaseException:
         for written in files.paths:
             written.unlink(missing_ok=True)
@@ -100,6 +112,7 @@ def _make_room(files: SceneFiles, size: int, overwrite: bool) -> None:
             )
         for path in existing:
             path.unlink()
+        files.truth.mkdir(exist_ok=True)
         files.data.touch()
     except OSError as error:
         raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from error
@@ -142,10 +155,11 @@ def _envi(files: SceneFiles, recipe: Recipe, materials: Materials) -> Iterator[R
     files.scene.write_text("ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items()))
 
 
-def _write_spectra(path: Path, materials: Materials) -> None:
-    wavelength = materials.wavelength
-    axis = np.arange(materials.spectra.shape[1]) if wavelength is None else wavelength
-    with path.open("w", newline="", encoding="utf-8") as table:
-        writer = csv.writer(table)
-        writer.writerow(["band" if wavelength is None else "wavelength", *materials.names])
-        writer.writerows([at, *values] for at, values in zip(axis, materials.spectra.T, strict=True))
+def _spectra_dataset(materials: Materials) -> xr.Dataset:
+    dataset = xr.Dataset(
+        {"spectra": (("endmember", "band"), materials.spectra)},
+        {"endmember": list(materials.names), "band": np.arange(materials.spectra.shape[1])},
+    )
+    if materials.wavelength is not None:
+        dataset.coords["wavelength"] = ("band", materials.wavelength)
+    return dataset
