@@ -1,0 +1,130 @@
+"""The figures of the report, as Matplotlib figures. Each takes an open result or its directory."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from matplotlib import pyplot
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from tiledunmix import storage
+from tiledunmix.errors import InputError
+from tiledunmix.report import charts
+from tiledunmix.report.colours import ENDMEMBERS, FAINT, INK
+from tiledunmix.report.findings import STAGE_GROUPS, Findings, chart_label
+from tiledunmix.report.panels import make_panels
+from tiledunmix.result import MAPS, MAPS_BY_ENDMEMBER, as_result, group_of
+
+__all__ = ["endmember_count", "maps", "pixel", "shares", "simplex", "spectra", "traces"]
+
+Result = xr.Dataset | storage.Location
+
+_MOST_PIXEL_ROWS = 24
+
+
+def spectra(result: Result) -> Figure:
+    """The spectra with their 90% credible bands, and the width of those bands."""
+    return _side_by_side(result, charts.spectra, charts.spectra_uncertainty)
+
+
+def shares(result: Result) -> Figure:
+    """Each material's share of the area."""
+    return _side_by_side(result, charts.shares)
+
+
+def simplex(result: Result) -> Figure:
+    """A sample of the pixels in the subspace, with the simplex of the endmembers."""
+    return _side_by_side(result, charts.simplex)
+
+
+def endmember_count(result: Result) -> Figure:
+    """The evidence for the number of endmembers."""
+    return _side_by_side(result, charts.eigenvalues, charts.unexplained_signal)
+
+
+def traces(result: Result) -> Figure:
+    """The chains on the subsample, and the kept sweeps over the whole scene."""
+    return _side_by_side(result, *(partial(charts.traces, stage=stage) for stage in STAGE_GROUPS))
+
+
+def maps(result: Result, name: str = "abundance") -> Figure:
+    """Any map of the result, its "quicklook", or its "unexplained" pixels, in bounded memory."""
+    result = as_result(result)
+    findings = Findings.of(result)
+    choices = [*(known for known in MAPS if known in result), "quicklook", "unexplained"]
+    if name not in choices:
+        raise InputError(f"This result has no map {name!r}. Choose from {', '.join(choices)}.")
+    source = group_of(result, "report") if name == "quicklook" else result
+    array = source["rmse" if name == "unexplained" else name].variable
+    panels, layout = make_panels(name, array, result.attrs["residual"]["threshold"])
+    titles = findings.names if name in MAPS_BY_ENDMEMBER else [""]
+
+    columns = min(len(panels), 3 if len(panels) in (5, 6, 9) else 4)
+    rows = math.ceil(len(panels) / columns)
+    height, width = panels[0].values.shape[:2]
+    inches = 3.2 if len(panels) > 1 else 5.5
+    size = (inches * columns, (0.8 * inches * min(height / width, 2) + 0.5) * rows + 0.6)
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    figure.suptitle(name)
+    for index, (panel, title) in enumerate(zip(panels, titles, strict=True)):
+        axes = figure.add_subplot(rows, columns, index + 1, facecolor=FAINT, xticks=[], yticks=[])
+        axes.set_title(chart_label(title))
+        if panel.ramp is None:
+            axes.imshow(np.dstack([np.nan_to_num(panel.values), ~np.isnan(panel.values[..., 0])]))
+            continue
+        colours = ListedColormap(panel.ramp.table() / 255)
+        image = axes.imshow(panel.values, colours, vmin=panel.limits[0], vmax=panel.limits[1])
+        if name != "unexplained":
+            figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)))
+    figure.supxlabel(layout.caption(), fontsize="small", wrap=True)
+    return figure
+
+
+def pixel(draws: xr.DataArray) -> Figure:
+    """Histograms of what `pixel_posterior` gives: a row for each pixel and a column for each endmember.
+
+    Draws of exactly 0 or 1 are given as shares in the text, since they would dwarf the rest.
+    """
+    draws = draws if "pixel" in draws.dims else draws.expand_dims("pixel")
+    values = draws.transpose("pixel", "endmember", "draw").values
+    if len(values) > _MOST_PIXEL_ROWS:
+        raise InputError(
+            f"A figure holds up to {_MOST_PIXEL_ROWS} pixels. Choose some with .isel(pixel=...)."
+        )
+    size = (2.4 * values.shape[1] + 0.4, 1.9 * len(values) + 0.5)
+    figure, grid = pyplot.subplots(*values.shape[:2], figsize=size, layout="constrained", squeeze=False)
+    for (row, column), axes in np.ndenumerate(grid):
+        sample = values[row, column]
+        between = sample[(sample > 0) & (sample < 1)]
+        axes.hist(between.astype(float), 40, color=ENDMEMBERS[column])
+        for level in np.quantile(sample, [0.05, 0.95]):
+            axes.axvline(level, color=INK, linestyle=":", linewidth=1)
+        axes.axvline(sample.mean(), color=INK, linewidth=1)
+        if not between.size:
+            axes.set_xlim(-0.05, 1.05)
+        ends = [
+            f"{label} {np.mean(sample == end):.0%}"
+            for end, label in ((0, "absent"), (1, "pure"))
+            if (sample == end).any()
+        ]
+        axes.set_xlabel(", ".join([f"mean {sample.mean():.3f}", *ends]), fontsize="small")
+        axes.set_yticks([])
+        axes.locator_params("x", nbins=3)
+        axes.spines[["top", "right", "left"]].set_visible(False)
+    for axes, name in zip(grid[0], draws.endmember.values, strict=True):
+        axes.set_title(chart_label(str(name)))
+    for axes, *place in zip(grid[:, 0], np.ravel(draws.row), np.ravel(draws.column), strict=True):
+        axes.set_ylabel("row {}, column {}".format(*place))
+    return figure
+
+
+def _side_by_side(result: Result, *drawers: Callable[..., None]) -> Figure:
+    findings = Findings.of(as_result(result))
+    size = (charts.SIZE[0] * len(drawers), charts.chart_height(findings))
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    for draw, part in zip(drawers, figure.subfigures(1, len(drawers), squeeze=False)[0], strict=True):
+        draw(part, findings)
+    return figure

@@ -1,0 +1,139 @@
+"""The stored result: its layout, and reading it back."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import zarr
+
+from tiledunmix import storage
+from tiledunmix.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+STORE = "result.zarr"
+# Written last of all. Until it exists no Zarr reader takes the store for a group.
+SEAL = ".zgroup"
+GROUPS = ("posterior", "sample_posterior", "report", "model")
+QUICKLOOK = "report/quicklook"
+
+MAPS_BY_ENDMEMBER = {
+    "abundance": "posterior mean abundance",
+    "abundance_sd": "posterior standard deviation of the abundance",
+    "abundance_lower": "lower end of the 90% credible interval",
+    "abundance_upper": "upper end of the 90% credible interval",
+    "presence": "probability that the material is in the pixel",
+}
+MAPS = MAPS_BY_ENDMEMBER | {
+    "brightness": "illumination factor",
+    "rmse": "root mean square residual of the fit",
+}
+
+
+def zarr_location(location: str) -> str | Path:
+    """Zarr reads a string as a URL, so local paths go to it as paths."""
+    return location if storage.is_remote(location) else Path(location)
+
+
+def open_array(location: str) -> zarr.Array:
+    """One array of a store, finished or not."""
+    return zarr.open_array(zarr_location(location), mode="r", zarr_format=2)
+
+
+def find_store(directory: storage.Location) -> str:
+    """The finished store that a result directory holds, or that `directory` is."""
+    for store in (storage.join(directory, STORE), storage.absolute(directory)):
+        if storage.exists(storage.join(store, SEAL)):
+            return store
+        if storage.exists(storage.join(store, "abundance", ".zarray")):
+            raise InputError(
+                f"The run in {storage.redact(directory)} has not finished. "
+                "Wait for it, or give the same command again to resume it."
+            )
+    raise InputError(
+        f"There is no finished result in {storage.redact(directory)}. "
+        "Give the output directory of a run that has ended."
+    )
+
+
+def open_result(directory: storage.Location, group: str | None = None) -> xr.Dataset:
+    """Open the result of a run lazily, with its CRS and transform.
+
+    `directory` is the run's output, a path or a URL. With `group="posterior"` (the tiled stage) or
+    `"sample_posterior"` (the chains on the subsample), give those traces instead, as ArviZ takes them.
+    """
+    import rioxarray  # noqa: F401 (gives the result its .rio)
+
+    if group is not None and group not in GROUPS:
+        raise InputError(f"A result has no group {group!r}. Choose from {', '.join(GROUPS)}.")
+    store = find_store(directory)
+    result = _open_group(store, None)
+    _check_format(result.attrs, store)
+    if group is not None:
+        return _open_group(store, group)
+    for variable in result.data_vars.values():
+        variable.attrs.pop("_CRS", None)
+    result.encoding["source"] = store
+    return result
+
+
+def as_result(result: xr.Dataset | storage.Location) -> xr.Dataset:
+    return open_result(result) if isinstance(result, str | os.PathLike) else result
+
+
+def load_result(directory: storage.Location) -> xr.Dataset:
+    """A result in memory, with all that its figures need once the directory is gone."""
+    result = open_result(directory).load()
+    result.encoding["groups"] = {name: group_of(result, name).load() for name in GROUPS}
+    del result.encoding["source"]
+    return result
+
+
+def group_of(result: xr.Dataset, name: str) -> xr.Dataset:
+    """A group stored beside the maps of an open result."""
+    if "groups" in result.encoding:
+        return result.encoding["groups"][name]
+    if "source" not in result.encoding:
+        raise InputError("This needs a result as unmix or open_result gives it. Open the result again.")
+    return _open_group(result.encoding["source"], name)
+
+
+def summarise_result(directory: storage.Location) -> dict[str, Any]:
+    """What a result holds and how its run went, as JSON. No map is read."""
+    store = find_store(directory)
+    root = zarr.open_group(zarr_location(store), mode="r", zarr_format=2)
+    attributes: dict[str, Any] = root.attrs.asdict()
+    _check_format(attributes, store)
+    names = np.asarray(open_array(storage.join(store, "endmember"))).tolist()
+    return {
+        "endmembers": names,
+        "height": attributes["grid"]["height"],
+        "width": attributes["grid"]["width"],
+        "bands": open_array(storage.join(store, "band")).size,
+        "maps": [name for name in MAPS if name in root],
+        **attributes,
+    }
+
+
+def _open_group(store: str, group: str | None) -> xr.Dataset:
+    import xarray as xr
+
+    return xr.open_zarr(zarr_location(store), group=group, zarr_format=2, decode_coords="all")
+
+
+def _check_format(attributes: dict[str, Any], store: str) -> None:
+    version = attributes.get("format_version")
+    if not isinstance(version, int) or "tiledunmix_version" not in attributes:
+        raise InputError(
+            f"{storage.redact(store)} was not written by tiledunmix. Give the output directory of a run."
+        )
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{storage.redact(store)} has format {version}, and this release reads up to {FORMAT_VERSION}. "
+            f"Upgrade to tiledunmix {attributes['tiledunmix_version']} or later."
+        )
