@@ -1,0 +1,42 @@
+"""Gibbs chains on pixels that fit in memory."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .conditionals import draw_parameters
+from .kernel import sweep_pixels
+from .sampler import FIRST_CHAIN_STREAM, RELAXATION, Sampler, pixel_relaxation
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A chain between two calls of `advance`. `trace` holds the parameters that the last call drew."""
+
+    sampler: Sampler
+    projected: np.ndarray
+    number: int
+    parameters: np.ndarray
+    state: np.ndarray | None = None
+    sweeps: int = 0
+    trace: np.ndarray | None = None
+
+
+def advance(chain: Chain, sweeps: int) -> Chain:
+    """Pure, so that a task may run twice."""
+    sampler, parameters = chain.sampler, np.array(chain.parameters)
+    projected = np.array(chain.projected, order="C")
+    state = (
+        sampler.start(projected, parameters, summaries=False) if chain.state is None else chain.state.copy()
+    )
+    stream = FIRST_CHAIN_STREAM + chain.number
+    rng = np.random.default_rng([sampler.seed, stream, chain.sweeps])
+    prior = sampler.prior.owned()
+    trace = np.empty((sweeps, parameters.size))
+    for row, sweep in enumerate(range(chain.sweeps, chain.sweeps + sweeps)):
+        statistics = sweep_pixels(
+            projected, state, parameters, sampler.n_endmembers, prior.scaled, pixel_relaxation(sweep), False,
+            sampler.seed, stream, sweep,
+        )  # fmt: skip
+        trace[row] = parameters = draw_parameters(parameters, statistics, prior, RELAXATION, rng)
+    return replace(chain, parameters=parameters, state=state, sweeps=chain.sweeps + sweeps, trace=trace)

@@ -1,0 +1,180 @@
+"""Stages 1 and 2: from a sample of pixels to the parameters that the tiled sweeps start from."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..events import Listener, Progress
+from .chains import Chain, advance
+from .count import describe_count
+from .diagnostics import passes, rhat_and_ess, thinned
+from .fitted import Fit
+from .layout import BRIGHTNESS_SD, NOISE
+from .least_squares import amounts_of
+from .options import ModelOptions
+from .priors import centred_on, first_parameters
+from .sample import Survey, set_up, subsample, survey
+from .sampler import Sampler
+from .scoring import angles, match
+from .search import Mode, plan_trials, run_trial
+
+__all__ = ["Fit", "fit_sample"]
+
+Run = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
+
+TRIAL_PIXELS = 2500
+FIRST_ROUND = 400
+# The cap on a chain, in sweeps and in pair moves, so that many endmembers do not take hours.
+MOST_SWEEPS, MOST_MOVES = 1200, 1e9
+# Trials that end within this many degrees of the best have found the same mode.
+SAME_MODE = 2.0
+# With fewer zeros than this among the scaled model's abundances, a scene is taken to have none.
+SPARSE_SHARE = 0.2
+
+
+def fit_sample(
+    values: np.ndarray,
+    options: ModelOptions,
+    run: Run = map,
+    listener: Listener | None = None,
+    extra: np.ndarray | None = None,
+) -> Fit:
+    """`values` and `extra` are (band, pixel). `run` maps a pure function over a list, perhaps on a cluster."""
+    announce = listener or (lambda event: None)
+    announce(Progress("sample", 1, 4))
+    sample = survey(values, options, extra)
+    announce(Progress("sample", 2, 4))
+    sampler, projected, modes, reason = _choose_model(sample, options, run)
+    announce(Progress("sample", 4, 4))
+
+    known = len(options.known_names)
+    names = [*options.known_names, *(f"endmember {index + 1}" for index in range(known, sample.count))]
+    sampler, starts = _line_up(sampler, modes, known, options.chains)
+    pixels = subsample(projected, options.chain_pixels, sample.count - (not sampler.prior.scaled))
+    chains = [Chain(sampler, pixels, number, start) for number, start in enumerate(starts)]
+    chains, trace, diagnostics = _run_until_settled(chains, run, announce, names)
+
+    sampler, remainder_sd = _with_remainder(sampler, sample, projected, trace.mean(axis=(0, 1)), options)
+    model = "scaled" if sampler.prior.scaled else "paper"
+    notes = [describe_count(sample.evidence)] if not options.n_endmembers and known < 2 else []
+    notes += [f"Chose the {model} model: {reason}."] if reason else []
+    settings = {
+        "n_endmembers": sample.count,
+        "model": model,
+        "model_reason": reason or "given",
+        "subspace": options.subspace or "auto",
+        "dimensions": sampler.projected_rows - 2,
+        "start": modes[0].kind,
+        "chains": options.chains,
+        "sample_size": min(options.chain_pixels, projected.shape[1]),
+        "outliers_set_aside": sample.set_aside,
+    }
+    # A rare material is worth a second fit only if an endmember is free for it, and noise is the only error.
+    spare = sample.evidence["significant"] < sample.count if options.n_endmembers else known < 2
+    return Fit(
+        sampler=sampler,
+        parameters=chains[0].parameters,
+        names=names,
+        settings=settings,
+        notes=notes,
+        evidence=sample.evidence,
+        diagnostics=diagnostics,
+        trace=trace,
+        remainder_sd=remainder_sd,
+        points=projected[:-2, :2000],
+        unusual_rho=float(2 * np.quantile(projected[-2], 0.99))
+        if spare and sample.evidence["cliff"]
+        else None,
+    )
+
+
+def _search(
+    sample: Survey, options: ModelOptions, scaled: bool, run: Run
+) -> tuple[Sampler, np.ndarray, list[Mode]]:
+    sampler, projected = set_up(sample, options, scaled)
+    pixels = subsample(projected, min(TRIAL_PIXELS, options.chain_pixels), sample.count - (not scaled))
+    modes = run(run_trial, plan_trials(sampler, pixels, options))
+    return sampler, projected, sorted(modes, key=lambda mode: -mode.score)
+
+
+def _choose_model(
+    sample: Survey, options: ModelOptions, run: Run
+) -> tuple[Sampler, np.ndarray, list[Mode], str]:
+    """`auto` takes the paper's model only where its assumptions hold, since there it has less to learn."""
+    sampler, projected, modes = _search(sample, options, options.model != "paper", run)
+    if options.model != "auto":
+        return sampler, projected, modes, ""
+    if sample.evidence["significant_centred"] >= sample.count:
+        return sampler, projected, modes, "the pixels vary in more ways than mixing and noise explain"
+    if modes[0].absent_share > SPARSE_SHARE:
+        return sampler, projected, modes, "most pixels lack some of the materials"
+    return *_search(sample, options, False, run), "the pixels are full mixtures with nothing but noise added"
+
+
+def _line_up(
+    sampler: Sampler, modes: list[Mode], known: int, chains: int
+) -> tuple[Sampler, list[np.ndarray]]:
+    """One prior, and a start for each chain under the same labels: known endmembers, then brightest first.
+
+    Chains start where different trials reached the best mode, so that R-hat has something to compare.
+    """
+    best = sampler.endmembers(modes[0].parameters)
+    levels = sampler.subspace.spectra(best[known:]).mean(axis=1)
+    best = np.vstack([best[:known], best[known:][np.argsort(-levels)]])
+    sampler = replace(sampler, prior=centred_on(sampler.prior, best, known))
+    starts = []
+    for mode in modes:
+        endmembers = sampler.endmembers(mode.parameters).copy()
+        spectra, reference = sampler.subspace.spectra(endmembers), sampler.subspace.spectra(best)
+        order = np.r_[:known, known + match(spectra[known:], reference[known:])].astype(int)
+        if not starts or angles(spectra[order], reference).max() < SAME_MODE:
+            deviations = mode.parameters[NOISE], mode.parameters[BRIGHTNESS_SD]
+            starts.append(first_parameters(endmembers[order], sampler.prior, *deviations))
+    return sampler, [starts[chain % len(starts)] for chain in range(chains)]
+
+
+def _run_until_settled(
+    chains: list[Chain], run: Run, announce: Listener, names: list[str]
+) -> tuple[list[Chain], np.ndarray, dict[str, Any]]:
+    """Advance all chains in rounds, judging the last two thirds of their draws each time."""
+    sampler, count = chains[0].sampler, len(names)
+    moves = chains[0].projected.shape[1] * count * (count + 1) / 2
+    cap = int(np.clip(MOST_MOVES / moves, 2 * FIRST_ROUND, MOST_SWEEPS))
+    history = np.empty((len(chains), 0, chains[0].parameters.size))
+    announce(Progress("endmember chain", 0, cap))
+    while True:
+        done = history.shape[1]
+        chains = list(run(partial(advance, sweeps=min(max(FIRST_ROUND, done // 3), cap - done)), chains))
+        history = np.concatenate([history, np.array([chain.trace for chain in chains])], axis=1)
+        done = history.shape[1]
+        trace = thinned(history[:, done // 3 :])
+        rhat, ess = rhat_and_ess(sampler, trace)
+        finished = passes(rhat, ess) or done >= cap
+        latest = chains[0].parameters
+        detail = {"noise": sampler.noise(latest), "spectra": sampler.spectra(latest), "names": names}
+        announce(Progress("endmember chain", done, done if finished else cap, detail))
+        if finished:
+            diagnostics = {"converged": passes(rhat, ess), "rhat": rhat, "ess": ess}
+            return chains, trace, diagnostics | {"sweeps": done, "chains": len(chains)}
+
+
+def _with_remainder(
+    sampler: Sampler, sample: Survey, projected: np.ndarray, parameters: np.ndarray, options: ModelOptions
+) -> tuple[Sampler, np.ndarray]:
+    """The spectra's part outside the subspace, by regression on the abundances, and its standard error."""
+    subspace, count = sampler.subspace, sampler.n_endmembers
+    amounts = amounts_of(sampler.start(projected, parameters, summaries=False), count, projected.shape[1])
+    weighted = amounts.astype(np.float64) * projected[-1]
+    # As if each endmember had been seen once inside the subspace: an absent material then stays put.
+    influence = np.linalg.solve(weighted @ amounts.T + np.eye(count), weighted)
+    outside = subspace.outside(sample.values)
+    remainder = influence @ outside.T * subspace.scale * sampler.prior.scaled
+    deviation = np.sqrt(influence**2 @ np.square(outside, out=outside).T) * subspace.scale
+    if options.fix_known and options.known_spectra is not None:
+        known = len(options.known_spectra)
+        remainder[:known] = subspace.outside(options.known_spectra.T).T * subspace.scale
+        deviation[:known] = 0
+    return replace(sampler, remainder=remainder), deviation

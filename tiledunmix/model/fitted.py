@@ -1,0 +1,71 @@
+"""What stages 1 and 2 hand on, and its form in checkpoints and results."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .layout import Prior
+from .sampler import Sampler
+from .subspace import Subspace
+
+_FEWEST_RARE_PIXELS, _MOST_RARE_PIXELS = 8, 100
+
+
+@dataclass(frozen=True)
+class Fit:
+    sampler: Sampler
+    parameters: np.ndarray
+    names: list[str]
+    settings: dict[str, Any]
+    notes: list[str]
+    evidence: dict[str, Any]
+    diagnostics: dict[str, Any]
+    trace: np.ndarray  # (chain, draw, parameter), after burn-in and thinned
+    remainder_sd: np.ndarray  # (endmember, band)
+    points: np.ndarray  # (dimension, pixel): some of the sample, for figures
+    # Pixels farther than this from the subspace may be a missed material. None if no refit could use them.
+    unusual_rho: float | None
+
+    @property
+    def model(self) -> str:
+        return self.settings["model"]
+
+    def default_sweeps(self, valid_pixels: int) -> tuple[int, int]:
+        """Burn-in and kept sweeps. Small scenes get more, since their sweeps cost little."""
+        share = np.interp(np.log10(max(valid_pixels, 1)), [5, 6], [1, 0])
+        return int(40 + 60 * share), int(160 + 140 * share)
+
+    def missed(self, values: np.ndarray) -> np.ndarray | None:
+        """Those of the given pixels (columns) that leave the subspace in groups, each in one direction."""
+        if self.unusual_rho is None:
+            return None
+        outside = self.sampler.subspace.outside(values)
+        rho = (outside**2).sum(axis=0)
+        unusual = np.flatnonzero(rho > self.unusual_rho)
+        unusual = unusual[np.argsort(-rho[unusual], kind="stable")]
+        directions = outside[:, unusual] / np.sqrt(rho[unusual])
+        alike = directions.T @ directions > 0.7
+        chosen: list[int] = []
+        while alike.size and alike.sum(axis=1).max() >= _FEWEST_RARE_PIXELS:
+            group = np.flatnonzero(alike[alike.sum(axis=1).argmax()])
+            chosen.extend(unusual[group[:_MOST_RARE_PIXELS]])
+            alike[group] = alike[:, group] = False
+        return values[:, chosen] if chosen else None
+
+    def to_record(self) -> dict[str, Any]:
+        """Arrays and JSON values under flat names."""
+        sampler = self.sampler
+        record = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "sampler"}
+        record |= {f"subspace_{name}": value for name, value in vars(sampler.subspace).items()}
+        record |= {f"prior_{name}": value for name, value in sampler.prior._asdict().items()}
+        return record | {"seed": sampler.seed, "remainder": sampler.remainder}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Fit":
+        subspace = Subspace(*(record[f"subspace_{field.name}"] for field in fields(Subspace)))
+        prior = Prior._make(record[f"prior_{name}"] for name in Prior._fields)
+        sampler = Sampler(subspace, prior, record["seed"], record["remainder"])
+        return cls(
+            sampler, **{field.name: record[field.name] for field in fields(cls) if field.name != "sampler"}
+        )

@@ -1,0 +1,133 @@
+"""The whole model behind a few pure steps. The loop over sweeps and tiles belongs to the caller."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .conditionals import draw_parameters
+from .kernel import sweep_pixels
+from .layout import BRIGHTNESS_SD, NOISE, Prior
+from .least_squares import amounts_of, start_state
+from .subspace import Subspace
+from .summaries import state_rows, summary_maps
+
+# The autocorrelation asked of the endmembers' draws, and of deep pixels' while no summaries are kept.
+# Overshooting the mean on both sides turns the simplex's random walk into a swing.
+RELAXATION = -0.95
+# Tiles use the streams from 0 up.
+DRIVER_STREAM, FIRST_CHAIN_STREAM, PIXEL_STREAM = 1 << 40, 1 << 41, 1 << 42
+
+
+def pixel_relaxation(sweep: int) -> float:
+    # Now and then every pixel gets every move, so that a deep one can lose or gain a material.
+    return RELAXATION if sweep % 16 else 0.0
+
+
+@dataclass(frozen=True)
+class Sampler:
+    subspace: Subspace
+    prior: Prior
+    seed: int
+    # (endmember, band): the part of each spectrum outside the subspace, which the sweeps leave alone.
+    remainder: np.ndarray
+
+    @property
+    def n_endmembers(self) -> int:
+        return len(self.prior.mean)
+
+    @property
+    def map_names(self) -> tuple[str, ...]:
+        shared = ("abundance", "abundance_sd", "abundance_lower", "abundance_upper")
+        return (*shared, *(("presence", "brightness") if self.prior.scaled else ()), "rmse")
+
+    @property
+    def projected_rows(self) -> int:
+        return self.subspace.basis.shape[1] + 2
+
+    @property
+    def state_rows(self) -> int:
+        return state_rows(self.n_endmembers)
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        return self.subspace.project(values)
+
+    def surprise(self, projected: np.ndarray) -> np.ndarray:
+        """How far each pixel lies from the subspace."""
+        return projected[-2]
+
+    def endmembers(self, parameters: np.ndarray) -> np.ndarray:
+        """Coordinates as (..., endmember, dimension), for one parameter vector or a trace of them."""
+        shape = self.prior.mean.shape
+        return parameters[..., 2 : 2 + self.prior.mean.size].reshape(*parameters.shape[:-1], *shape)
+
+    def spectra(self, parameters: np.ndarray) -> np.ndarray:
+        spectra = self.subspace.spectra(self.endmembers(parameters)) + self.remainder
+        spectra[..., self.prior.free, :] = np.maximum(spectra[..., self.prior.free, :], 0)
+        return spectra
+
+    @property
+    def unit(self) -> float:
+        """The root mean square, in the cube's units, of an error of 1 in every whitened band."""
+        return float(np.mean(self.subspace.scale**-2.0) ** -0.5)
+
+    def noise(self, parameters: np.ndarray) -> float:
+        return float(parameters[NOISE]) * self.unit
+
+    def start(self, projected: np.ndarray, parameters: np.ndarray, summaries: bool = True) -> np.ndarray:
+        tie = (parameters[NOISE] / parameters[BRIGHTNESS_SD]) ** 2 if self.prior.scaled else 0.0
+        rows = self.state_rows if summaries else self.n_endmembers
+        return start_state(_plain(projected), self.endmembers(parameters), tie, rows)
+
+    def sweep(
+        self,
+        projected: np.ndarray,
+        state: np.ndarray,
+        parameters: np.ndarray,
+        tile: int,
+        sweep: int,
+        keep: bool,
+    ) -> np.ndarray:
+        """Redraw a tile's abundances in place, and return its statistics."""
+        relaxation = 0.0 if keep else pixel_relaxation(sweep)
+        return sweep_pixels(
+            _plain(projected), np.asarray(state), np.array(parameters), self.n_endmembers, self.prior.scaled,
+            relaxation, bool(keep), self.seed, int(tile), int(sweep),
+        )  # fmt: skip
+
+    def draw(self, parameters: np.ndarray, statistics: np.ndarray, sweep: int, keep: bool) -> np.ndarray:
+        """The next sweep's parameters, from all tiles' statistics."""
+        rng = np.random.default_rng([self.seed, DRIVER_STREAM, sweep])
+        return draw_parameters(
+            np.array(parameters), np.array(statistics), self.prior.owned(), RELAXATION, rng
+        )
+
+    def maps(
+        self, projected: np.ndarray, state: np.ndarray, mean_parameters: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        maps = summary_maps(np.asarray(state), self.n_endmembers, projected.shape[1])
+        fitted = self.endmembers(mean_parameters).T.astype(np.float32) @ (
+            maps["abundance"] * maps["brightness"]
+        )
+        squares = ((projected[:-2] - fitted) ** 2).sum(axis=0) + projected[-2]
+        maps["rmse"] = np.sqrt(squares / len(self.subspace.scale)) * np.float32(self.unit)
+        return {name: maps[name] for name in self.map_names}
+
+    def pixel_draws(self, values: np.ndarray, history: np.ndarray, draws: int = 2000) -> np.ndarray:
+        """Abundances as (draw, endmember, pixel), sampled again while the parameters replay their trace."""
+        projected = self.project(values)
+        state = self.start(projected, history[0], summaries=False)
+        count, burn_in = self.n_endmembers, 100
+        kept = np.empty((draws, count, values.shape[1]), np.float32)
+        for sweep in range(-burn_in, draws):
+            parameters = np.array(history[max(sweep, 0) * len(history) // draws])
+            # A trace's rescaling belongs to one step of the run, and here a step may come twice.
+            parameters[2 + self.prior.mean.size :][:count] = 1
+            key = (self.seed, PIXEL_STREAM, sweep + burn_in)
+            sweep_pixels(projected, state, parameters, count, self.prior.scaled, 0.0, False, *key)
+            kept[max(sweep, 0)] = amounts_of(state, count, values.shape[1])
+        return kept / kept.sum(axis=1, keepdims=True)
+
+
+def _plain(projected: np.ndarray) -> np.ndarray:
+    """Numba compiles the kernel anew for every kind of array, a read-only one too."""
+    return np.asarray(np.require(projected, np.float32, ["C", "W"]))

@@ -1,0 +1,83 @@
+"""The search for the posterior's main mode: short chains from several starts, ranked by likelihood."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .chains import Chain, advance
+from .least_squares import amounts_of
+from .likelihood import log_likelihoods
+from .options import ModelOptions
+from .priors import centred_on, first_parameters
+from .sampler import Sampler
+from .scoring import match
+from .starts import propose
+
+TRIAL_SWEEPS = 300
+_KINDS = {
+    True: ("nfindr", "smallest simplex", "flat nfindr", "vca", "vca", "clusters", "clusters", "clusters"),
+    False: ("nfindr", "smallest simplex", "smallest simplex", "vca"),
+}
+
+
+@dataclass(frozen=True)
+class Trial:
+    kind: str
+    number: int
+    sampler: Sampler
+    projected: np.ndarray
+    known: int
+
+
+@dataclass(frozen=True)
+class Mode:
+    """Where a trial ended."""
+
+    kind: str
+    parameters: np.ndarray
+    log_likelihoods: np.ndarray
+    absent_share: float
+
+    @property
+    def score(self) -> float:
+        return float(np.nan_to_num(self.log_likelihoods.sum(), nan=-np.inf))
+
+
+def plan_trials(sampler: Sampler, projected: np.ndarray, options: ModelOptions) -> list[Trial]:
+    known = len(options.known_names)
+    kinds = _KINDS[sampler.prior.scaled] if options.start == "auto" else (options.start,)
+    if known == sampler.n_endmembers:
+        kinds = ("library",)
+    return [Trial(kind, number, sampler, projected, known) for number, kind in enumerate(kinds)]
+
+
+def _start(trial: Trial) -> np.ndarray:
+    """The proposal, with the known endmembers in place of those most like them."""
+    sampler, known = trial.sampler, trial.sampler.prior.mean[: trial.known]
+    if trial.kind == "library":
+        return known
+    rng = np.random.default_rng([sampler.seed, trial.number])
+    found = propose(trial.kind, trial.projected, sampler.n_endmembers, sampler.prior.scaled, rng)
+    if trial.known:
+        found = np.delete(
+            found, match(sampler.subspace.spectra(found), sampler.subspace.spectra(known)), axis=0
+        )
+    return np.vstack([known, found])
+
+
+def run_trial(trial: Trial) -> Mode:
+    endmembers, projected = _start(trial), trial.projected
+    count, dimensions = endmembers.shape
+    sampler = replace(trial.sampler, prior=centred_on(trial.sampler.prior, endmembers, trial.known))
+    # The noise starts at what no simplex could explain, so that a good start is not shaken apart.
+    eigenvalues = np.linalg.eigvalsh((projected[:-2] * projected[-1]).astype(np.float64) @ projected[:-2].T)
+    noise = np.sqrt(max(eigenvalues[0], 0) / projected.shape[1]) if dimensions > count else 1.0
+    parameters = first_parameters(endmembers, sampler.prior, noise, 0.1)
+    chain = advance(Chain(sampler, projected, 1000 + trial.number, parameters), TRIAL_SWEEPS)
+    assert chain.trace is not None and chain.state is not None
+    present = amounts_of(chain.state, count, projected.shape[1]) > 0
+    sets, pixels = np.unique((1 << np.arange(count)) @ present, return_counts=True)
+    # One draw would rank by luck, and the relaxed draws swing about their mean.
+    parameters = chain.trace[-TRIAL_SWEEPS // 6 :].mean(axis=0)
+    scores = log_likelihoods(sampler, projected, parameters, sets[np.argsort(-pixels, kind="stable")])
+    return Mode(trial.kind, parameters, scores, float(1 - present.mean()))

@@ -1,0 +1,115 @@
+"""The few dimensions in which the sampler works, and the projection of pixels onto them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .count import hysime_axes
+from .noise import eigen
+
+# Dimensions beyond the endmembers' span, from which the scaled model learns its model error.
+EXTRA_DIMENSIONS = 2
+_COLUMNS_IN_CACHE = 256
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """A spectrum y has coordinates z = basis' (y / scale - centre), and rho is what z leaves of it.
+
+    A pixel's weight is typical_rho / max(rho, least_rho).
+    """
+
+    scale: np.ndarray
+    centre: np.ndarray
+    basis: np.ndarray
+    least_rho: float = 1e30
+    typical_rho: float = 1e30
+
+    def coordinates(self, spectra: np.ndarray) -> np.ndarray:
+        return (spectra / self.scale - self.centre) @ self.basis
+
+    def spectra(self, coordinates: np.ndarray) -> np.ndarray:
+        return (coordinates @ self.basis.T + self.centre) * self.scale
+
+    def outside(self, values: np.ndarray) -> np.ndarray:
+        """What the subspace leaves of each column, divided by `scale`."""
+        whitened = values / self.scale[:, None] - self.centre[:, None]
+        return whitened - self.basis @ (self.basis.T @ whitened)
+
+    def weights(self, rho: np.ndarray) -> np.ndarray:
+        return np.float32(self.typical_rho) / np.maximum(rho, np.float32(self.least_rho))
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        """Rows z, rho and weight for each column."""
+        basis = self.basis.astype(np.float32)
+        inverse_scale = (1 / self.scale).astype(np.float32)[:, None]
+        centre = self.centre.astype(np.float32)[:, None] if self.centre.any() else None
+        projected = np.empty((basis.shape[1] + 2, values.shape[1]), np.float32)
+        # Fill values may overflow; the caller drops those pixels.
+        with np.errstate(all="ignore"):
+            for start in range(0, values.shape[1], _COLUMNS_IN_CACHE):
+                columns = slice(start, start + _COLUMNS_IN_CACHE)
+                rest = np.multiply(values[:, columns], inverse_scale, dtype=np.float32)
+                if centre is not None:
+                    rest -= centre
+                projected[:-2, columns] = inside = basis.T @ rest
+                # |y|^2 - |z|^2 would cancel to nothing in float32.
+                rest -= basis @ inside
+                projected[-2, columns] = np.einsum("ij,ij->j", rest, rest)
+            projected[-1] = self.weights(projected[-2])
+        return projected
+
+
+def band_scale(method: str | None, moment: np.ndarray, noise: np.ndarray, endmembers: int) -> np.ndarray:
+    """What each band is divided by: its noise, one level for all, or by default its noise and model error.
+
+    The default is MNF where noise is the only error. On real scenes, where model error dwarfs the noise of
+    most bands, it is PCA with the noisy bands turned down. The median band's noise becomes 1.
+    """
+    if method == "pca":
+        return np.full_like(noise, np.median(noise))
+    if method:
+        return noise
+    eigenvalues, vectors = eigen(moment / np.outer(noise, noise))
+    excess = vectors[:, endmembers:] ** 2 @ eigenvalues[endmembers:] - 1
+    error = np.sqrt(noise**2 + max(float(np.median(excess * noise**2)), 0))
+    return error * np.median(noise / error)
+
+
+def find_subspace(
+    method: str | None,
+    scaled: bool,
+    endmembers: int,
+    moment: np.ndarray,
+    mean: np.ndarray,
+    noise: np.ndarray,
+    known: np.ndarray | None,
+) -> Subspace:
+    scale = band_scale(method, moment, noise, endmembers)
+    centre = np.zeros_like(mean) if scaled else mean
+    spread = moment - np.outer(centre, centre)
+    dimensions = endmembers + EXTRA_DIMENSIONS if scaled else endmembers - 1
+    if method == "hysime":
+        basis = np.linalg.qr(hysime_axes(spread, noise)[0][:, :dimensions] / scale[:, None])[0]
+    else:
+        basis = eigen(spread / np.outer(scale, scale))[1][:, :dimensions]
+    subspace = Subspace(scale, centre / scale, basis)
+    if known is not None:
+        # Cut down to the scene's own subspace, a material that the scene lacks could pass for others.
+        directions, lengths, _ = np.linalg.svd(subspace.outside(known.T), full_matrices=False)
+        basis = np.hstack([basis, directions[:, lengths > 1]])
+    return replace(subspace, basis=np.ascontiguousarray(basis))
+
+
+def with_weights(subspace: Subspace, rho: np.ndarray, noise: np.ndarray, model_error: bool) -> Subspace:
+    """Weights that fall with rho, once it is more than noise can explain."""
+    bands, dimensions = subspace.basis.shape
+    freedom = max(bands - dimensions, 1)
+    if model_error:
+        sensor = np.mean((noise / subspace.scale) ** 2) * freedom
+        # With few bands left over, a small rho is luck and must not earn a large weight.
+        least = max(sensor * (1 + 3 * np.sqrt(2 / freedom)), 2 * rho.mean() / freedom)
+    else:
+        least = max(np.median(rho), 1.0) * (1 + 8 * np.sqrt(2 / freedom))
+    typical = np.maximum(rho, least).mean() if model_error else least
+    return replace(subspace, least_rho=float(least), typical_rho=float(typical))
