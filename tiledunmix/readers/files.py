@@ -1,0 +1,97 @@
+"""Finding and opening input files, local or remote."""
+
+import glob
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from tiledunmix import storage
+from tiledunmix.errors import InputError
+
+# fsspec's default reads 50 MB ahead on S3, which is far more than a header or a chunk.
+_REMOTE_BLOCK_BYTES = 2**18
+_VERSION_KEYS = ("size", "mtime", "ETag", "etag", "generation")
+
+
+def expand(pattern: storage.Location) -> list[str]:
+    """The files that a path or a glob names, in sorted order."""
+    location = storage.absolute(pattern)
+    with reading(location):
+        if storage.exists(location):
+            return [location]
+        if not re.search(r"[*?[]", location):
+            raise InputError(f"{storage.redact(pattern)} does not exist. Check the path.")
+        if storage.is_remote(location):
+            system, path = storage.filesystem(location)
+            matches = [system.unstrip_protocol(match) for match in system.glob(path)]
+        else:
+            matches = glob.glob(location, recursive=True)  # noqa: PTH207 (the pattern is absolute)
+    if not matches:
+        raise InputError(f"No file matches {storage.redact(pattern)}. Check the pattern.")
+    return sorted(matches)
+
+
+def name_of(location: str) -> str:
+    return storage.redact(location).rpartition("/")[2]
+
+
+def without_extension(location: str) -> str:
+    return re.sub(r"(?<=[^/])\.[^./]*$", "", location)
+
+
+def first_file(candidates: Iterable[str]) -> str | None:
+    return next((location for location in candidates if _ask("isfile", location)), None)
+
+
+def is_directory(location: str) -> bool:
+    return bool(_ask("isdir", location))
+
+
+def size_of(location: str) -> int:
+    return int(_ask("size", location))
+
+
+def open_binary(location: str) -> Any:
+    if not storage.is_remote(location):
+        return Path(location).open("rb")
+    system, path = storage.filesystem(location)
+    return system.open(path, "rb", block_size=_REMOTE_BLOCK_BYTES)
+
+
+def first_bytes(location: str, count: int = 1024) -> bytes:
+    with open_binary(location) as file:
+        return bytes(file.read(count))
+
+
+def version_of(location: str) -> str:
+    """Text that changes when a file, or any file below a directory, does."""
+    system, path = storage.filesystem(location)
+    entries = system.find(path, detail=True) if system.isdir(path) else {path: system.info(path)}
+    return repr(
+        [
+            [name.removeprefix(path), *(entry.get(key) for key in _VERSION_KEYS)]
+            for name, entry in sorted(entries.items())
+        ]
+    )
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Report a library's failure to read a file as a fault of that file."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        # Codecs and storage drivers raise their own types, with no common base.
+        cause = storage.redact(str(error.__cause__ or error)).rstrip(".") or type(error).__name__
+        raise InputError(
+            f"Cannot read {storage.redact(name)}: {cause}. Check that it is complete and readable."
+        ) from (None if storage.is_remote(name) else error)
+
+
+def _ask(question: str, location: str) -> Any:
+    system, path = storage.filesystem(location)
+    return getattr(system, question)(path)

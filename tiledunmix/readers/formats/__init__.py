@@ -1,0 +1,80 @@
+"""A module for each format, and the recognition of a file by its content."""
+
+import re
+from typing import Any
+
+from tiledunmix import storage
+from tiledunmix.errors import InputError
+from tiledunmix.readers import files, text
+from tiledunmix.readers.formats import (
+    enmap,
+    envi,
+    gdal,
+    hdf5_products,
+    matlab,
+    memory,
+    netcdf3,
+    npy,
+    zarr_store,
+)
+from tiledunmix.readers.formats.labelled import Request
+from tiledunmix.readers.limits import check_size
+from tiledunmix.readers.source import Source
+
+__all__ = ["Request", "is_sidecar", "open_source"]
+
+_BY_SIGNATURE = (
+    (rb"MATLAB \d\.\d MAT-file", matlab.open_matlab),
+    (rb"(.{512})?\x89HDF\r\n\x1a\n", hdf5_products.open_hdf5),
+    (rb"CDF[\x01\x02\x05]", netcdf3.open_netcdf3),
+    (rb"\x93NUMPY", npy.open_npy),
+    (rb"II[*+]\0|MM\0[*+]", gdal.open_gdal),
+    (rb"[^\0]*<VRTDataset", gdal.open_gdal),
+    (rb"[^\0]*<level_X", lambda location, request: _open_file(enmap.image_beside(location), request)),
+)
+
+
+def is_sidecar(location: str) -> bool:
+    return bool(re.search(r"\.(aux\.xml|ovr|msk|prj|tfw|qml|sta|enp)$", location, re.IGNORECASE))
+
+
+def open_source(item: Any, request: Request) -> Source:
+    """Read what a file or an array declares, but none of its pixels."""
+    if isinstance(item, str):
+        with files.reading(item):
+            source = _open_directory(item, request) if files.is_directory(item) else _open_file(item, request)
+    else:
+        source = memory.open_array(item, request)
+    check_size(source.name, *source.pixels.shape)
+    if source.pixels.dtype.kind not in "biuf":
+        raise InputError(f"{source.name} holds {source.pixels.dtype} values. A cube must hold real numbers.")
+    if source.grid.transform is not None and source.grid.transform.is_degenerate:
+        raise InputError(f"{source.name} declares pixels of size zero. Mend or remove its georeferencing.")
+    return source
+
+
+def _open_directory(location: str, request: Request) -> Source:
+    if zarr_store.is_zarr(location):
+        return zarr_store.open_zarr(location, request)
+    if metadata := enmap.metadata_in(location):
+        return _open_file(enmap.image_beside(metadata), request)
+    raise InputError(
+        f"{storage.redact(location)} is a directory, but no Zarr store or EnMAP product. "
+        "Name a file in it, or several with a pattern such as '*.tif'."
+    )
+
+
+def _open_file(location: str, request: Request) -> Source:
+    start = files.first_bytes(location)
+    if not start:
+        raise InputError(f"{storage.redact(location)} is empty. Copy or download it again.")
+    for signature, open_format in _BY_SIGNATURE:
+        if re.match(signature, start, re.DOTALL):
+            return open_format(location, request)
+    if location.lower().endswith(".hdr") or text.decode(start).lstrip().upper().startswith("ENVI\n"):
+        return envi.open_envi(location, None)
+    if header := envi.header_beside(location):
+        return envi.open_envi(header, location)
+    if start.startswith((b"PK\x03\x04", b"\x1f\x8b")):
+        raise InputError(f"{storage.redact(location)} is an archive. Unpack it and name the cube inside.")
+    return gdal.open_other(location, request)

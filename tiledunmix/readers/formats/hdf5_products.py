@@ -1,0 +1,22 @@
+"""Telling the sensor products that come as HDF5 apart."""
+
+from dataclasses import replace
+
+from tiledunmix.readers.formats import emit, hdf5, neon, prisma
+from tiledunmix.readers.formats.labelled import Request, open_labelled
+from tiledunmix.readers.source import Source
+
+
+def open_hdf5(location: str, request: Request) -> Source:
+    with hdf5.opened(location) as file:
+        container = hdf5.container_of(file, location)
+        if emit.is_swath(container):
+            return emit.open_swath(container, request)
+        if request.variable is None and not request.mask:
+            if prisma.is_prisma(container):
+                return prisma.open_prisma(container)
+            if cube := container.find("reflectance/reflectance"):
+                return open_labelled(replace(container, format="AVIRIS NetCDF"), request, cube)
+        if not request.mask and (cube := neon.cube_in(container, request)):
+            return neon.open_neon(container, cube, hdf5.attributes_of(file[cube.group]))
+        return open_labelled(container, request)

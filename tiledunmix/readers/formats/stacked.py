@@ -1,0 +1,36 @@
+"""Several arrays read as one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiledunmix.grid import Window
+from tiledunmix.readers.source import Pixels
+
+
+@dataclass(frozen=True)
+class StackedPixels:
+    """The bands of each layer in turn, or a choice of them."""
+
+    layers: tuple[Pixels, ...]
+    chosen: tuple[int, ...] | None = None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        bands = sum(layer.shape[0] for layer in self.layers) if self.chosen is None else len(self.chosen)
+        return bands, *self.layers[0].shape[1:]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.layers[0].dtype
+
+    @property
+    def chunks(self) -> tuple[int, int]:
+        return self.layers[-1].chunks
+
+    def read(self, window: Window) -> np.ndarray:
+        return self._join([layer.read(window) for layer in self.layers])
+
+    def _join(self, layers: list[np.ndarray]) -> np.ndarray:
+        values = np.concatenate(layers)
+        return values if self.chosen is None else values[list(self.chosen)]

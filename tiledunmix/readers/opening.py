@@ -1,0 +1,129 @@
+"""From what the user names to a scene."""
+
+import math
+import os
+import weakref
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tiledunmix.errors import InputError
+from tiledunmix.readers import files
+from tiledunmix.readers.bands import Probe, check_same_bands, declared_bands
+from tiledunmix.readers.description import describe
+from tiledunmix.readers.formats import Request, is_sidecar, open_source
+from tiledunmix.readers.limits import MAX_FILES
+from tiledunmix.readers.mosaic import lay_out
+from tiledunmix.readers.options import ReadOptions
+from tiledunmix.readers.scene import Scene
+from tiledunmix.readers.screening import LARGEST_VALUE, Decoder
+from tiledunmix.readers.source import Source
+
+# The scenes behind lazy cubes, by the name of the Dask array.
+CUBE_SCENES: "weakref.WeakValueDictionary[str, Scene]" = weakref.WeakValueDictionary()
+
+
+def open_scene(inputs: Any, options: ReadOptions | None = None) -> Scene:
+    """Open a path, URL, glob or array, or a list of them, reading only enough to screen the bands."""
+    options = options or ReadOptions()
+    sources = _open_all(inputs, Request(options.variable))
+    if scene := _scene_behind(sources, options):
+        return scene
+    check_same_bands(sources)
+    for source in sources:
+        _apply_options(source, options)
+        _share_metadata(source, sources[0])
+    masks = _open_all(options.mask, Request(mask=True)) if options.mask else []
+    layout = lay_out(sources, masks, options.window)
+    choice = declared_bands(sources, options.exclude)
+    probe = Probe(layout.parts, choice.kept)
+    probe.drop_bands(choice)
+    first, kept = sources[0], np.flatnonzero(choice.kept)
+    return Scene(
+        shape=layout.shape,
+        grid=layout.grid,
+        placement=layout.placement,
+        bands=kept if first.band_numbers is None else first.band_numbers[kept],
+        wavelength=None if first.wavelength is None else first.wavelength[kept],
+        fwhm=None if first.fwhm is None else first.fwhm[kept],
+        parts=layout.parts,
+        decoders=tuple(_decoder(part.source, kept, probe.positive_fill()) for part in layout.parts),
+        description=describe(sources, masks, layout, choice, probe, options),
+    )
+
+
+def _open_all(inputs: Any, request: Request) -> list[Source]:
+    items: list[Any] = []
+    for item in inputs if isinstance(inputs, list | tuple) else [inputs]:
+        items += files.expand(item) if isinstance(item, str | os.PathLike) else [item]
+    if not items:
+        raise InputError("No input was given. Name a cube, or several to form a mosaic.")
+    if len(items) > MAX_FILES:
+        raise InputError(
+            f"There are {len(items):,} inputs; the limit is {MAX_FILES:,}. Unmix them in groups."
+        )
+    # A glob also finds what GIS software leaves beside a raster, and both a header and its binary.
+    items = [item for item in items if not (isinstance(item, str) and is_sidecar(item))] or items
+    sources = (open_source(item, request) for item in items)
+    return list({source.files[:1] or id(source): source for source in sources}.values())
+
+
+def _scene_behind(sources: Sequence[Source], options: ReadOptions) -> Scene | None:
+    """The scene of a cube from `open_cube` that is as it was, so that its files are read directly."""
+    source = sources[0]
+    scene = CUBE_SCENES.get(getattr(getattr(source.pixels, "array", None), "name", ""))
+    if scene is None or len(sources) > 1 or any(value is not None for value in vars(options).values()):
+        return None
+    same_place = source.grid == scene.grid or scene.grid.position_of(source.grid) == scene.grid.window
+    same_bands = np.array_equal(np.asarray(source.wavelength), np.asarray(scene.wavelength))
+    plain = not source.nodata and not source.bad_bands and source.gain == 1 and source.offset == 0
+    return scene if same_place and same_bands and plain else None
+
+
+def _apply_options(source: Source, options: ReadOptions) -> None:
+    if options.nodata is not None:
+        source.nodata = () if math.isnan(options.nodata) else (*source.nodata, options.nodata)
+    # Values are compared as float32, and the very large ones are never data anyway.
+    source.nodata = tuple(sorted({float(value) for value in source.nodata if abs(value) < LARGEST_VALUE}))
+    source.gain, source.offset = _simplest(source.gain), _simplest(source.offset)
+    if not np.isfinite(source.gain).all() or not np.any(source.gain) or not np.isfinite(source.offset).all():
+        raise InputError(f"{source.name} declares a scale or offset that is not usable. Mend its metadata.")
+    if options.scale is None:
+        return
+    if np.ndim(source.gain) == 0 and not np.any(source.offset):
+        source.gain = 1 / options.scale
+    else:
+        source.gain, source.offset = source.gain / options.scale, source.offset / options.scale
+        source.notes.append("--scale divides the values after the file's own gains and offsets.")
+
+
+def _simplest(factors: Any) -> Any:
+    """One number if all bands have the same."""
+    factors = np.ravel(factors).astype(np.float64)
+    return float(factors[0]) if (factors == factors[0]).all() else factors
+
+
+def _share_metadata(source: Source, first: Source) -> None:
+    """Keep one copy of what is equal, so that a scene of hundreds of files is still small to send."""
+    source.wavelength, source.fwhm = first.wavelength, first.fwhm
+    if source.grid.crs == first.grid.crs:
+        source.grid = replace(source.grid, crs=first.grid.crs)
+
+
+def _decoder(source: Source, kept: np.ndarray, positive_fill: tuple[float, ...]) -> Decoder:
+    def of_kept_bands(factors: Any, neutral: float) -> np.ndarray | None:
+        if np.all(factors == neutral):
+            return None
+        return np.asarray(factors[kept] if np.ndim(factors) else factors, np.float32).reshape(-1, 1)
+
+    runs = np.split(kept, np.flatnonzero(np.diff(kept) > 1) + 1)
+    return Decoder(
+        runs=tuple((int(run[0]), int(run[-1]) + 1) for run in runs),
+        nodata=source.nodata,
+        padding=source.padding,
+        positive_fill=positive_fill,
+        gain=of_kept_bands(source.gain, 1),
+        offset=of_kept_bands(source.offset, 0),
+    )

@@ -1,0 +1,116 @@
+"""The scene: all inputs as one canvas of screened spectra."""
+
+import copy
+import hashlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tiledunmix import storage
+from tiledunmix.errors import InputError
+from tiledunmix.grid import Grid, Window
+from tiledunmix.readers import files
+from tiledunmix.readers.formats.memory import MemoryPixels
+from tiledunmix.readers.parts import Part, read_blocks
+from tiledunmix.readers.placement import Placement
+from tiledunmix.readers.sampling import Sample, draw_sample
+from tiledunmix.readers.screening import Block, Decoder
+from tiledunmix.readers.source import Source
+
+# Decoding a chunk of this many values again for each tile costs too little to override a tile size for.
+_CHEAP_CHUNK_VALUES = 2**21
+_LARGEST_TILE_PIXELS = 2**21
+# Rows of a plain file are split only when they are this many times as wide as a square tile.
+_WIDEST_ROW = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Holds no open file, so it can be sent to workers and read from any thread."""
+
+    shape: tuple[int, int]  # of the canvas that is tiled and unmixed
+    grid: Grid  # of the output
+    placement: Placement | None  # None when the canvas is the output grid
+    bands: np.ndarray  # the kept bands' indices in the input
+    wavelength: np.ndarray | None  # of the kept bands, in nm
+    fwhm: np.ndarray | None
+    parts: tuple[Part, ...]
+    decoders: tuple[Decoder, ...]
+    description: dict[str, Any]
+
+    def describe(self) -> dict[str, Any]:
+        """Every decision that reading made, as JSON."""
+        return copy.deepcopy(self.description)
+
+    def blocks(self, window: Window) -> Iterator[Block]:
+        """A window of the canvas, from the top, in full-width pieces of a few MB."""
+        return read_blocks(self.parts, self.decoders, len(self.bands), window)
+
+    def read(self, window: Window) -> np.ndarray:
+        """A window of the canvas as (band, row, column), NaN where a pixel is not valid."""
+        values = np.full((len(self.bands), window.size), np.nan, np.float32)
+        for block in self.blocks(window):
+            start = (block.window.row - window.row) * window.width
+            np.copyto(values[:, start : start + block.window.size], block.values, where=block.valid)
+        return values.reshape(-1, window.height, window.width)
+
+    def sample(self, count: int, seed: int) -> Sample:
+        return draw_sample(self.parts, self.blocks, self.shape, count, seed)
+
+    def covers(self, window: Window) -> bool:
+        """False for a window that lies wholly in a gap between the inputs."""
+        return any(part.window.intersection(window) for part in self.parts)
+
+    def tile_shape(self, tile_size: int) -> tuple[int, int]:
+        """About `tile_size` squared pixels, in whole rows or whole chunks of the file where that pays."""
+        height, width = self.shape
+        area = tile_size**2
+        pixels = max(self.parts, key=lambda part: part.window.size).source.pixels
+        rows, columns = min(pixels.chunks[0], height), min(pixels.chunks[1], width)
+        if rows * columns > area and rows * columns * pixels.shape[0] <= _CHEAP_CHUNK_VALUES:
+            rows = columns = 1
+        rows = min(rows, max(1, max(area, _LARGEST_TILE_PIXELS) // columns))
+        if rows == 1:
+            across = math.ceil(width / math.ceil(width / (_WIDEST_ROW * tile_size)))
+        else:
+            across = min(max(tile_size, area // height), area // rows)
+        tile_width = min(width, columns * max(1, round(min(across, area) / columns)))
+        return min(height, rows * max(1, round(area / tile_width / rows))), tile_width
+
+    def fingerprint(self) -> dict[str, Any]:
+        """JSON that differs when an input, a mask or a decision about them does."""
+        masks = {id(mask.source): mask.source for part in self.parts for mask in part.masks}
+        decisions = [self.shape, self.grid.to_json()["transform"], self.bands.tolist()]
+        decisions += [self.description[key] for key in ("nodata", "scale", "window")]
+        return {
+            "inputs": [_version(part.source) for part in self.parts],
+            "masks": [_version(mask) for mask in masks.values()],
+            "reading": _digest(repr(decisions)),
+        }
+
+    def check_visible(self) -> None:
+        """Raise unless this process can see every file of the input."""
+        sources = [source for part in self.parts for source in (part.source, *(m.source for m in part.masks))]
+        for location in dict.fromkeys(location for source in sources for location in source.files):
+            with files.reading(location):
+                if not storage.exists(location):
+                    raise InputError(
+                        f"{storage.redact(location)} cannot be seen from here. Put the input where every "
+                        "worker finds it under the same name: on a shared file system or in object storage."
+                    )
+                if not files.is_directory(location):
+                    files.first_bytes(location, 1)
+
+
+def _version(source: Source) -> str:
+    if isinstance(source.pixels, MemoryPixels):
+        return f"{source.name} {_digest(source.pixels.token())}"
+    with files.reading(source.name):
+        return f"{source.name} {_digest(*map(files.version_of, source.files))}"
+
+
+def _digest(*texts: str) -> str:
+    return hashlib.sha256("\n".join(texts).encode()).hexdigest()[:16]

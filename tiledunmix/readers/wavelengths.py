@@ -1,0 +1,80 @@
+"""Wavelengths and band widths, in whatever unit they are stored, as nanometres."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from tiledunmix.readers.source import Source
+
+_NANOMETRES_IN = {
+    r"nm|nanomet(er|re)s?": 1.0,
+    r"[uµμ]m|micromet(er|re)s?|microns?": 1e3,
+    r"mm|millimet(er|re)s?": 1e6,
+    r"cm|centimet(er|re)s?": 1e7,
+    r"m|met(er|re)s?": 1e9,
+    r"å|angstroms?": 0.1,
+}
+_WAVENUMBER = r"wavenumbers?|cm\^?-1|1/cm"
+# No imaging spectrometer ends below 100 nm or reaches 100 µm, which tells the two units apart.
+_SHORTEST_NM = 100
+
+
+def nanometres_in(unit: str | None) -> float | None:
+    """How many nanometres a unit is, or None if the text names no length."""
+    text = (unit or "").strip().lower()
+    return next((size for name, size in _NANOMETRES_IN.items() if re.fullmatch(name, text)), None)
+
+
+def unit_in(label: str) -> str | None:
+    """The unit in a label such as `Wavelength (µm)`."""
+    words = re.findall(rf"{_WAVENUMBER}|[^\W\d_]+", label.lower())
+    return next((word for word in words if nanometres_in(word) or re.fullmatch(_WAVENUMBER, word)), None)
+
+
+def to_nanometres(centres: np.ndarray, widths: Any, unit: str | None) -> tuple[np.ndarray, Any, str | None]:
+    """Centres and widths (or None) in nm, and a sentence on any assumption made."""
+    if re.fullmatch(_WAVENUMBER, (unit or "").strip().lower()):
+        return 1e7 / centres, None if widths is None else 1e7 * widths / centres**2, None
+    size, note = nanometres_in(unit), None
+    longest = np.nanmax(centres)
+    if size is None or not _SHORTEST_NM <= longest * size < 1000 * _SHORTEST_NM * 3:
+        fault = "state no unit" if size is None else f"cannot be in the stated unit, {unit}"
+        size, name = (1.0, "nm") if longest >= _SHORTEST_NM else (1e3, "µm") if longest > 1e-3 else (1e9, "m")
+        note = f"Wavelengths {fault}; {name} is assumed from their size."
+    # Rounding keeps 0.4 µm at exactly 400 nm.
+    return np.round(centres * size, 7), None if widths is None else np.round(widths * size, 7), note
+
+
+def set_wavelengths(source: Source, centres: Any, widths: Any = None, unit: str | None = None) -> None:
+    """Give a source the wavelengths that its file declares, if they are usable."""
+    if centres is None or (unit or "").strip().lower() == "index":
+        return
+    centres = np.asarray(centres, np.float64).ravel()
+    if len(centres) != source.band_count or not np.isfinite(centres).all() or centres.max() <= 0:
+        usable = np.count_nonzero(centres > 0)
+        source.warnings.append(
+            f"{usable} wavelengths are listed for {source.band_count} bands; none is used."
+        )
+        return
+    if widths is not None:
+        widths = np.asarray(widths, np.float64).ravel()
+        if widths.shape != centres.shape or not np.isfinite(widths).all() or widths.max() <= 0:
+            source.notes.append("The band widths (FWHM) are incomplete and are not used.")
+            widths = None
+    source.wavelength, source.fwhm, note = to_nanometres(centres, widths, unit)
+    if note:
+        source.notes.append(note)
+
+
+def wavelengths_in_names(names: list[str]) -> tuple[np.ndarray | None, str | None]:
+    """Wavelengths and their unit, from band names such as `band 3 (429.4 Nanometers)`."""
+    pattern = re.compile(
+        r"(\d+\.?\d*)[\s_]*(nm|nanomet(?:er|re)s?|[uµμ]m|micromet(?:er|re)s?|microns?)\b", re.I
+    )
+    found = [match for name in names if (match := pattern.search(name))]
+    if found and len(found) == len(names):
+        return np.array([float(match[1]) for match in found]), found[0][2]
+    if names and all(re.fullmatch(r"\d+\.\d+|\d{3,}", name) for name in names):
+        return np.array(names, float), None
+    return None, None
