@@ -171,7 +171,7 @@ class Grid:
 
 
 def north_up(grids: Sequence[Grid]) -> Grid:
-    """The north-up grid that holds all these, in the first one's CRS, with square pixels of the finest size."""
+    """The north-up grid that holds all these, in the first one's CRS and with the finest pixel size."""
     crs = grids[0].crs
     size = min(_pixel_size(grid, crs) for grid in grids)
     x, y = np.concatenate([grid.outline(crs) for grid in grids], axis=1)

@@ -46,7 +46,8 @@ def _band_difference(source: Source, first: Source) -> str | None:
     apart = np.abs(source.wavelength - first.wavelength)
     if apart[band := int(apart.argmax())] <= WAVELENGTH_TOLERANCE * spacing:
         return None
-    return f"has band {band} at {source.wavelength[band]:g} nm, but {first.name} at {first.wavelength[band]:g} nm"
+    here, there = source.wavelength[band], first.wavelength[band]
+    return f"has band {band} at {here:g} nm, but {first.name} at {there:g} nm"
 
 
 @dataclass
@@ -124,7 +125,7 @@ class Probe:
     def drop_bands(self, choice: BandChoice) -> None:
         if not self._spectra:
             return
-        share = sum(self._missing.values()) / self._spectra.total()
+        share = np.sum(list(self._missing.values()), axis=0) / self._spectra.total()
         choice.drop("without data", self._spread(share == 1))
         for key, count in self._spectra.items():
             if count >= _FEWEST_PIXELS_PER_INPUT:

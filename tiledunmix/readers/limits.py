@@ -5,6 +5,7 @@ from tiledunmix.errors import InputError
 MAX_BANDS = 4_096
 MAX_PIXELS = 10**10
 MAX_FILES = 10_000
+MAX_KNOWN_SPECTRA = 16
 MAX_TEXT_BYTES = 256 * 2**20
 MAX_LIBRARY_VALUES = 10**8
 

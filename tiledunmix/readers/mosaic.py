@@ -40,8 +40,8 @@ def lay_out(sources: Sequence[Source], masks: Sequence[Source], window: Window |
     positions = [position for grid in grids if (position := grids[0].position_of(grid))]
     if len(positions) < len(grids):
         note = (
-            "The inputs are on different grids. Each is unmixed on its own pixels, and the results are placed "
-            f"by nearest neighbour on a north-up grid in the first one's CRS. {_OVERLAP_RULE}"
+            "The inputs are on different grids. Each is unmixed on its own pixels, and the results are "
+            f"placed by nearest neighbour on a north-up grid in the first one's CRS. {_OVERLAP_RULE}"
         )
         return _placed(sources, north_up(grids), masks, window, note)
     extent = enclosing(positions)

@@ -5,6 +5,7 @@ import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, Window
 from tiledunmix.readers import files
-from tiledunmix.readers.formats.memory import MemoryPixels
+from tiledunmix.readers.formats.memory import LARGEST_PORTABLE_BYTES, MemoryPixels
 from tiledunmix.readers.parts import Part, read_blocks
 from tiledunmix.readers.placement import Placement
 from tiledunmix.readers.sampling import Sample, draw_sample
@@ -40,6 +41,23 @@ class Scene:
     parts: tuple[Part, ...]
     decoders: tuple[Decoder, ...]
     description: dict[str, Any]
+
+    @property
+    def masks(self) -> list[Source]:
+        return list({id(mask.source): mask.source for part in self.parts for mask in part.masks}.values())
+
+    @property
+    def files(self) -> list[str]:
+        """The location of every file that is read."""
+        sources = [*(part.source for part in self.parts), *self.masks]
+        return list(dict.fromkeys(location for source in sources for location in source.files))
+
+    @cached_property
+    def in_memory(self) -> bool:
+        """Whether the pixels are in this process, so that sending the scene would send them too."""
+        cubes = [part.source.pixels for part in self.parts if isinstance(part.source.pixels, MemoryPixels)]
+        masks = [mask.grid.window.size for mask in self.masks if isinstance(mask.pixels, MemoryPixels)]
+        return not all(cube.is_portable() for cube in cubes) or sum(masks) > LARGEST_PORTABLE_BYTES
 
     def describe(self) -> dict[str, Any]:
         """Every decision that reading made, as JSON."""
@@ -82,19 +100,17 @@ class Scene:
 
     def fingerprint(self) -> dict[str, Any]:
         """JSON that differs when an input, a mask or a decision about them does."""
-        masks = {id(mask.source): mask.source for part in self.parts for mask in part.masks}
         decisions = [self.shape, self.grid.to_json()["transform"], self.bands.tolist()]
         decisions += [self.description[key] for key in ("nodata", "scale", "window")]
         return {
             "inputs": [_version(part.source) for part in self.parts],
-            "masks": [_version(mask) for mask in masks.values()],
+            "masks": [_version(mask) for mask in self.masks],
             "reading": _digest(repr(decisions)),
         }
 
     def check_visible(self) -> None:
         """Raise unless this process can see every file of the input."""
-        sources = [source for part in self.parts for source in (part.source, *(m.source for m in part.masks))]
-        for location in dict.fromkeys(location for source in sources for location in source.files):
+        for location in self.files:
             with files.reading(location):
                 if not storage.exists(location):
                     raise InputError(

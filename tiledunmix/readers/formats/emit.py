@@ -67,4 +67,4 @@ def _open_mask(container: Container) -> Source:
         )
     pixels = StackedPixels((container.pixels_of(cube, Axes(2, 0, 1)),), chosen)
     note = f"The mask's flags that count: {', '.join(names[band] for band in chosen)}."
-    return Source(container.name, "EMIT mask", pixels, Grid(*cube.shape[:2]), container.files, notes=[note])
+    return Source(container.name, "EMIT mask", pixels, Grid(*pixels.shape[1:]), container.files, notes=[note])

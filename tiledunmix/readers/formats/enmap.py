@@ -44,8 +44,8 @@ def add_metadata(source: Source, image: str) -> None:
     table = np.array([[band.findtext(field) or "nan" for field in _FIELDS] for band in bands], float)
     if len(bands) != source.band_count or not np.isfinite(table).all():
         raise InputError(
-            f"{storage.redact(metadata)} describes {np.isfinite(table).all(axis=-1).sum()} bands in full, but "
-            f"the image has {source.band_count}. Use the image and metadata of one product."
+            f"{storage.redact(metadata)} describes {np.isfinite(table).all(axis=-1).sum()} bands in full, "
+            f"but the image has {source.band_count}. Use the image and metadata of one product."
         )
     centres, widths, source.gain, source.offset = table.T
     set_wavelengths(source, centres, widths, "nm")

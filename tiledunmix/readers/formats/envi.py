@@ -83,8 +83,8 @@ def raw_pixels(header: Header, binary: str, shape: tuple[int, int, int]) -> RawP
     if (size := files.size_of(binary)) < pixels.end:
         raise InputError(
             f"{storage.redact(binary)} has {size:,} bytes, but its header implies {pixels.end:,} "
-            f"({shape[1]} lines × {shape[2]} samples × {shape[0]} bands of {dtype.name}, from byte {offset}). "
-            "The file is cut short or the header is wrong; copy or download both again."
+            f"({shape[1]} lines × {shape[2]} samples × {shape[0]} bands of {dtype.name}, from byte "
+            f"{offset}). The file is cut short or the header is wrong; copy or download both again."
         )
     return pixels
 

@@ -107,8 +107,8 @@ def open_other(location: str, request: Request) -> Source:
     except RasterioIOError:
         stem = files.name_of(files.without_extension(location))
         raise InputError(
-            f"{storage.redact(location)} is in no known format (ENVI, GeoTIFF, VRT, Zarr, NetCDF, HDF5, .npy, "
-            f".mat). If it is an ENVI binary, put its header {stem}.hdr beside it."
+            f"{storage.redact(location)} is in no known format (ENVI, GeoTIFF, VRT, Zarr, NetCDF, HDF5, "
+            f".npy, .mat). If it is an ENVI binary, put its header {stem}.hdr beside it."
         ) from None
 
 

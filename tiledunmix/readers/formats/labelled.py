@@ -151,7 +151,7 @@ def _axes(
 
 def _spectral_axes(cube: Variable, axes: Sequence[int], neighbours: Sequence[Variable]) -> list[int]:
     """The axes that are as long as a list of wavelengths."""
-    lengths = [np.prod(each.shape) for each in neighbours if _matches(_WAVELENGTH, each.name)]
+    lengths = [int(np.prod(each.shape)) for each in neighbours if _matches(_WAVELENGTH, each.name)]
     lengths += [np.size(value) for key, value in cube.attributes.items() if _matches(_WAVELENGTH, key)]
     return [axis for axis in axes if cube.shape[axis] in lengths]
 

@@ -98,7 +98,7 @@ def _variables(location: str) -> list[Variable]:
 
 
 def _as_cubes(variables: list[Variable]) -> list[Variable]:
-    """With `nRow` and `nCol`, a matrix of bands by pixels is a cube; MATLAB counts pixels down the columns."""
+    """With `nRow` and `nCol`, a matrix of bands by pixels is a cube, its pixels running down the columns."""
     sizes = {each.path: int(each.load().item()) for each in variables if each.path in ("nRow", "nCol")}
     if len(sizes) < 2:
         return variables

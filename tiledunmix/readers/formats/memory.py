@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from pickle import PicklingError
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from tiledunmix.readers.formats.labelled import Container, Request, open_labelle
 from tiledunmix.readers.formats.variables import ArrayPixels, Axes, Variable, layout_of
 from tiledunmix.readers.source import Source
 
+LARGEST_PORTABLE_BYTES = 16 * 2**20
 _NAME = "the array"
 
 
@@ -20,7 +22,23 @@ class MemoryPixels(ArrayPixels):
 
     def fetch(self, key: tuple[slice, ...]) -> np.ndarray:
         piece = self.array[key]
-        return _compute(piece) if hasattr(piece, "dask") else np.asarray(piece)
+        if hasattr(piece, "dask") and not _is_persisted(piece):
+            # In this thread: a task that waited for other tasks could wait for ever.
+            return np.asarray(piece.compute(scheduler="synchronous"))
+        return np.asarray(piece)
+
+    def is_portable(self) -> bool:
+        """Whether this is a small recipe that a worker can follow, rather than the values themselves."""
+        import cloudpickle
+
+        if not hasattr(self.array, "dask") or _is_persisted(self.array):
+            return False
+        buffers: list[Any] = []
+        try:
+            recipe = cloudpickle.dumps(self.array, protocol=5, buffer_callback=buffers.append)
+        except (TypeError, PicklingError):
+            return False
+        return len(recipe) + sum(buffer.raw().nbytes for buffer in buffers) < LARGEST_PORTABLE_BYTES
 
     def token(self) -> str:
         from dask.base import tokenize
@@ -28,18 +46,10 @@ class MemoryPixels(ArrayPixels):
         return str(tokenize(self.array))
 
 
-def _compute(piece: Any) -> np.ndarray:
-    import distributed
+def _is_persisted(array: Any) -> bool:
+    from distributed import futures_of
 
-    if not distributed.futures_of(piece):
-        # In this thread: a task that waited for other tasks could wait for ever.
-        return np.asarray(piece.compute(scheduler="synchronous"))
-    try:
-        distributed.get_worker()
-    except ValueError:
-        return np.asarray(piece.compute())
-    with distributed.worker_client() as client:
-        return np.asarray(client.compute(piece).result())
+    return bool(futures_of(array))
 
 
 def open_array(cube: Any, request: Request) -> Source:
@@ -52,7 +62,7 @@ def open_array(cube: Any, request: Request) -> Source:
             f"Cannot read a {type(cube).__name__}. Give a path, or a NumPy, Dask or xarray cube."
         )
     if isinstance(cube, np.ma.MaskedArray):
-        cube = cube.astype(np.float32).filled(np.nan)
+        cube = np.ma.filled(cube.astype(np.float32), np.nan)
     variable = Variable("", cube.shape, cube.dtype, ("",) * len(cube.shape), {}, _chunks(cube), lambda: cube)
     kind = "a Dask array" if hasattr(cube, "dask") else "a NumPy array"
     container = Container(

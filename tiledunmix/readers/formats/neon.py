@@ -32,7 +32,7 @@ def open_neon(container: Container, cube: Variable, group_attributes: Mapping[st
         variable = container.find(f"{cube.group}/Metadata/{path}")
         return None if variable is None else variable.load()
 
-    grid = Grid(*cube.shape[:2])
+    grid = Grid(cube.shape[0], cube.shape[1])
     if text := as_text(metadata("Coordinate_System/Map_Info")):
         code = as_numbers(metadata("Coordinate_System/EPSG Code"))
         crs = parse_crs(f"EPSG:{code[0]:.0f}") if len(code) else map_info.crs_of(text, None, None)

@@ -19,8 +19,8 @@ def open_netcdf3(location: str, request: Request) -> Source:
     name = storage.redact(location)
     if storage.is_remote(location) or files.first_bytes(location, 4) == b"CDF\x05":
         raise InputError(
-            f"{name} is classic NetCDF, which is read only from a local disk and not in its 64-bit data form. "
-            "Convert it with `nccopy -k nc4`."
+            f"{name} is classic NetCDF, which is read only from a local disk and not in its 64-bit data "
+            "form. Convert it with `nccopy -k nc4`."
         )
     with netcdf_file(location, mmap=True) as file:
         # Nothing here may keep a view of the mapping, or the file cannot be closed.

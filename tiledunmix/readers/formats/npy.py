@@ -23,8 +23,8 @@ def open_npy(location: str, request: Request) -> Source:
         shape = (*shape, 1)
     if len(shape) != 3:
         raise not_a_cube(name, shape)
-    order = slice(None, None, -1 if column_major else 1)
-    row_step, column_step, band_step = packed_strides(shape[order], dtype.itemsize)[order]
+    order = -1 if column_major else 1
+    row_step, column_step, band_step = packed_strides(shape[::order], dtype.itemsize)[::order]
     height, width, bands = shape
     pixels = RawPixels(location, (bands, height, width), dtype, offset, (band_step, row_step, column_step))
     if not dtype.hasobject and (size := files.size_of(location)) < pixels.end:

@@ -79,7 +79,8 @@ class RawPixels:
     def _check_length(self, found: int, needed: int) -> None:
         if found < needed:
             raise InputError(
-                f"{storage.redact(self.location)} ends before its {self.end:,} bytes. Copy or download it again."
+                f"{storage.redact(self.location)} ends before its {self.end:,} bytes. "
+                "Copy or download it again."
             )
 
 

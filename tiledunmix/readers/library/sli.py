@@ -1,0 +1,53 @@
+"""ENVI spectral libraries: an image of one band, with a spectrum on each line."""
+
+from urllib.parse import unquote
+
+import numpy as np
+
+from tiledunmix import storage
+from tiledunmix.errors import InputError
+from tiledunmix.grid import Window
+from tiledunmix.readers.formats.envi import binary_beside, raw_pixels
+from tiledunmix.readers.formats.envi_header import Header, read_header
+from tiledunmix.readers.library.spectra import Spectra
+from tiledunmix.readers.limits import MAX_LIBRARY_VALUES
+from tiledunmix.readers.wavelengths import to_nanometres
+
+
+def read_sli(header_location: str, binary: str | None) -> Spectra:
+    header = read_header(header_location)
+    count, bands = header.integer("lines"), header.integer("samples")
+    if header.integer("bands", 1) != 1:
+        raise InputError(
+            f"{header.name} describes an image, not a spectral library. Give a .sli or a CSV table."
+        )
+    if not 0 < count * bands <= MAX_LIBRARY_VALUES:
+        raise InputError(
+            f"{header.name} claims {count:,} spectra of {bands:,} bands; a library holds 1 to "
+            f"{MAX_LIBRARY_VALUES:,} values. Check the header."
+        )
+    binary = binary or binary_beside(header_location, header)
+    stored = raw_pixels(header, binary, (1, count, bands)).read(Window(0, 0, count, bands))[0]
+    spectra = Spectra(storage.redact(binary), _names(header, count), stored)
+    if (nodata := header.number("data ignore value")) is not None:
+        spectra.values[stored == nodata] = np.nan
+    if (good := header.per_band("bbl", bands)) is not None:
+        spectra.values[:, good == 0] = np.nan
+    if (scale := header.number("reflectance scale factor")) and scale != 1:
+        spectra.values /= scale
+        spectra.notes.append(f"Library values are divided by {scale:g}, as the header says.")
+    unit = header.fields.get("wavelength units")
+    if (centres := header.per_band("wavelength", bands)) is not None and (unit or "").lower() != "index":
+        spectra.wavelength, spectra.fwhm, note = to_nanometres(centres, header.per_band("fwhm", bands), unit)
+        spectra.notes += [f"Library: {note}"] if note else []
+    spectra.bands = header.per_band("tiledunmix bands", bands)
+    return spectra
+
+
+def _names(header: Header, count: int) -> list[str]:
+    names = [unquote(name) for name in header.items("tiledunmix names")] or header.items("spectra names")
+    if names and len(names) != count:
+        raise header.fault(
+            "spectra names", f"has {len(names)} names for {count} spectra; is there a comma in one?"
+        )
+    return names or [f"spectrum {number}" for number in range(1, count + 1)]
