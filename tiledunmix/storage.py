@@ -3,6 +3,7 @@
 Credentials and endpoints come from each process's own environment or fsspec configuration.
 """
 
+import errno
 import os
 import re
 import shutil
@@ -153,3 +154,13 @@ def free_bytes(directory: Location) -> int | None:
         return None
     path = Path(absolute(directory))
     return shutil.disk_usage(next(folder for folder in (path, *path.parents) if folder.exists())).free
+
+
+def size_of(location: Location) -> int:
+    """The bytes in a file, or in all files below a directory."""
+    system, path = filesystem(location)
+    return int(system.du(path))
+
+
+def is_full_disk(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -1,0 +1,94 @@
+"""`unmix`, the whole job in one call."""
+
+from __future__ import annotations
+
+import tempfile
+import warnings
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+from tiledunmix import pipeline, progress, storage
+from tiledunmix.errors import UnmixingWarning
+from tiledunmix.events import Event, Notice
+from tiledunmix.result import load_result, open_result
+from tiledunmix.settings import Settings
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    import xarray as xr
+    from distributed import Client
+
+
+def unmix(
+    cube: Any,
+    n_endmembers: int | str = "auto",
+    *,
+    output: storage.Location | None = None,
+    client: Client | None = None,
+    model: str = "auto",
+    subspace: str | None = None,
+    start: str = "auto",
+    library: storage.Location | None = None,
+    select: str | Sequence[str] = (),
+    library_sd: float | None = None,
+    fix_endmembers: bool = False,
+    name_from: storage.Location | None = None,
+    seed: int = 0,
+    chains: int | None = None,
+    sample_size: int | None = None,
+    burn_in: int | None = None,
+    sweeps: int | None = None,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    memory_limit: int | str | None = None,
+    dashboard_port: int | None = None,
+    scheduler: str | None = None,
+    scheduler_file: storage.Location | None = None,
+    checkpoint_seconds: float | None = None,
+    nodata: float | None = None,
+    scale: float | None = None,
+    exclude: Any = None,
+    mask: Any = None,
+    window: Any = None,
+    variable: str | None = None,
+    overwrite: bool = False,
+    quiet: bool = False,
+) -> xr.Dataset:
+    """Find the materials in a cube, and each pixel's share of them with its uncertainty.
+
+    `cube` is a path, URL or glob, a list of them (one mosaic), or a NumPy, Dask or xarray cube; a plain
+    array is (y, x, band). The other keywords are the options of `tiledunmix run`.
+
+    With `output`, the result is written to that directory and returned lazily, and the same call resumes an
+    unfinished run. Without, it is returned in memory.
+
+    The work runs on `client`; else on the cluster that `scheduler` or `workers` and their like describe;
+    else on the current Dask client; else on an embedded cluster.
+
+    Raises `InputError` for a fault in the input or options. What affects the trust that a result deserves
+    comes as an `UnmixingWarning`, and is kept in its `warnings` attribute.
+    """
+    options = {
+        name: value for name, value in locals().items() if name not in ("cube", "output", "client", "quiet")
+    }
+    settings = Settings.from_options(**options)
+    cautions: list[str] = []
+    with ExitStack() as stack:
+        show = stack.enter_context(progress.display(quiet))
+
+        def listen(event: Event) -> None:
+            if isinstance(event, Notice) and event.warning:
+                cautions.append(event.text)
+            else:
+                show(event)
+
+        if output is None:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="tiledunmix-"))
+            result = load_result(pipeline.run(cube, settings, folder, client, [listen]))
+        else:
+            result = open_result(pipeline.run(cube, settings, output, client, [listen]))
+    # Only now, so that a filter that turns warnings into errors cannot cost the run.
+    for text in cautions:
+        warnings.warn(text, UnmixingWarning, stacklevel=2)
+    return result

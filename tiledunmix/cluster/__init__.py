@@ -1,0 +1,1 @@
+"""Running the stages on Dask: tiles, worker state, checkpoints and the dashboard."""

@@ -1,0 +1,104 @@
+"""What a run needs of memory and disk, and how much of a worker's memory its tiles may take.
+
+The constants are measured: benchmarks/memory.py sets these estimates beside real runs.
+"""
+
+import math
+from dataclasses import dataclass
+
+from dask.utils import format_bytes
+
+from tiledunmix.errors import InputError
+
+MB = 10**6
+# A process with its libraries and compiled kernels loaded, and the blocks that it reads and writes.
+WORKER_BYTES = 280 * MB
+DRIVER_BYTES = 330 * MB
+# Dask starts to spill at 0.7 of a worker's limit, and pauses the worker at 0.8.
+USABLE_SHARE = 0.7
+# Compressed maps, as a share of their float32 size.
+ZARR_SHARE, COG_SHARE = 0.55, 0.8
+
+
+def held_bytes(endmembers: int) -> int:
+    """For each valid pixel during the sweeps: its projection and its state."""
+    return _projected_bytes(endmembers) + _state_bytes(endmembers)
+
+
+def working_bytes(tile_pixels: int, endmembers: int) -> int:
+    """What a thread needs at most while it works on one tile: a copy of it, and its maps."""
+    return tile_pixels * (held_bytes(endmembers) + 2 * _map_bytes(endmembers))
+
+
+def tile_allowance(memory_limit: int | None, threads: int, tile_pixels: int, endmembers: int) -> float:
+    """Bytes of tiles that a worker keeps in memory. The rest stay in the work store."""
+    if not memory_limit:
+        return math.inf
+    return max(
+        USABLE_SHARE * memory_limit - WORKER_BYTES - threads * working_bytes(tile_pixels, endmembers), 0
+    )
+
+
+@dataclass(frozen=True)
+class Needs:
+    valid_pixels: int
+    tile_pixels: int
+    endmembers: int
+    sample_values: int  # pixels of the sample, times bands
+    workers: int
+    memory_limit: int | None  # of each worker
+    placed: bool = False  # whether maps are written twice, on the canvas and then on the output grid
+
+    @property
+    def resident(self) -> int:
+        allowance = tile_allowance(self.memory_limit, 1, self.tile_pixels, self.endmembers)
+        return int(min(self.valid_pixels * held_bytes(self.endmembers), self.workers * allowance))
+
+    @property
+    def spilled(self) -> int:
+        return self.valid_pixels * held_bytes(self.endmembers) - self.resident
+
+    @property
+    def memory(self) -> int:
+        """The peak of all processes together."""
+        working = working_bytes(min(self.tile_pixels, self.valid_pixels), self.endmembers)
+        return DRIVER_BYTES + 8 * self.sample_values + self.workers * (WORKER_BYTES + working) + self.resident
+
+    @property
+    def result(self) -> int:
+        return int(self.valid_pixels * _map_bytes(self.endmembers) * (ZARR_SHARE + COG_SHARE))
+
+    @property
+    def disk(self) -> int:
+        """The peak, with checkpoints: the work store and either a second checkpoint or the result."""
+        state = self.valid_pixels * _state_bytes(self.endmembers)
+        spilled_state = self.spilled * _state_bytes(self.endmembers) // held_bytes(self.endmembers)
+        maps = self.valid_pixels * _map_bytes(self.endmembers) * ZARR_SHARE
+        stored = self.valid_pixels * held_bytes(self.endmembers)
+        return int(stored + max(spilled_state + max(state, maps), self.result + maps * self.placed))
+
+    def check(self, free_disk: int | None, directory: str) -> None:
+        """Refuse a run that cannot fit."""
+        least = WORKER_BYTES + working_bytes(min(self.tile_pixels, self.valid_pixels), self.endmembers)
+        if self.memory_limit and least > self.memory_limit:
+            raise InputError(
+                f"A tile of {self.tile_pixels:,} pixels needs {format_bytes(least)} on a worker, and the "
+                f"limit is {format_bytes(self.memory_limit)}. Lower --tile-size, or give workers more memory."
+            )
+        if free_disk is not None and self.disk > free_disk:
+            raise InputError(
+                f"This run needs about {format_bytes(self.disk)} in {directory}, whose disk has "
+                f"{format_bytes(free_disk)} free. Make room, choose another directory, or use --window."
+            )
+
+
+def _projected_bytes(endmembers: int) -> int:
+    return 4 * (endmembers + 4)
+
+
+def _state_bytes(endmembers: int) -> int:
+    return 4 * (5 * endmembers + 2)
+
+
+def _map_bytes(endmembers: int) -> int:
+    return 4 * (5 * endmembers + 2)

@@ -1,0 +1,122 @@
+"""The cluster that a run starts: a scheduler in this process and workers beside it, on loopback."""
+
+import logging
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import dask.config
+from distributed import Client, LocalCluster
+
+from tiledunmix.cluster.dispatch import WORKERS_KEEP_DYING
+from tiledunmix.errors import RunError
+
+LOOPBACK = "127.0.0.1"
+DASHBOARD_PORT = 8787
+MOST_DEATHS_A_MINUTE = 5  # for each worker
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+WORKER_OPTIONS = {"nthreads": 1, "host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+CONFIG = {
+    # Workers keep to their limit by spilling tiles themselves, and one that Dask paused would never go on.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.profile.enabled": False,
+    # The driver sees at once when a process dies, and a laptop that slept must not lose its workers.
+    "distributed.scheduler.worker-ttl": None,
+}
+
+
+class EmbeddedCluster:
+    client: Client
+
+    def __init__(self, workers: int, memory_limit: int | None, dashboard_port: int | None = None) -> None:
+        self._count, self._memory_limit = workers, memory_limit
+        self._dashboard_port = DASHBOARD_PORT if dashboard_port is None else dashboard_port
+        self._processes: list[subprocess.Popen] = []
+        self._deaths: list[float] = []
+        self._instructions = b""
+
+    def __enter__(self) -> "EmbeddedCluster":
+        with ExitStack() as stack:
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="tiledunmix-"))
+            # Workers first: they import their libraries while the scheduler starts.
+            stack.callback(self._stop_workers)
+            for _ in range(self._count):
+                self._processes.append(_launch())
+            with dask.config.set(CONFIG), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Port .* is already in use")
+                cluster = stack.enter_context(self._scheduler())
+                options = {"scheduler_ip": cluster.scheduler_address, "local_directory": scratch}
+                options |= {"memory_limit": self._memory_limit, **WORKER_OPTIONS}
+                self._instructions = pickle.dumps((_worker_config(), options))
+            for process in self._processes:
+                self._instruct(process)
+            # Gone before the scheduler closes, which would otherwise wait for them.
+            stack.callback(self._stop_workers)
+            self.client = stack.enter_context(Client(cluster, set_as_default=False))
+            self._closing = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.close()
+
+    def replace_dead_workers(self) -> None:
+        for place, process in enumerate(self._processes):
+            if process.poll() is None:
+                continue
+            now = time.monotonic()
+            self._deaths = [*(death for death in self._deaths if now - death < 60), now]
+            if len(self._deaths) > MOST_DEATHS_A_MINUTE * self._count:
+                raise RunError(WORKERS_KEEP_DYING)
+            _stop(process)
+            self._processes[place] = _launch()
+            self._instruct(self._processes[place])
+
+    def _scheduler(self) -> LocalCluster:
+        return LocalCluster(
+            n_workers=0,
+            host=LOOPBACK,
+            dashboard_address=f"{LOOPBACK}:{self._dashboard_port}",
+            silence_logs=logging.CRITICAL,
+        )
+
+    def _instruct(self, process: subprocess.Popen) -> None:
+        assert process.stdin
+        with suppress(BrokenPipeError):  # It is dead already, and will be replaced.
+            process.stdin.write(self._instructions)
+            process.stdin.flush()
+
+    def _stop_workers(self) -> None:
+        for process in self._processes:
+            process.kill()
+        while self._processes:
+            _stop(self._processes.pop())
+
+
+def _worker_config() -> dict[str, Any]:
+    return {"distributed": dask.config.get("distributed")}
+
+
+def _launch() -> subprocess.Popen:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "tiledunmix.cluster.worker_process"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(path or "." for path in sys.path)},
+        # Ctrl-C is for the driver, which needs its workers for a last checkpoint.
+        start_new_session=True,
+    )
+
+
+def _stop(process: subprocess.Popen) -> None:
+    assert process.stdin
+    with suppress(BrokenPipeError):
+        process.stdin.close()
+    process.wait()

@@ -1,0 +1,54 @@
+"""What makes two runs the same run, and how to say in what they differ."""
+
+import json
+from typing import Any
+
+_MOST_NAMED = 3
+
+
+def identity_of(
+    fingerprint: dict[str, Any], options: dict[str, Any], libraries: dict[str, str]
+) -> dict[str, Any]:
+    """`options` decide the result and go by their command-line names; `libraries` holds digests of files."""
+    given = {name: value for name, value in options.items() if value is not None}
+    return dict(json.loads(json.dumps({"scene": fingerprint, "options": given, "libraries": libraries})))
+
+
+def differences(earlier: dict[str, Any], later: dict[str, Any]) -> list[str]:
+    changes = [
+        f"{name} was {_shown(before)} and is now {_shown(after)}"
+        for name, before, after in _changed(earlier["options"], later["options"])
+    ]
+    for name, before, after in _changed(earlier["libraries"], later["libraries"]):
+        changes.append(
+            f"{name} holds other spectra"
+            if before and after
+            else f"{name} was {'' if before else 'not '}given"
+        )
+    for part, before, after in _changed(earlier["scene"], later["scene"]):
+        if part in ("inputs", "masks"):
+            changes += _changed_files(part.removesuffix("s"), before, after)
+        elif not changes:
+            changes.append("the input is read with other bands, nodata, scale or georeferencing")
+    return changes
+
+
+def _changed(earlier: dict[str, Any], later: dict[str, Any]) -> list[tuple[str, Any, Any]]:
+    pairs = ((name, earlier.get(name), later.get(name)) for name in sorted(earlier | later))
+    return [pair for pair in pairs if pair[1] != pair[2]]
+
+
+def _changed_files(kind: str, earlier: list[str], later: list[str]) -> list[str]:
+    """Each entry is a name, a space and a digest."""
+    before, after = ({entry.rpartition(" ")[0]: entry for entry in entries} for entries in (earlier, later))
+    changes = [
+        f"the {kind} {name} " + ("has changed" if old and new else "is new" if new else "is no longer given")
+        for name, old, new in _changed(before, after)
+    ]
+    if len(changes) > _MOST_NAMED:
+        changes[_MOST_NAMED:] = [f"{len(changes) - _MOST_NAMED:,} more {kind}s differ"]
+    return changes or [f"the {kind}s have changed, or come in another order"]
+
+
+def _shown(value: Any) -> str:
+    return "not given" if value is None else "given" if value is True else str(value)

@@ -1,0 +1,54 @@
+"""Choosing the cluster that a run uses."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+from distributed import Client
+
+from tiledunmix.cluster import connection, dashboard
+from tiledunmix.cluster.directory import OutputDirectory
+from tiledunmix.cluster.dispatch import Dispatcher
+from tiledunmix.cluster.embedded import EmbeddedCluster
+from tiledunmix.cluster.sizing import Size, embedded_size
+from tiledunmix.cluster.tasks import Site
+from tiledunmix.errors import InputError
+from tiledunmix.events import Listener, Notice
+from tiledunmix.readers import Scene
+from tiledunmix.settings import Settings
+from tiledunmix.version import __version__
+
+
+@contextmanager
+def open_cluster(
+    client: Client | None, settings: Settings, scene: Scene, directory: OutputDirectory, listener: Listener
+) -> Iterator[tuple[Dispatcher, Size]]:
+    """The given client; else what the settings describe; else the current client; else an embedded one."""
+    if client is not None:
+        settings.check_fits_client()
+    elif not settings.names_a_cluster:
+        client = connection.current_client()
+    checks: list[Callable[[], None]] = [directory.lock.check]
+    embedded = None
+    with ExitStack() as stack:
+        if settings.scheduler_file:
+            client = stack.enter_context(
+                connection.connect(connection.address_in(settings.scheduler_file, listener))
+            )
+        elif settings.scheduler:
+            client = stack.enter_context(connection.connect(settings.scheduler))
+        elif client is None:
+            size = embedded_size(scene, settings)
+            embedded = EmbeddedCluster(*size, settings.dashboard_port)
+            client = stack.enter_context(embedded).client
+            checks.append(embedded.replace_dead_workers)
+        elif not isinstance(client, Client) or client.asynchronous or client.status != "running":
+            raise InputError("`client` must be a running distributed.Client that is not asynchronous.")
+        if client.dashboard_link:
+            listener(Notice(f"Dashboard: {dashboard.link(client)}"))
+        dispatcher = Dispatcher(
+            client, Site(__version__, directory.location, directory.marker), listener, checks
+        )
+        if not embedded:
+            connection.check_cluster(dispatcher, scene)
+            size = connection.size_of(client)
+        yield dispatcher, size

@@ -1,0 +1,46 @@
+"""Which worker thread sweeps which tiles. Tiles weigh as much as they have valid pixels."""
+
+import heapq
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Share(NamedTuple):
+    """The tiles of one thread of a worker."""
+
+    worker: str
+    tiles: list[int]
+
+
+def divide(pixels: Sequence[int], threads: Sequence[str]) -> list[Share]:
+    """Runs of neighbouring tiles, of nearly equal weight. `threads` names the worker of each thread."""
+    threads = threads[: len(pixels)]
+    weights = np.asarray(pixels, float)
+    middles = (np.cumsum(weights) - weights / 2) / weights.sum()
+    cuts = np.searchsorted(middles, np.arange(len(threads) + 1) / len(threads)).tolist()
+    shares = zip(threads, cuts, cuts[1:], strict=False)
+    return [Share(worker, list(range(first, end))) for worker, first, end in shares if first < end]
+
+
+def adopt_orphans(shares: Sequence[Share], pixels: Sequence[int], threads: Sequence[str]) -> list[Share]:
+    """Give the tiles of departed workers to the least loaded threads. No other tile moves."""
+    present = set(threads)
+    staying = [Share(worker, list(tiles)) for worker, tiles in shares if worker in present]
+    idle = Counter(threads) - Counter(share.worker for share in staying)
+    staying += [Share(worker, []) for worker in idle.elements()]
+    loads = [(sum(pixels[tile] for tile in share.tiles), place) for place, share in enumerate(staying)]
+    heapq.heapify(loads)
+    orphans = [tile for worker, tiles in shares if worker not in present for tile in tiles]
+    for tile in sorted(orphans, key=lambda tile: -pixels[tile]):
+        load, place = loads[0]
+        staying[place].tiles.append(tile)
+        heapq.heapreplace(loads, (load + pixels[tile], place))
+    return [share for share in staying if share.tiles]
+
+
+def heaviest(shares: Sequence[Share], pixels: Sequence[int]) -> int:
+    """The pixels of the share that every sweep waits for."""
+    return max(sum(pixels[tile] for tile in share.tiles) for share in shares)
