@@ -3,21 +3,35 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from tiledunmix.errors import InputError, UnmixingWarning
+from tiledunmix.errors import InputError, RunError, UnmixingWarning
 from tiledunmix.version import __version__
 
 if TYPE_CHECKING:
+    from tiledunmix import figures
     from tiledunmix.api import unmix
+    from tiledunmix.pixels import pixel_posterior
     from tiledunmix.readers import open_cube
     from tiledunmix.result import open_result
 
-__all__ = ["InputError", "UnmixingWarning", "__version__", "open_cube", "open_result", "unmix"]
+__all__ = [
+    "InputError",
+    "RunError",
+    "UnmixingWarning",
+    "__version__",
+    "figures",
+    "open_cube",
+    "open_result",
+    "pixel_posterior",
+    "unmix",
+]
 
 # Loaded on first use, so that `--help` does not wait for Dask, Numba and GDAL.
-_HOMES = {"open_cube": "readers", "open_result": "result", "unmix": "api"}
+_HOMES = {"open_cube": "readers", "open_result": "result", "pixel_posterior": "pixels", "unmix": "api"}
 
 
 def __getattr__(name: str) -> Any:
+    if name == "figures":
+        return import_module(f"{__name__}.figures")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -14,6 +14,7 @@ from distributed import Client
 from tiledunmix.cluster import dashboard_page
 from tiledunmix.events import STAGES, Event, Listener, Notice
 from tiledunmix.pace import Pace, format_duration
+from tiledunmix.report import colours
 
 logger = logging.getLogger(__name__)
 
@@ -101,7 +102,7 @@ class RunView:
             pace, detail = self._pace, self._detail
             stage = pace.latest.stage if pace else STAGES[0]
             spectra = _plain(detail.get("spectra")) or []
-            names = detail.get("names") or [f"endmember {number + 1}" for number in range(len(spectra))]
+            names = detail.get("names", [f"endmember {number + 1}" for number in range(len(spectra))])
             return {
                 "stages": STAGES,
                 "stage": stage,
@@ -114,6 +115,7 @@ class RunView:
                 "trace_stage": self._trace_stage,
                 "names": [str(name) for name in names],
                 "spectra": spectra,
+                "colours": colours.ENDMEMBERS,
                 "wavelength": _plain(detail.get("wavelength")),
                 "warnings": self._warnings,
             }

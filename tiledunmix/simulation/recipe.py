@@ -9,7 +9,9 @@ from affine import Affine
 from tiledunmix.errors import InputError
 from tiledunmix.simulation.materials import FIRST_WAVELENGTH, LAST_WAVELENGTH, MATERIALS, material_spectrum
 
+DEFAULT_ENDMEMBERS, DEFAULT_BANDS = 4, 200
 NODATA = -9999.0
+MOST_COLUMNS = 100_000  # a whole row is held in memory
 UTM_ZONE = 11
 CRS = f"EPSG:{32600 + UTM_ZONE}"
 PIXEL_SIZE = 5.0
@@ -23,7 +25,9 @@ class Materials:
     wavelength: np.ndarray | None = None  # nm
 
 
-def built_in_materials(count: int = 4, bands: int = 200, select: tuple[str, ...] = ()) -> Materials:
+def built_in_materials(
+    count: int = DEFAULT_ENDMEMBERS, bands: int = DEFAULT_BANDS, select: tuple[str, ...] = ()
+) -> Materials:
     """The named built-in materials, or else the first `count` of them."""
     if not 2 <= (len(select) or count) <= len(MATERIALS):
         raise InputError(f"A simulated scene holds 2 to {len(MATERIALS)} materials; ask for that many.")
@@ -50,7 +54,8 @@ class Recipe:
 
     def __post_init__(self) -> None:
         rules = [
-            (self.height >= 1 and self.width >= 1, "--height and --width must be at least 1"),
+            (self.height >= 1, "--height must be at least 1"),
+            (1 <= self.width <= MOST_COLUMNS, f"--width must lie between 1 and {MOST_COLUMNS:,}"),
             (self.abundances in ("sparse", "dirichlet"), "--abundances must be sparse or dirichlet"),
             (0 < self.concentration < math.inf, "--concentration must be a positive number"),
             (0 < self.max_abundance <= 1, "--max-abundance must lie above 0 and be at most 1"),

@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.errors import InputError
-from tiledunmix.simulation.recipe import Materials, Recipe, built_in_materials
+from tiledunmix.simulation.recipe import (
+    DEFAULT_BANDS,
+    DEFAULT_ENDMEMBERS,
+    Materials,
+    Recipe,
+    built_in_materials,
+)
 
 WAVES = 48  # plane waves in each smooth field
 PATCH_CONTRAST = 0.65  # deviation of the fields; higher gives more pure pixels
@@ -134,7 +140,11 @@ def _project_on_simplex(points: np.ndarray) -> np.ndarray:
 
 
 def simulate(
-    endmembers: int = 4, bands: int = 200, *, spectra: np.ndarray | None = None, **recipe: Any
+    endmembers: int = DEFAULT_ENDMEMBERS,
+    bands: int = DEFAULT_BANDS,
+    *,
+    spectra: np.ndarray | None = None,
+    **recipe: Any,
 ) -> Simulated:
     """A whole scene in memory, from built-in materials or `spectra`. Other keywords are `Recipe`'s."""
     if spectra is None:

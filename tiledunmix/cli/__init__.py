@@ -1,0 +1,20 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+import click
+
+from tiledunmix.cli.demo import demo
+from tiledunmix.cli.info import info
+from tiledunmix.cli.results import export, report
+from tiledunmix.cli.run import run
+from tiledunmix.cli.simulate import simulate
+from tiledunmix.version import __version__
+
+
+@click.group(
+    commands=[run, info, demo, simulate, export, report],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    epilog="Start with `tiledunmix demo`. `tiledunmix COMMAND --help` lists a command's options.",
+)
+@click.version_option(__version__, prog_name="tiledunmix")
+def main() -> None:
+    """Find the materials in a hyperspectral scene, and each pixel's share of them with its uncertainty."""

@@ -1,0 +1,77 @@
+"""`tiledunmix info`."""
+
+import json
+from typing import Any
+
+import click
+
+from tiledunmix.cli import options
+from tiledunmix.cli.command import Command, given, say
+
+
+@click.command(cls=Command)
+@options.inputs_argument
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@options.run_options
+def info(inputs: tuple[str, ...], as_json: bool, **keywords: Any) -> None:
+    """Show what run would read and need, or summarise a result.
+
+    Takes the options of run, so that a command can be tried here first.
+    """
+    facts, lines = _about_result(inputs[0]) if _is_result(inputs) else _about_input(inputs, given(keywords))
+    if as_json:
+        from tiledunmix.writers.metadata import plain
+
+        click.echo(json.dumps(plain(facts), indent=2))
+    else:
+        say(*lines, *(f"Warning: {text}" for text in facts["warnings"]))
+
+
+def _is_result(inputs: tuple[str, ...]) -> bool:
+    """Finished or not. A path that cannot be listed is left for the readers to explain."""
+    from tiledunmix import storage
+    from tiledunmix.cluster import store
+    from tiledunmix.result import STORE
+
+    try:
+        names = set(storage.names_in(inputs[0])) if len(inputs) == 1 else set()
+    except (OSError, ValueError):
+        return False
+    return bool(names & {STORE, store.NAME}) or names >= {"abundance", "abundance_sd", "spectra"}
+
+
+def _about_result(directory: str) -> tuple[dict[str, Any], list[str]]:
+    from tiledunmix.cli.summary import result_lines
+    from tiledunmix.result import summarise_result
+
+    summary = summarise_result(directory)
+    inputs = summary["reading"]["inputs"]
+    source = inputs[0] if len(inputs) == 1 else f"{len(inputs):,} inputs"
+    return summary, [
+        f"Result of tiledunmix {summary['tiledunmix_version']} on {source}, with seed {summary['seed']}.",
+        f"Maps of {summary['height']:,} rows and {summary['width']:,} columns: {', '.join(summary['maps'])}.",
+        *result_lines(summary),
+    ]
+
+
+def _about_input(inputs: tuple[str, ...], keywords: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    from dask.utils import format_bytes
+
+    from tiledunmix.cluster.sizing import estimate
+    from tiledunmix.readers import open_scene
+    from tiledunmix.settings import Settings
+
+    settings = Settings.from_options(**keywords)
+    scene = open_scene(list(inputs), settings.reading)
+    reading, needs = scene.describe(), estimate(scene, settings)
+    assumed = " (assumed; set it with -n)" if needs["endmembers_assumed"] else ""
+    size = {part: format_bytes(needs[f"{part}_bytes"]) for part in ("memory", "spilled", "disk", "result")}
+    return reading | {"estimate": needs}, [
+        reading["inputs"][0] if len(reading["inputs"]) == 1 else f"{len(reading['inputs']):,} inputs",
+        *(f"  {sentence}" for sentence in reading["decisions"]),
+        f"Estimates for {needs['endmembers']} endmembers{assumed}:",
+        f"  Valid pixels: {needs['valid_pixels']:,}. Tiles: {needs['tiles']:,}. Workers: {needs['workers']}.",
+        f"  Memory: {size['memory']} in all processes"
+        + (f"; {size['spilled']} of tiles stay on disk." if needs["spilled_bytes"] else "."),
+        f"  Disk: {size['disk']} at the peak, {size['result']} kept.",
+    ]

@@ -1,0 +1,26 @@
+"""Commands that derive files from a finished result."""
+
+import click
+
+from tiledunmix.cli.command import Command, say
+
+
+@click.command(cls=Command)
+@click.argument("directory", metavar="DIR")
+@click.option("--north-up", is_flag=True, help="Put the maps of a rotated grid on a north-up one, for GIS.")
+def export(directory: str, north_up: bool) -> None:
+    """Write the COGs and spectra again from result.zarr."""
+    from tiledunmix.storage import redact
+    from tiledunmix.writers.export import export as write_files
+
+    say(*(redact(str(path)) for path in write_files(directory, north_up)))
+
+
+@click.command(cls=Command)
+@click.argument("directory", metavar="DIR")
+def report(directory: str) -> None:
+    """Write report.html again from result.zarr."""
+    from tiledunmix.storage import redact
+    from tiledunmix.writers.export import write_report
+
+    say(redact(str(write_report(directory))))

@@ -1,0 +1,39 @@
+"""`tiledunmix run`."""
+
+import time
+from typing import Any
+
+import click
+
+from tiledunmix.cli import options
+from tiledunmix.cli.command import Command, given, say
+
+
+@click.command(cls=Command)
+@options.inputs_argument
+@click.option("-o", "--output", required=True, metavar="DIR", help="The result directory: a path or a URL.")
+@click.option("--overwrite", is_flag=True, help="Replace what an earlier run wrote in DIR.")
+@options.quiet_option
+@options.run_options
+def run(inputs: tuple[str, ...], output: str, quiet: bool, **settings: Any) -> None:
+    """Unmix a scene, or several files as one mosaic.
+
+    An INPUT is a file, a URL or a quoted glob. Giving the same command again resumes an unfinished run.
+    """
+    unmix_and_summarise(list(inputs), output, quiet, **given(settings))
+
+
+def unmix_and_summarise(inputs: list[str], output: str, quiet: bool, **keywords: Any) -> None:
+    started = time.monotonic()
+    from tiledunmix.settings import Settings
+
+    settings = Settings.from_options(**keywords)
+
+    from tiledunmix import pipeline, progress
+    from tiledunmix.cli.summary import closing_lines
+    from tiledunmix.result import summarise_result
+
+    with progress.display(quiet) as listener:
+        pipeline.run(inputs, settings, output, listeners=[listener])
+    if not quiet:
+        say("", *closing_lines(summarise_result(output), output, time.monotonic() - started))

@@ -1,0 +1,45 @@
+"""A result in a few lines of text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from rich.cells import cell_len
+
+from tiledunmix import storage
+from tiledunmix.pace import format_duration
+from tiledunmix.writers.names import REPORT
+
+
+def closing_lines(summary: dict[str, Any], output: str, seconds: float) -> list[str]:
+    verdict = f"Finished in {format_duration(seconds)}"
+    if count := len(summary["warnings"]):
+        verdict += f", with {count} warning{'s' * (count > 1)}"
+    report = storage.join(output, REPORT)
+    return [*result_lines(summary), f"{verdict}. Start with {storage.redact(report)}"]
+
+
+def result_lines(summary: dict[str, Any]) -> list[str]:
+    area, residual, pixels = summary["area"], summary["residual"], summary["pixels"]
+    left_out = ", ".join(f"{count:,} {reason}" for reason, count in pixels["left_out"].items() if count)
+    rows = [
+        (name, f"{share:.1%}", f"{deviation:.3f}")
+        for name, share, deviation in zip(summary["endmembers"], area["share"], area["mean_sd"], strict=True)
+    ]
+    unsettled = [stage for stage, check in summary["diagnostics"].items() if not check["converged"]]
+    return [
+        f"{len(rows)} endmembers in {pixels['valid']:,} pixels and {summary['bands']:,} bands, "
+        f"{summary['model']} model." + (f" Pixels left out: {left_out}." if left_out else ""),
+        *table(("endmember", "share of area", "mean deviation"), rows),
+        f"Median residual {residual['median']:.3g}, against a signal of {residual['signal']:.3g}. "
+        + ("Converged." if summary["converged"] else f"NOT converged: {' and '.join(unsettled)}."),
+    ]
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    """Names on the left, figures on the right. Nothing is wrapped or cut, so logs can be searched."""
+    widths = [max(map(cell_len, column)) for column in zip(headings, *rows, strict=True)]
+    return [
+        f"  {name}{' ' * (widths[0] - cell_len(name))}"
+        + "".join(figure.rjust(width + 3) for figure, width in zip(figures, widths[1:], strict=True))
+        for name, *figures in (headings, *rows)
+    ]
