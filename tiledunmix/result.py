@@ -72,12 +72,10 @@ def open_result(directory: storage.Location, group: str | None = None) -> xr.Dat
     if group is not None and group not in GROUPS:
         raise InputError(f"A result has no group {group!r}. Choose from {', '.join(GROUPS)}.")
     store = find_store(directory)
-    result = _open_group(store, None)
-    _check_format(result.attrs, store)
+    _open_root(store)
     if group is not None:
         return _open_group(store, group)
-    for variable in result.data_vars.values():
-        variable.attrs.pop("_CRS", None)
+    result = _open_group(store, None)
     result.encoding["source"] = store
     return result
 
@@ -106,9 +104,8 @@ def group_of(result: xr.Dataset, name: str) -> xr.Dataset:
 def summarise_result(directory: storage.Location) -> dict[str, Any]:
     """What a result holds and how its run went, as JSON. No map is read."""
     store = find_store(directory)
-    root = zarr.open_group(zarr_location(store), mode="r", zarr_format=2)
+    root = _open_root(store)
     attributes: dict[str, Any] = root.attrs.asdict()
-    _check_format(attributes, store)
     names = np.asarray(open_array(storage.join(store, "endmember"))).tolist()
     return {
         "endmembers": names,
@@ -126,7 +123,15 @@ def _open_group(store: str, group: str | None) -> xr.Dataset:
     return xr.open_zarr(zarr_location(store), group=group, zarr_format=2, decode_coords="all")
 
 
-def _check_format(attributes: dict[str, Any], store: str) -> None:
+def _open_root(store: str) -> zarr.Group:
+    """The store's top group, if this release can read it."""
+    try:
+        root = zarr.open_group(zarr_location(store), mode="r", zarr_format=2)
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"The metadata of {storage.redact(store)} is damaged ({error}). Copy it again, or repeat the run."
+        ) from None
+    attributes = root.attrs
     version = attributes.get("format_version")
     if not isinstance(version, int) or "tiledunmix_version" not in attributes:
         raise InputError(
@@ -137,3 +142,4 @@ def _check_format(attributes: dict[str, Any], store: str) -> None:
             f"{storage.redact(store)} has format {version}, and this release reads up to {FORMAT_VERSION}. "
             f"Upgrade to tiledunmix {attributes['tiledunmix_version']} or later."
         )
+    return root

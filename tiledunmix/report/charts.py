@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import math
 import threading
 import warnings
 from collections.abc import Callable
@@ -47,7 +48,7 @@ def simplex(figure: FigureBase, findings: Findings) -> None:
     axes = plain_axes(figure, "first axis of the subspace", "second axis")
     pixels, corners = findings.scatter_pixels, findings.scatter_endmembers
     shown = pixels[:: -(-len(pixels) // _MOST_POINTS)]
-    axes.plot(*shown.T, ".", color=MUTED, markersize=2.5, markeredgewidth=0, alpha=0.4, rasterized=True)
+    axes.plot(*shown.T, ".", color=MUTED, markersize=4, markeredgewidth=0, alpha=0.5, rasterized=True)
     edges = np.array(list(itertools.combinations(corners, 2)))
     axes.plot(edges[..., 0].T, edges[..., 1].T, color=INK, linewidth=0.6, alpha=min(1, 4 / len(corners)))
     axes.scatter(*corners.T, s=70, c=ENDMEMBERS[: len(corners)], edgecolors="white", zorder=3)
@@ -96,7 +97,7 @@ def traces(figure: FigureBase, findings: Findings, stage: str) -> None:
     x = (np.arange(chains)[:, None] * length + shown).T + 1
     for place, (_, colour, values) in enumerate(lanes):
         standard = (values - values.mean()) / values.std() if np.ptp(values) else np.zeros(values.shape)
-        axes.plot(x, place - standard[:, shown].T / 7, color=colour, linewidth=0.6, rasterized=True)
+        axes.plot(x, place - standard[:, shown].T / 7, color=colour, linewidth=0.8, rasterized=True)
     if chains > 1:
         axes.set_xticks((np.arange(chains) + 0.5) * length, map(str, range(1, chains + 1)))
         axes.vlines(np.arange(1, chains) * length, -0.6, len(lanes), color=MUTED, linewidth=0.6)
@@ -142,10 +143,11 @@ def _spectral_axes(
     dropped = np.diff(findings.band) > 1
     # Some files leave their bad bands out, so that the numbers run on but the wavelengths jump.
     beside = np.maximum(np.abs(np.r_[steps[1:], 0]), np.abs(np.r_[0, steps[:-1]]))
+    backwards = steps * np.median(steps) < 0
     jumps = (np.abs(steps) > 4 * beside) & (len(x) > 30)
-    for gap in np.flatnonzero(dropped | jumps):
+    for gap in np.flatnonzero((dropped | jumps) & ~backwards):
         axes.axvspan(x[gap], x[gap + 1], color=FAINT, alpha=0.6, linewidth=0)
-    breaks = dropped | jumps | (steps * np.median(steps) < 0)
+    breaks = dropped | jumps | backwards
     return axes, x, np.split(np.arange(len(x)), np.flatnonzero(breaks) + 1)
 
 
@@ -163,7 +165,8 @@ def _spectral_line(axes: Axes, x: np.ndarray, y: np.ndarray, runs: list[np.ndarr
 def _legend(figure: FigureBase, findings: Findings) -> None:
     labels = [chart_label(name) for name in findings.names]
     handles = [Line2D([], [], color=colour, linewidth=4) for colour in ENDMEMBERS[: len(labels)]]
-    columns = min(len(labels), max(58 // (max(map(len, labels)) + 6), 2))
+    columns = min(len(labels), max(64 // (max(map(len, labels)) + 5), 2))
+    columns = math.ceil(len(labels) / math.ceil(len(labels) / columns))
     # A leading space keeps Matplotlib from hiding a name that starts with an underscore.
     figure.legend(
         handles,
@@ -173,8 +176,8 @@ def _legend(figure: FigureBase, findings: Findings) -> None:
         frameon=False,
         fontsize="small",
         handlelength=1,
-        handletextpad=0.3,
-        columnspacing=1.2,
+        handletextpad=0.6,
+        columnspacing=0.9,
     )
 
 

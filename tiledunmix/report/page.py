@@ -10,13 +10,15 @@ from typing import Any
 import jinja2
 import numpy as np
 import xarray as xr
+from markupsafe import Markup
 
 from tiledunmix.events import STAGES
 from tiledunmix.grid import Grid
 from tiledunmix.report.colours import ENDMEMBERS
 from tiledunmix.report.findings import STAGE_GROUPS, Findings
 from tiledunmix.report.images import draw_chart, draw_map
-from tiledunmix.report.verdict import judge, percent
+from tiledunmix.report.verdict import judge
+from tiledunmix.report.wording import number, percent
 
 _SHOWN_MAPS = ("abundance", "abundance_sd", "presence", "brightness", "rmse")
 _CHARTS = ("spectra", "spectra_uncertainty", "simplex", "eigenvalues", "unexplained_signal")
@@ -44,7 +46,8 @@ def render_page(result: xr.Dataset, parts: Mapping[str, Any]) -> bytes:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"base64": _base64, "number": _number, "percent": percent, "setting": _setting}
+    templates.filters |= {"base64": _base64, "number": number, "percent": percent, "setting": _setting}
+    templates.filters["options"] = _with_options_marked
     findings = Findings.of(result)
     attributes = findings.attributes
     timings = attributes["timings"]
@@ -86,10 +89,12 @@ def _base64(content: bytes) -> str:
     return base64.b64encode(content).decode()
 
 
-def _number(value: float | None) -> str:
-    if value is None:
-        return "n/a"
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+def _with_options_marked(sentence: str) -> Markup:
+    """Escaped text in which each option is set as code, which keeps it on one line."""
+    pieces = re.split(r"(?<![\w-])(--[a-z]+(?:-[a-z]+)*|-n)\b", sentence)
+    return Markup().join(
+        Markup("<code>{}</code>").format(piece) if index % 2 else piece for index, piece in enumerate(pieces)
+    )
 
 
 def _setting(value: Any) -> str:

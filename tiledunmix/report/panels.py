@@ -98,7 +98,7 @@ class Panel:
 
 
 def make_panels(name: str, array: Any, threshold: float) -> tuple[Sequence[Panel], Layout]:
-    """The images of a map, of the "quicklook", or of the "unexplained" pixels, for which `array` is the rmse."""
+    """The images of a map, of the "quicklook", or of the "unexplained" pixels (`array` is then the rmse)."""
     each, together = _LARGE if name in ("abundance", "quicklook") else _SMALL
     layout = Layout.fitting(array.shape[-2:], min(each, together // math.prod(array.shape[:-2])))
     if name == "unexplained":

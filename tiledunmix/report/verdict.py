@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiledunmix.model.scoring import angles
+from tiledunmix.readers.text import counted
 from tiledunmix.report.findings import Findings
+from tiledunmix.report.wording import percent
 
-# The median residual as a share of the signal.
+# The median residual, or half its 90th percentile if that is more, as a share of the signal.
 CLOSE_FIT, FAIR_FIT = 0.04, 0.1
 ALIKE_DEGREES = 3.0
 UNUSED_SHARE = 1e-4
@@ -26,25 +28,25 @@ class Verdict:
 def judge(findings: Findings) -> Verdict:
     attributes = findings.attributes
     residual = attributes["residual"]
-    misfit = residual["median"] / residual["signal"] if residual["signal"] else np.inf
+    median, tail = (residual[name] / (residual["signal"] or np.nan) for name in ("median", "percentile_90"))
+    misfit = max(median, tail / 2)
     fit = "close" if misfit <= CLOSE_FIT else "fair" if misfit <= FAIR_FIT else "loose"
     advice = [*attributes["warnings"], *_advice(findings, fit)]
+    headline, tone = f"Converged, with a {fit} fit", "good"
     if not attributes["converged"]:
         headline, tone = "Not converged: treat these results as provisional", "bad"
     elif advice:
-        headline, tone = f"Converged, with a {fit} fit and {_counted(len(advice), 'point')} to check", "mixed"
-    else:
-        headline, tone = f"Converged, with a {fit} fit", "good"
+        headline, tone = f"{headline} and {counted(len(advice), 'point')} to check", "mixed"
+    settled = {
+        stage: "settled" if figures["converged"] else "did not settle"
+        for stage, figures in attributes["diagnostics"].items()
+    }
     facts = {
         "Found": f"{len(findings.names)} endmembers, by the {attributes['model']} model.",
-        "Convergence": " ".join(
-            f"{label} {'settled' if attributes['diagnostics'][stage]['converged'] else 'did not settle'}."
-            for stage, label in (
-                ("endmember chain", "The chains on the subsample"),
-                ("tiled sweeps", "The sweeps over the whole scene"),
-            )
-        ),
-        "Fit": f"A typical pixel is fitted to within {percent(misfit)} of the signal, sensor noise included. "
+        "Convergence": f"The chains on the subsample {settled['endmember chain']}. "
+        f"The sweeps over the whole scene {settled['tiled sweeps']}.",
+        "Fit": f"The residual, noise included, is under {percent(median)} of the signal in half the pixels "
+        f"and under {percent(tail)} in nine of ten. "
         + _unexplained(residual["unexplained"], attributes["area"]["pixels"]),
         "Pixels": f"{attributes['pixels']['valid']:,} unmixed; {_left_out(attributes['pixels']['left_out'])}.",
         "Bands": f"{len(findings.band):,} used; "
@@ -52,14 +54,6 @@ def judge(findings: Findings) -> Verdict:
         + ".",
     }
     return Verdict(headline, tone, facts, advice)
-
-
-def percent(share: float) -> str:
-    return (
-        f"{share:.1%}"
-        if share >= 0.001 or share == 0
-        else f"{np.format_float_positional(100 * share, 1, fractional=False)}%"
-    )
 
 
 def _advice(findings: Findings, fit: str) -> list[str]:
@@ -70,9 +64,13 @@ def _advice(findings: Findings, fit: str) -> list[str]:
             "The residual is large. If its map shows features of the scene, try more endmembers (-n). "
             "If it looks like noise, the cube is noisy: --exclude drops the worst bands."
         )
+    evidence = findings.attributes["evidence"]
+    if evidence["cliff"] and evidence["suggested"] > len(names):
+        advice.append(
+            f"The eigenvalues show more materials than were unmixed. Try -n {evidence['suggested']}."
+        )
     first, second = np.triu_indices(len(names), 1)
-    with np.errstate(all="ignore"):
-        apart = np.nan_to_num(angles(findings.spectra[first], findings.spectra[second]), nan=90)
+    apart = angles(findings.spectra[first], findings.spectra[second])
     if apart.min() < ALIKE_DEGREES:
         pair = apart.argmin()
         advice.append(
@@ -98,13 +96,10 @@ def _named(names: list[str], chosen: np.ndarray) -> str:
 def _unexplained(count: int, pixels: int) -> str:
     if not count:
         return "No pixel stands out as unexplained."
-    return f"Unexplained: {_counted(count, 'pixel')} ({percent(count / pixels)})."
+    return f"Unexplained: {counted(count, 'pixel')} ({percent(count / pixels)})."
 
 
 def _left_out(counts: dict[str, int]) -> str:
-    reasons = "; ".join(f"{reason}: {count:,}" for reason, count in counts.items() if count)
+    counts = {reason: count for reason, count in counts.items() if count}
+    reasons = "; ".join(f"{why}: {count:,}" if len(counts) > 1 else why for why, count in counts.items())
     return f"{sum(counts.values()):,} left out ({reasons})" if reasons else "none left out"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -117,9 +117,6 @@ def _map_attributes(path: str, maps: MapArrays, grid: Grid) -> dict[str, Any]:
         "_ARRAY_DIMENSIONS": ["endmember", "y", "x"] if maps.leading[path] else ["y", "x"],
         "long_name": MAPS[path],
     }
-    if "spatial_ref" in grid.coordinates():
+    if grid.transform is not None:
         attributes |= {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"}
-    # GDAL takes the transform from x and y. Where those cannot give it, a CRS would misplace the map.
-    if grid.crs is not None and "x" in grid.coordinates():
-        attributes["_CRS"] = {"wkt": grid.crs.to_wkt()}
     return attributes

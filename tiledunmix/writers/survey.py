@@ -9,6 +9,7 @@ import numpy as np
 
 from tiledunmix import storage
 from tiledunmix.grid import Window
+from tiledunmix.report.wording import percent
 from tiledunmix.result import open_array
 from tiledunmix.writers.placing import read_window
 
@@ -16,8 +17,8 @@ from tiledunmix.writers.placing import read_window
 _BIN_SHIFT = 16
 _BINS = 1 << (31 - _BIN_SHIFT)
 _WORST_LISTED = 5
-# A residual below this share of the signal is never called unexplained, however clean the rest is.
-_NEGLIGIBLE_RESIDUAL = 0.01
+# Shares of the signal: too small to report however clean the scene is, and too large however varied.
+_NEGLIGIBLE_RESIDUAL, _GROSS_RESIDUAL = 0.01, 1 / 3
 _NOTABLE_PIXELS, _NOTABLE_SHARE = 5, 1e-4
 
 
@@ -83,10 +84,8 @@ def describe_maps(tally: Tally, spectra: np.ndarray) -> dict[str, Any]:
     signal = float(np.sqrt(np.mean((share @ spectra) ** 2)))
     median_bin, tail_bin = np.searchsorted(tally.rmse_counts.cumsum(), np.array([0.5, 0.9]) * tally.pixels)
     median, tail = _bin_start(median_bin), _bin_start(tail_bin)
-    # Nearly four deviations of a log-normal fitted to the bulk: real scenes spread far more than noise does.
-    spread = (tail / median) ** 3 if median else 0.0
-    limit = min(max(median * max(spread, 2), _NEGLIGIBLE_RESIDUAL * signal), float(np.finfo("f4").max))
-    first_bin = int(np.float32(limit).view(np.int32)) >> _BIN_SHIFT
+    limit = np.float32(_threshold(median, tail, signal))
+    first_bin = int(limit.view(np.int32)) >> _BIN_SHIFT
     return {
         "area": {
             "pixels": tally.pixels,
@@ -97,6 +96,7 @@ def describe_maps(tally: Tally, spectra: np.ndarray) -> dict[str, Any]:
         "residual": {
             "signal": signal,
             "median": median,
+            "percentile_90": tail,
             "threshold": _bin_start(first_bin),
             "unexplained": int(tally.rmse_counts[first_bin:].sum()),
             "worst": [{"row": row, "column": column, "rmse": rmse} for rmse, row, column in tally.worst],
@@ -109,11 +109,20 @@ def unexplained_warnings(area: dict[str, Any], residual: dict[str, Any]) -> list
     if count < max(_NOTABLE_PIXELS, _NOTABLE_SHARE * area["pixels"]):
         return []
     return [
-        f"The endmembers do not explain {count:,} pixels ({100 * count / area['pixels']:.2g}%): their rmse is "
-        f"above {residual['threshold']:.3g}, where the median is {residual['median']:.3g}. The worst is at row "
-        f"{worst['row']}, column {worst['column']}. Do not rely on their abundances. If they are a material "
-        "of their own, ask for one more endmember; if cloud, glint or saturation, leave them out with --mask."
+        f"The endmembers do not explain {count:,} pixels ({percent(count / area['pixels'])}): their rmse is "
+        f"{residual['threshold']:.3g} or more, where the median is {residual['median']:.3g}. The worst is at "
+        f"row {worst['row']}, column {worst['column']}. Do not rely on their abundances. If they are a "
+        "material of their own, ask for one more endmember; if they are cloud, glint or saturation, leave "
+        "them out with --mask."
     ]
+
+
+def _threshold(median: float, tail: float, signal: float) -> float:
+    """The rmse from which a pixel is unexplained, given the scene's median and 90th percentile."""
+    # Nearly four deviations of a log-normal fitted to the bulk: real scenes spread far more than noise does.
+    outlying = median * max((tail / median) ** 3, 2) if median else 0.0
+    gross = max(_GROSS_RESIDUAL * signal, 2 * tail)
+    return max(min(outlying, gross), _NEGLIGIBLE_RESIDUAL * signal)
 
 
 def _bin_start(index: int) -> float:
