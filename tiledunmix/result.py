@@ -10,7 +10,7 @@ import numpy as np
 import zarr
 
 from tiledunmix import storage
-from tiledunmix.errors import InputError
+from tiledunmix.errors import InputError, RunError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,6 +35,17 @@ MAPS = MAPS_BY_ENDMEMBER | {
 }
 
 
+class DamagedMap(RunError):
+    """Chunks of a stored map are missing or cannot be decoded."""
+
+    @classmethod
+    def at(cls, location: object, fault: str) -> DamagedMap:
+        return cls(
+            f"The map {storage.redact(str(location))} is damaged: {fault}. If the result was copied, copy it "
+            "again. Otherwise check that all workers write to one directory, and repeat the run."
+        )
+
+
 def zarr_location(location: str) -> str | Path:
     """Zarr reads a string as a URL, so local paths go to it as paths."""
     return location if storage.is_remote(location) else Path(location)
@@ -43,6 +54,14 @@ def zarr_location(location: str) -> str | Path:
 def open_array(location: str) -> zarr.Array:
     """One array of a store, finished or not."""
     return zarr.open_array(zarr_location(location), mode="r", zarr_format=2)
+
+
+def read_part(array: Any, rows: slice, columns: slice) -> np.ndarray:
+    """Part of a Zarr or xarray map."""
+    try:
+        return np.asarray(array[..., rows, columns])
+    except (RuntimeError, ValueError) as error:
+        raise DamagedMap.at(getattr(array, "store_path", "asked for"), str(error)) from error
 
 
 def find_store(directory: storage.Location) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.writers.runs import QUICK, Painted, unmix_here
+from tiledunmix import open_result
 from tiledunmix.grid import Grid
 from tiledunmix.simulation import simulate
 from tiledunmix.writers.export import write_report
@@ -29,7 +30,10 @@ def test_the_paper_model_has_no_presence_and_saturated_pixels_are_pointed_out(tm
     cube[7, 10:15] = np.minimum(4 * cube[7, 10:15], 1)
     (warning,) = unmix_here(cube, tmp_path, replace(QUICK, model="paper"))
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "do not explain 5 pixels" in warning
+    result = open_result(tmp_path)
+    residual = result.attrs["residual"]
+    assert f"do not explain {int((result.rmse >= residual['threshold']).sum())} pixels" in warning
+    assert {(pixel["row"], pixel["column"]) for pixel in residual["worst"]} == {(7, n) for n in range(10, 15)}
     assert 'id="unexplained"' in page
     assert "(7,&nbsp;12)" in page
     assert "Presence" not in page

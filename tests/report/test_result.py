@@ -4,7 +4,6 @@ import shutil
 import numpy as np
 import pytest
 import xarray as xr
-from arviz_stats import rhat
 
 from tiledunmix import InputError, __version__, open_cube, open_result
 from tiledunmix.result import group_of, summarise_result
@@ -48,11 +47,12 @@ def test_the_quicklook_holds_three_bands_of_the_input(run):
     np.testing.assert_array_equal(group_of(result, "report").quicklook, cube.transpose("band", "y", "x"))
 
 
-def test_arviz_takes_the_traces(run):
+def test_the_traces_are_laid_out_for_arviz(run):
     tree = xr.open_datatree(run.output / "result.zarr", engine="zarr")
     assert tree.posterior.noise_sd.sizes == {"chain": 1, "draw": 300}
     chains = open_result(run.output, group="sample_posterior")
-    assert rhat(chains).endmember_coordinates.dims == ("endmember", "dimension")
+    assert chains.endmember_coordinates.dims == ("chain", "draw", "endmember", "dimension")
+    assert chains.chain.values.tolist() == [0, 1]
 
 
 def test_the_summary_is_json(run):

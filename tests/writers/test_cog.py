@@ -11,6 +11,7 @@ from rio_cogeo import cog_validate
 
 from tests.writers.runs import Painted, position_maps
 from tiledunmix import InputError, open_result
+from tiledunmix.errors import RunError
 from tiledunmix.grid import Grid
 from tiledunmix.writers.export import export
 
@@ -136,6 +137,6 @@ def test_a_write_that_runs_out_of_room_fails_and_spoils_nothing(tmp_path, shape)
     Painted(tmp_path, Grid(*shape, NORTH_UP, UTM)).finish()
     before = {path: path.read_bytes() for path in tmp_path.glob("*.*") if path.is_file()}
     for size in (100, 200_000, 780_000):
-        with files_limited_to(size), pytest.raises(OSError, match="abundance.tif"):
+        with files_limited_to(size), pytest.raises(RunError, match="abundance.tif"):
             export(tmp_path)
         assert {path: path.read_bytes() for path in tmp_path.iterdir() if path.is_file()} == before

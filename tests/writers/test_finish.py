@@ -60,8 +60,24 @@ def test_a_lost_chunk_is_an_error_and_not_a_hole(tmp_path):
     for name, chunk in (("rmse", "1.1"), ("abundance", "0.1.1")):
         painted = Painted(tmp_path, GRID, tile_shape=(16, 16))
         (tmp_path / "result.zarr" / name / chunk).unlink()
-        with pytest.raises(RunError, match="do not hold all 3,500"):
+        with pytest.raises(RunError, match=f"{name} is damaged"):
             painted.finish()
+
+
+@pytest.mark.parametrize("content", [None, b"", b"not a chunk, though longer than a header"])
+def test_export_refuses_a_damaged_copy(tmp_path, content):
+    Painted(tmp_path, GRID, tile_shape=(16, 16)).finish()
+    chunk = tmp_path / "result.zarr" / "abundance_sd" / "0.1.1"
+    chunk.unlink() if content is None else chunk.write_bytes(content)
+    with pytest.raises(InputError, match="abundance_sd is damaged"):
+        export(tmp_path)
+
+
+def test_a_damaged_quicklook_does_not_cost_the_run(tmp_path):
+    painted = Painted(tmp_path, GRID)
+    (tmp_path / "result.zarr" / "report" / "quicklook" / "0.0.0").write_bytes(bytes(100))
+    painted.finish()
+    assert "quick-look is damaged" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_tiles_land_in_place_and_empty_ones_cost_no_file(tmp_path):

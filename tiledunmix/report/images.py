@@ -6,7 +6,7 @@ from typing import Any
 from tiledunmix import storage
 from tiledunmix.report.findings import Findings
 from tiledunmix.report.panels import make_panels
-from tiledunmix.result import QUICKLOOK, open_array
+from tiledunmix.result import QUICKLOOK, DamagedMap, open_array
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,12 @@ class MapImage:
 
 def draw_map(store: str, name: str, threshold: float) -> dict[str, Any]:
     path = {"quicklook": QUICKLOOK, "unexplained": "rmse"}.get(name, name)
-    panels, layout = make_panels(name, open_array(storage.join(store, path)), threshold)
+    try:
+        panels, layout = make_panels(name, open_array(storage.join(store, path)), threshold)
+    except DamagedMap:
+        if path != QUICKLOOK:
+            raise
+        return {"images": [], "caption": "The stored quick-look is damaged. The maps do not depend on it."}
     images = [
         MapImage(panel.png(), *panel.values.shape[:2], panel.ramp.stops if panel.ramp else (), panel.limits)
         for panel in panels

@@ -58,6 +58,8 @@ def render_page(result: xr.Dataset, parts: Mapping[str, Any]) -> bytes:
         names=findings.names,
         colours=ENDMEMBERS,
         parts=parts,
+        notes=attributes.get("notes", []),
+        angles={entry["endmember"]: entry["angle"] for entry in attributes.get("named_from", [])},
         quicklook_channels=_quicklook_channels(findings),
         square_km=_square_km(Grid.from_json(attributes["grid"]), attributes["area"]["pixels"]),
         timings={stage: timings[stage] for stage in (*STAGES, *timings) if stage in timings},

@@ -11,6 +11,7 @@ from PIL import Image
 
 from tiledunmix.grid import Window, split
 from tiledunmix.report import colours
+from tiledunmix.result import read_part
 
 # Pixels in one image, and in all the images of one kind. Even pure noise then leaves the page under 10 MB.
 _LARGE = 450_000, 3_000_000
@@ -44,7 +45,7 @@ class Layout:
 
     def sample(self, array: Any) -> np.ndarray:
         """Zarr and Dask arrays give this up chunk by chunk."""
-        return np.asarray(array[..., :: self.step, :: self.step])
+        return read_part(array, slice(None, None, self.step), slice(None, None, self.step))
 
     def fold(self, values: np.ndarray) -> np.ndarray:
         """Put the pieces of a strip side by side, with a gap of NaN between them."""
@@ -134,7 +135,7 @@ def _flags(rmse: Any, threshold: float, layout: Layout) -> np.ndarray:
     # A mark must stay visible when the browser shrinks the image.
     reach = range(math.isqrt(flags.size) // 200 + 1)
     for window in split(Window(0, 0, *layout.shape), (_READ_AT_ONCE, _READ_AT_ONCE)):
-        rows, columns = np.nonzero(np.asarray(rmse[window.slices]) >= threshold)
+        rows, columns = np.nonzero(read_part(rmse, *window.slices) >= threshold)
         rows, columns = (rows + window.row) // layout.step, (columns + window.column) // layout.step
         for down in reach:
             for across in reach:

@@ -27,7 +27,8 @@ class Verdict:
 
 def judge(findings: Findings) -> Verdict:
     attributes = findings.attributes
-    residual = attributes["residual"]
+    residual, pixels = attributes["residual"], attributes["pixels"]
+    dropped = {reason: len(bands) for reason, bands in attributes["reading"]["bands"]["dropped"].items()}
     median, tail = (residual[name] / (residual["signal"] or np.nan) for name in ("median", "percentile_90"))
     misfit = max(median, tail / 2)
     fit = "close" if misfit <= CLOSE_FIT else "fair" if misfit <= FAIR_FIT else "loose"
@@ -45,13 +46,11 @@ def judge(findings: Findings) -> Verdict:
         "Found": f"{len(findings.names)} endmembers, by the {attributes['model']} model.",
         "Convergence": f"The chains on the subsample {settled['endmember chain']}. "
         f"The sweeps over the whole scene {settled['tiled sweeps']}.",
-        "Fit": f"The residual, noise included, is under {percent(median)} of the signal in half the pixels "
-        f"and under {percent(tail)} in nine of ten. "
+        "Fit": f"The residual, noise included, is under {percent(median)} of the signal in half the "
+        f"pixels and under {percent(tail)} in nine of ten. "
         + _unexplained(residual["unexplained"], attributes["area"]["pixels"]),
-        "Pixels": f"{attributes['pixels']['valid']:,} unmixed; {_left_out(attributes['pixels']['left_out'])}.",
-        "Bands": f"{len(findings.band):,} used; "
-        + _left_out({why: len(bands) for why, bands in attributes["reading"]["bands"]["dropped"].items()})
-        + ".",
+        "Pixels": f"{pixels['valid']:,} unmixed; {_left_out(pixels['left_out'])}.",
+        "Bands": f"{len(findings.band):,} used; {_left_out(dropped)}.",
     }
     return Verdict(headline, tone, facts, advice)
 

@@ -14,18 +14,24 @@ from rasterio.enums import Resampling
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from tiledunmix import storage
+from tiledunmix.errors import RunError
 from tiledunmix.grid import Grid, Window, split
 from tiledunmix.readers.placement import gather
-from tiledunmix.result import open_array
+from tiledunmix.result import DamagedMap, open_array
 from tiledunmix.writers.placing import Regridding, read_window
+
+# The windows of a map that hold data, with their values.
+Pieces = Iterator[tuple[Window, np.ndarray]]
 
 BLOCK = 256
 _CACHE_BYTES = 32 << 20
 _VALUES_AT_ONCE = 1 << 22
 
 
-def write_cog(source: str, destination: str, band_names: Sequence[str], grid: Grid, output: Grid) -> None:
-    """Copy the Zarr array at `source`, which lies on `grid`, to a COG on the grid `output`."""
+def write_cog(
+    source: str, destination: str, band_names: Sequence[str], grid: Grid, output: Grid, pixels: int
+) -> None:
+    """Copy the Zarr array at `source`, which has data in `pixels` of `grid`, to a COG on `output`."""
     if output.transform is None:
         # Tasks share threads, where catch_warnings is not safe.
         warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio")
@@ -33,37 +39,44 @@ def write_cog(source: str, destination: str, band_names: Sequence[str], grid: Gr
         # Writing to the COG driver directly would hold the whole map in memory.
         tiled = cog.with_name(cog.name + ".tiles")
         try:
-            _write_tiled(tiled, _pieces(source, grid, output), band_names, output)
+            pieces = _copied(source, grid, pixels) if output == grid else _regridded(source, grid, output)
+            _write_tiled(tiled, pieces, band_names, output)
             rasterio.shutil.copy(
                 tiled, cog, driver="COG", blocksize=BLOCK, compress="deflate", level=1, bigtiff="if_safer"
             )
         except (CPLE_BaseError, RasterioError) as error:
-            message = f"Could not write {storage.redact(destination)}; the disk may be full: {error}"
-            raise OSError(message) from error
+            raise RunError(
+                f"Could not write {storage.redact(destination)}: {error}. The disk may be full. "
+                "Make room, then run the same command again."
+            ) from error
         finally:
             tiled.unlink(missing_ok=True)
 
 
-def _pieces(source: str, grid: Grid, output: Grid) -> Iterator[tuple[Window, np.ndarray]]:
-    """The windows of the output that hold data, with their values as (band, row, column)."""
+def _copied(source: str, grid: Grid, pixels: int) -> Pieces:
     array = open_array(source)
-    read = partial(read_window, array)
-    shape = (2 * BLOCK, 2 * BLOCK)
-    if output == grid:
-        pixels = _VALUES_AT_ONCE // math.prod(array.shape[:-2])
-        width = min(math.ceil(grid.width / BLOCK), 4) * BLOCK
-        shape = (max(pixels // width // BLOCK, 1) * BLOCK, width)
-    for window in split(Window(0, 0, output.height, output.width), shape):
-        values = read(window) if output == grid else gather(Regridding(grid, output), window, read)
-        if values is not None:
-            values = values.reshape(-1, window.height, window.width)
-            if not np.isnan(values[0]).all():
-                yield window, values
+    layers = math.prod(array.shape[:-2])
+    width = min(math.ceil(grid.width / BLOCK), 4) * BLOCK
+    height = max(_VALUES_AT_ONCE // (layers * width * BLOCK), 1) * BLOCK
+    found = 0
+    for window in split(grid.window, (height, width)):
+        values = read_window(array, window)
+        if count := np.count_nonzero(np.isfinite(values)):
+            found += count
+            yield window, values
+    # Zarr reads a missing chunk as nodata.
+    if found != pixels * layers:
+        raise DamagedMap.at(source, f"it holds {found // layers:,} of {pixels:,} pixels")
 
 
-def _write_tiled(
-    path: Path, pieces: Iterator[tuple[Window, np.ndarray]], band_names: Sequence[str], grid: Grid
-) -> None:
+def _regridded(source: str, grid: Grid, output: Grid) -> Pieces:
+    read = partial(read_window, open_array(source))
+    for window in split(output.window, (2 * BLOCK, 2 * BLOCK)):
+        if (values := gather(Regridding(grid, output), window, read)) is not None:
+            yield window, values
+
+
+def _write_tiled(path: Path, pieces: Pieces, band_names: Sequence[str], grid: Grid) -> None:
     blocks_with_data = []
     with rasterio.open(
         path,
@@ -83,7 +96,8 @@ def _write_tiled(
         bigtiff="yes",
     ) as raster:
         raster.descriptions = tuple(band_names)
-        for window, values in pieces:
+        for window, piece in pieces:
+            values = piece.reshape(-1, window.height, window.width)
             raster.write(values, window=rasterio.windows.Window.from_slices(*window.slices))
             for block in split(Window(0, 0, window.height, window.width), (BLOCK, BLOCK)):
                 if not np.isnan(values[0][block.slices]).all():

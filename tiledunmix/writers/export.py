@@ -11,7 +11,7 @@ from tiledunmix import grid as grids
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.report.page import page_jobs, render_page
-from tiledunmix.result import MAPS, MAPS_BY_ENDMEMBER, open_result
+from tiledunmix.result import MAPS, MAPS_BY_ENDMEMBER, DamagedMap, open_result
 from tiledunmix.writers.cog import write_cog
 from tiledunmix.writers.jobs import Job, write_output
 from tiledunmix.writers.names import REPORT
@@ -56,6 +56,7 @@ def cog_jobs(
             endmembers if name in MAPS_BY_ENDMEMBER else [name],
             grid,
             output,
+            result.attrs["area"]["pixels"],
         )
         for name in maps
     }
@@ -69,4 +70,7 @@ def _open(directory: storage.Location) -> tuple[xr.Dataset, str, str, list[str]]
 
 def _do(jobs: Iterable[Job]) -> list[Any]:
     with ThreadPoolExecutor(_THREADS) as pool:
-        return list(pool.map(write_output, jobs))
+        try:
+            return list(pool.map(write_output, jobs))
+        except DamagedMap as error:
+            raise InputError(str(error)) from None

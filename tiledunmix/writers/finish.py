@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tiledunmix import storage
-from tiledunmix.errors import RunError
 from tiledunmix.grid import Window, split
 from tiledunmix.report.page import page_jobs, render_page
-from tiledunmix.result import FORMAT_VERSION, MAPS
+from tiledunmix.result import FORMAT_VERSION, MAPS, DamagedMap
 from tiledunmix.version import __version__
 from tiledunmix.writers.export import cog_jobs
 from tiledunmix.writers.jobs import Run, write_output
@@ -93,11 +92,12 @@ def _place_and_survey(
         list(run(partial(place_windows, target, scene.placement), batches))
     tally = reduce(add, run(partial(tally_windows, target.final.store), batches))
     # Placement may repeat and drop pixels. Otherwise a chunk that went missing shows in the count.
-    complete = tally.pixels == unmixed if scene.placement is None else tally.pixels > 0
-    if not complete or not np.isfinite(tally.abundance + tally.deviation).all():
-        raise RunError(
-            f"The maps in {storage.redact(target.output)} do not hold all {unmixed:,} unmixed pixels. "
-            "Check that every worker writes to the same directory, then give the same command again."
+    if not (tally.pixels == unmixed if scene.placement is None else tally.pixels):
+        fault = f"it holds {tally.pixels:,} of {unmixed:,} pixels"
+        raise DamagedMap.at(storage.join(target.final.store, "rmse"), fault)
+    if not np.isfinite(tally.abundance + tally.deviation).all():
+        raise DamagedMap.at(
+            storage.join(target.final.store, "abundance"), "some unmixed pixels have no value"
         )
     return describe_maps(tally, spectra)
 

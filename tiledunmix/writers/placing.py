@@ -10,7 +10,7 @@ import zarr
 from tiledunmix import storage
 from tiledunmix.grid import Grid, Window
 from tiledunmix.readers.placement import Placement, gather
-from tiledunmix.result import open_array
+from tiledunmix.result import QUICKLOOK, DamagedMap, open_array, read_part
 from tiledunmix.writers.target import ResultTarget
 
 
@@ -26,7 +26,7 @@ class Regridding:
 
 
 def read_window(array: zarr.Array, window: Window) -> np.ndarray:
-    return np.asarray(array[..., *window.slices])
+    return read_part(array, *window.slices)
 
 
 def place_windows(target: ResultTarget, placement: Placement, windows: list[Window]) -> None:
@@ -35,7 +35,13 @@ def place_windows(target: ResultTarget, placement: Placement, windows: list[Wind
     for window in windows:
         known = _KnownLayers(list(placement.layers(window)))
         for path, array in canvas.items():
-            values = gather(known, window, partial(read_window, array))
+            try:
+                values = gather(known, window, partial(read_window, array))
+            except DamagedMap:
+                # A resumed run writes its maps anew but not its quick-look, which is not worth the run.
+                if path != QUICKLOOK:
+                    raise
+                continue
             if values is not None and not np.isnan(values).all():
                 target.final.write(path, window, values)
 
