@@ -95,31 +95,31 @@ def read_blocks(
         if (shared := part.window.intersection(window))
     ]
     step = max(1, BLOCK_BYTES // (4 * band_count * window.width))
+    # One buffer serves every block: on a Dask worker, fresh memory costs more than the reading.
+    buffer = np.zeros(band_count * min(step, window.height) * window.width, np.float32)
     row, bottom = window.row, window.row + window.height
     while row < bottom:
         stop = min(row + step, bottom, *filter(None, (reader.next_break(row) for reader in readers)))
-        yield _compose(readers, band_count, Window(row, window.column, stop - row, window.width))
+        piece = Window(row, window.column, stop - row, window.width)
+        values = buffer[: band_count * piece.size].reshape(band_count, piece.height, piece.width)
+        yield Block(piece, values.reshape(band_count, -1), _compose(readers, piece, values).ravel())
         row = stop
 
 
-def _compose(readers: Sequence[_PartReader], band_count: int, window: Window) -> Block:
-    pieces = [(reader, piece) for reader in readers if (piece := reader.window.intersection(window))]
-    shape = band_count, window.height, window.width
-    if pieces and pieces[0][1] == window:
-        values = np.empty(shape, np.float32)
-        status = pieces.pop(0)[0].decode(window, values)
-    else:
-        values = np.zeros(shape, np.float32)
-        status = np.full(shape[1:], GAP, np.uint8)
-    for reader, piece in pieces:
+def _compose(readers: Sequence[_PartReader], window: Window, values: np.ndarray) -> np.ndarray:
+    """Fill `values` (band, row, column) from every part in a window, and return each pixel's status."""
+    status = np.full((window.height, window.width), GAP, np.uint8)
+    for reader in readers:
+        if (piece := reader.window.intersection(window)) is None:
+            continue
         rows, columns = piece.within(window).slices
         earlier = status[rows, columns]
         if (earlier == GAP).all():
             earlier[:] = reader.decode(piece, values[:, rows, columns])
         elif (earlier != VALID).any():
-            later_values = np.empty((band_count, piece.height, piece.width), np.float32)
+            later_values = np.empty((len(values), piece.height, piece.width), np.float32)
             later = reader.decode(piece, later_values)
-            taken = (earlier == GAP) | (earlier != VALID) & (later == VALID)
-            np.copyto(values[:, rows, columns], later_values, where=taken)
+            np.copyto(values[:, rows, columns], later_values, where=(earlier != VALID) & (later == VALID))
+            taken = (earlier == GAP) | (later == VALID)
             earlier[taken] = later[taken]
-    return Block(window, values.reshape(band_count, -1), status.ravel())
+    return status

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiledunmix.grid import Window
+from tiledunmix.grid import Window, split
 from tiledunmix.readers.text import counted
 
 # What a pixel is. GAP marks ground that no input covers.
@@ -16,11 +16,15 @@ REASONS = {NODATA: "nodata", PARTIAL: "nodata in some bands", FILL: "undeclared 
 CUSTOMARY_FILL = (-9999.0, -32767.0, -32768.0)
 # Beyond this lie the fills near the ends of float32, which headers round in many ways.
 LARGEST_VALUE = 1e30
+_TRANSPOSED_PIXELS = 256
 
 
 @dataclass(frozen=True)
 class Block:
-    """Every pixel of a window, row by row. Invalid pixels hold arbitrary values."""
+    """Every pixel of a window, row by row. Invalid pixels hold arbitrary values.
+
+    The next block of the same read reuses the memory of `values`: copy what must last.
+    """
 
     window: Window
     values: np.ndarray  # (band, pixel) float32
@@ -77,20 +81,28 @@ class Decoder:
         """Fill `values` (band, row, column) from `stored`, and return each pixel's status."""
         status = np.full(stored.shape[1:], NODATA, np.uint8)
         start, stop = self._occupied_columns(stored)
-        values[:, :, :start] = values[:, :, stop:] = 0
         if start == stop:
             return status
+        stored, values = stored[:, :, start:stop], values[:, :, start:stop]
         with np.errstate(over="ignore", invalid="ignore"):
-            band = 0
-            for first, last in self.runs:
-                values[band : band + last - first, :, start:stop] = stored[first:last, :, start:stop]
-                band += last - first
-            status[:, start:stop] = self._status(values[:, :, start:stop])
+            self._copy(stored, values)
+            status[:, start:stop] = self._status(values)
             if self.gain is not None:
                 values *= self.gain[..., None]
             if self.offset is not None:
                 values += self.offset[..., None]
         return status
+
+    def _copy(self, stored: np.ndarray, values: np.ndarray) -> None:
+        # Pixel-interleaved values are transposed a few pixels at a time, within the fastest cache.
+        window = Window(0, 0, *stored.shape[1:])
+        shape = max(1, _TRANSPOSED_PIXELS // window.width), _TRANSPOSED_PIXELS
+        interleaved = stored.strides[0] < stored.strides[2]
+        for piece in split(window, shape) if interleaved else [window]:
+            band = 0
+            for first, last in self.runs:
+                values[band : band + last - first, *piece.slices] = stored[first:last, *piece.slices]
+                band += last - first
 
     def _occupied_columns(self, stored: np.ndarray) -> tuple[int, int]:
         """Three bands find the margins, so that the other bands are never read there."""

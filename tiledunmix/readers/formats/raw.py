@@ -12,6 +12,8 @@ from tiledunmix.errors import InputError
 from tiledunmix.grid import Window
 from tiledunmix.readers import files
 
+_BANDS_MAPPED = 16
+
 
 @dataclass(frozen=True)
 class RawPixels:
@@ -42,6 +44,15 @@ class RawPixels:
         single_row = window.height == 1 and self.chunks == (1, 1)
         if single_row or self.gzipped or storage.is_remote(self.location):
             return self._fetched(window)
+        if self.strides[0] < max(self.strides):
+            return self._mapped(window)
+        # Each band of a BSQ file lies elsewhere and may bring 2 MB of pages along, so few are held at once.
+        values = np.empty((self.shape[0], window.height, window.width), self.dtype)
+        for band in range(0, len(values), _BANDS_MAPPED):
+            values[band : band + _BANDS_MAPPED] = self._mapped(window)[band : band + _BANDS_MAPPED]
+        return values
+
+    def _mapped(self, window: Window) -> np.ndarray:
         with files.open_binary(self.location) as file:
             # Mapped anew for each window, so that its pages leave the process with the array.
             mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
