@@ -99,7 +99,9 @@ def pixel(draws: xr.DataArray) -> Figure:
     for (row, column), axes in np.ndenumerate(grid):
         sample = values[row, column]
         between = sample[(sample > 0) & (sample < 1)]
-        axes.hist(between.astype(float), 40, color=ENDMEMBERS[column])
+        counts = axes.hist(between.astype(float), 40, color=ENDMEMBERS[column])[0]
+        # The bars fill as much of the height as they hold of the draws.
+        axes.set_ylim(0, 1.05 * max(np.max(counts), 1) * sample.size / max(between.size, 1))
         for level in np.quantile(sample, [0.05, 0.95]):
             axes.axvline(level, color=INK, linestyle=":", linewidth=1)
         axes.axvline(sample.mean(), color=INK, linewidth=1)
@@ -123,7 +125,7 @@ def pixel(draws: xr.DataArray) -> Figure:
 
 def _side_by_side(result: Result, *drawers: Callable[..., None]) -> Figure:
     findings = Findings.of(as_result(result))
-    size = (charts.SIZE[0] * len(drawers), charts.chart_height(findings))
+    size = (charts.WIDTH * len(drawers), charts.chart_height(drawers[0], findings))
     figure = pyplot.figure(figsize=size, layout="constrained")
     for draw, part in zip(drawers, figure.subfigures(1, len(drawers), squeeze=False)[0], strict=True):
         draw(part, findings)

@@ -9,6 +9,7 @@ import pytest
 from tests.writers.runs import QUICK, Painted, unmix_here
 from tiledunmix import open_result
 from tiledunmix.grid import Grid
+from tiledunmix.report.panels import make_panels
 from tiledunmix.simulation import simulate
 from tiledunmix.writers.export import write_report
 
@@ -41,18 +42,42 @@ def test_the_paper_model_has_no_presence_and_saturated_pixels_are_pointed_out(tm
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("count", "shape"), [(6, (2000, 224)), (6, (1500, 166)), (16, (1500, 249))])
-def test_the_page_stays_under_10_mb_when_the_maps_are_pure_noise(tmp_path, count, shape):
-    """At these shapes the images are as large as they ever get, whatever the size of the scene."""
+@pytest.mark.parametrize("bands", [500, 4096])
+def test_the_page_stays_under_10_mb_at_its_worst(tmp_path, bands):
+    """The most endmembers, with noise for spectra, plus noise for maps at the size a vast scene gives."""
     rng = np.random.default_rng(0)
 
     def noise(rows, columns):
-        stack = rng.random((count, len(rows)), np.float32)
+        stack = rng.random((16, len(rows)), np.float32)
         by_endmember = dict.fromkeys(("abundance", "abundance_sd", "presence"), stack)
         return by_endmember | dict.fromkeys(("brightness", "rmse"), stack[0])
 
-    Painted(tmp_path, Grid(*shape), noise, names=[f"e{index}" for index in range(count)]).finish(map)
-    assert 5e6 < (tmp_path / "report.html").stat().st_size < 1e7
+    painted = Painted(tmp_path, Grid(4, 4), noise, names=[f"e{index}" for index in range(16)])
+    painted.scene = replace(painted.scene, bands=np.arange(bands))
+    spectra, deviations = rng.random((2, 16, bands))
+    painted.outcome = replace(painted.outcome, spectra=spectra, spectra_sd=deviations / 10)
+    painted.finish(map)
+    size = (tmp_path / "report.html").stat().st_size
+
+    for name, layers in {
+        "quicklook": (3,),
+        "abundance": (16,),
+        "abundance_sd": (16,),
+        "presence": (16,),
+    }.items():
+        size += base64_size(name, layers, rng)
+    size += 3 * base64_size("brightness", (), rng)
+    assert 7e6 < size < 1e7
+
+
+def base64_size(name, layers, rng):
+    class VastNoise:
+        shape = (*layers, 10**6, 10**6)
+
+        def __getitem__(self, key):
+            return rng.random((*layers, *(len(range(10**6)[part]) for part in key[1:])), np.float32)
+
+    return sum(len(panel.png()) for panel in make_panels(name, VastNoise(), 1)[0]) * 4 / 3
 
 
 @pytest.mark.slow

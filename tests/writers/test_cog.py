@@ -121,6 +121,25 @@ def test_export_restores_deleted_files_exactly(tmp_path):
     assert {path: path.read_bytes() for path in before} == before
 
 
+def test_a_renamed_store_cannot_replace_its_neighbour_s_files(tmp_path):
+    Painted(tmp_path, Grid(8, 8)).finish()
+    with pytest.raises(InputError, match="directory of its own"):
+        export((tmp_path / "result.zarr").rename(tmp_path / "old.zarr"))
+
+
+@pytest.mark.slow
+def test_the_wide_gaps_of_a_mosaic_take_no_room(tmp_path):
+    def in_two_corners(rows, columns):
+        return (rows + columns < 50) | (rows + columns > 9950)
+
+    Painted(tmp_path, Grid(5000, 5000, NORTH_UP, UTM), holds_data=in_two_corners).finish()
+    assert cog_validate(tmp_path / "abundance.tif", strict=True) == (True, [], [])
+    assert (tmp_path / "abundance.tif").stat().st_size < 200_000
+    with rasterio.open(tmp_path / "abundance.tif") as raster:
+        diagonal = [value for value, _, _ in raster.sample([raster.xy(n, n) for n in (9, 2500, 4999)])]
+    np.testing.assert_array_equal(diagonal, [9 / 8192, np.nan, 4999 / 8192])
+
+
 @contextmanager
 def files_limited_to(size):
     handler, limits = signal.signal(signal.SIGXFSZ, signal.SIG_IGN), resource.getrlimit(resource.RLIMIT_FSIZE)

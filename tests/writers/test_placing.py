@@ -3,10 +3,15 @@ import pytest
 import rasterio
 from affine import Affine
 
+from tests.readers.builders import write_emit
 from tests.writers.runs import QUICK, unmix_here
 from tiledunmix import open_result
 from tiledunmix.pixels import pixel_posterior
 from tiledunmix.simulation import simulate
+
+
+def fitted_cube(result):
+    return (result.abundance * result.brightness).values.transpose(1, 2, 0) @ result.spectra.values
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +42,7 @@ def test_each_output_pixel_shows_the_first_line_with_data_under_its_centre(cross
     expected = np.where(np.isnan(seen[0]), seen[1], seen[0])
     assert np.isfinite(seen[0] + seen[1]).any(), "the lines must overlap"
 
-    fitted = (result.abundance * result.brightness).values.transpose(1, 2, 0) @ result.spectra.values
-    np.testing.assert_allclose(fitted, expected, atol=0.03)
+    np.testing.assert_allclose(fitted_cube(result), expected, atol=0.03)
     assert result.attrs["area"]["pixels"] == np.isfinite(expected[..., 0]).sum()
 
 
@@ -47,3 +51,14 @@ def test_a_pixel_posterior_follows_the_placement(crossing_lines):
     pixels = np.argwhere(result.rmse.notnull().values)[::400]
     draws = pixel_posterior(result, [path for path, _, _ in lines], pixels, draws=200)
     np.testing.assert_allclose(draws.mean("draw"), result.abundance.values[:, *pixels.T], atol=0.02)
+
+
+def test_an_emit_swath_is_placed_by_its_table(tmp_path):
+    cube = simulate(endmembers=3, bands=30, height=20, width=28, snr=50).cube
+    unmix_here(write_emit(tmp_path / "granule.nc", cube), tmp_path / "out", QUICK, tile_size=12)
+    result = open_result(tmp_path / "out")
+    turned = np.pad(np.rot90(cube[..., result.band]), ((1, 1), (1, 1), (0, 0)), constant_values=np.nan)
+    np.testing.assert_allclose(fitted_cube(result), turned, atol=0.03)
+    with rasterio.open(tmp_path / "out" / "abundance.tif") as raster:
+        assert (raster.crs.to_epsg(), raster.bounds.left, raster.bounds.top) == (4326, 61, 36)
+        np.testing.assert_array_equal(raster.read(), result.abundance)

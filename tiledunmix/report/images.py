@@ -12,8 +12,7 @@ from tiledunmix.result import QUICKLOOK, DamagedMap, open_array
 @dataclass(frozen=True)
 class MapImage:
     png: bytes
-    height: int
-    width: int
+    shape: tuple[int, ...]
     # The colours of the scale and the values at its ends.
     stops: tuple[str, ...]
     limits: tuple[float, float]
@@ -28,7 +27,7 @@ def draw_map(store: str, name: str, threshold: float) -> dict[str, Any]:
             raise
         return {"images": [], "caption": "The stored quick-look is damaged. The maps do not depend on it."}
     images = [
-        MapImage(panel.png(), *panel.values.shape[:2], panel.ramp.stops if panel.ramp else (), panel.limits)
+        MapImage(panel.png(), panel.values.shape[:2], panel.ramp.stops if panel.ramp else (), panel.limits)
         for panel in panels
     ]
     return {"images": images, "caption": layout.caption()}

@@ -2,6 +2,7 @@
 
 import io
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +15,8 @@ from tiledunmix.report import colours
 from tiledunmix.result import read_part
 
 # Pixels in one image, and in all the images of one kind. Even pure noise then leaves the page under 10 MB.
-_LARGE = 450_000, 3_000_000
-_SMALL = 250_000, 1_500_000
+_LARGE = 450_000, 2_700_000
+_SMALL = 250_000, 1_300_000
 _LONGEST_UNFOLDED = 2.5
 _READ_AT_ONCE = 1024
 
@@ -94,7 +95,7 @@ class Panel:
             image.putpalette(self.ramp.table().tobytes() + b"\0\0\0")
             image.info["transparency"] = colours.LEVELS
         file = io.BytesIO()
-        image.save(file, "png", compress_level=3)
+        image.save(file, "png", compress_type=zlib.Z_RLE)  # Fast, and the smallest on noisy maps.
         return file.getvalue()
 
 
@@ -113,9 +114,11 @@ def make_panels(name: str, array: Any, threshold: float) -> tuple[Sequence[Panel
         return [Panel(np.dstack(stretched), None)], layout
     if name == "brightness":
         return [Panel(values, colours.GREYS, _limits(values, 0.5, 99.5))], layout
-    limits = (0.0, _limits(values, 0, 99.5)[1] if name in ("abundance_sd", "rmse") else 1.0)
     if name == "rmse":
-        return [Panel(values, colours.RESIDUALS, limits)], layout
+        median, high = _limits(values, 50, 99.5)
+        # A residual of plain noise should look pale.
+        return [Panel(values, colours.RESIDUALS, (0, max(high, 4 * median)))], layout
+    limits = (0.0, _limits(values, 0, 99.5)[1] if name == "abundance_sd" else 1.0)
     return [Panel(layer, colours.endmember_ramp(index), limits) for index, layer in enumerate(values)], layout
 
 

@@ -24,8 +24,12 @@ from tiledunmix.writers.placing import Regridding, read_window
 Pieces = Iterator[tuple[Window, np.ndarray]]
 
 BLOCK = 256
-_CACHE_BYTES = 32 << 20
-_VALUES_AT_ONCE = 1 << 22
+_CACHE_BYTES = 16 << 20
+_VALUES_AT_ONCE = 1 << 21
+# Deflate, because every GIS reads it. A predictor or a higher level gains little on noisy floats.
+_COG_OPTIONS = {"driver": "COG", "blocksize": BLOCK, "compress": "deflate", "level": 1, "bigtiff": "if_safer"}
+# Leaving empty blocks out saves most of their cost, but only readers built on GDAL are sure to allow it.
+_MOST_STORED_GAP_PIXELS = 20_000_000
 
 
 def write_cog(
@@ -41,9 +45,8 @@ def write_cog(
         try:
             pieces = _copied(source, grid, pixels) if output == grid else _regridded(source, grid, output)
             _write_tiled(tiled, pieces, band_names, output)
-            rasterio.shutil.copy(
-                tiled, cog, driver="COG", blocksize=BLOCK, compress="deflate", level=1, bigtiff="if_safer"
-            )
+            sparse = output.window.size - pixels > _MOST_STORED_GAP_PIXELS
+            rasterio.shutil.copy(tiled, cog, **_COG_OPTIONS, sparse_ok=sparse)
         except (CPLE_BaseError, RasterioError) as error:
             raise RunError(
                 f"Could not write {storage.redact(destination)}: {error}. The disk may be full. "
@@ -61,7 +64,7 @@ def _copied(source: str, grid: Grid, pixels: int) -> Pieces:
     found = 0
     for window in split(grid.window, (height, width)):
         values = read_window(array, window)
-        if count := np.count_nonzero(np.isfinite(values)):
+        if count := int(np.count_nonzero(np.isfinite(values))):
             found += count
             yield window, values
     # Zarr reads a missing chunk as nodata.

@@ -11,7 +11,7 @@ from tiledunmix import grid as grids
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.report.page import page_jobs, render_page
-from tiledunmix.result import MAPS, MAPS_BY_ENDMEMBER, DamagedMap, open_result
+from tiledunmix.result import MAPS, MAPS_BY_ENDMEMBER, STORE, DamagedMap, open_result
 from tiledunmix.writers.cog import write_cog
 from tiledunmix.writers.jobs import Job, write_output
 from tiledunmix.writers.names import REPORT
@@ -65,7 +65,11 @@ def cog_jobs(
 def _open(directory: storage.Location) -> tuple[xr.Dataset, str, str, list[str]]:
     result = open_result(directory)
     store = result.encoding["source"]
-    return result, store, store.rpartition("/")[0] or "/", [name for name in MAPS if name in result]
+    folder, _, store_name = store.rpartition("/")
+    if store_name != STORE:
+        # The files beside it could be those of another result.
+        raise InputError(f"Put {storage.redact(store)} in a directory of its own, under the name {STORE}.")
+    return result, store, folder or "/", [name for name in MAPS if name in result]
 
 
 def _do(jobs: Iterable[Job]) -> list[Any]:

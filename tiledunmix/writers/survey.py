@@ -34,7 +34,8 @@ class Tally:
 
     @classmethod
     def empty(cls, endmembers: int) -> Tally:
-        return cls(*np.zeros((2, endmembers)), np.zeros(endmembers, int), np.zeros(_BINS, int), [])
+        zeros = np.zeros(endmembers)
+        return cls(zeros, zeros, zeros.astype(int), np.zeros(_BINS, int), [])
 
     def __add__(self, other: Tally) -> Tally:
         return Tally(
