@@ -2,12 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from tiledunmix.grid import Grid, Window
 from tiledunmix.readers import files
 from tiledunmix.readers.parts import Part
+
+
+class Layered(Protocol):
+    def layers(self, window: Window) -> Iterator[tuple[np.ndarray, np.ndarray]]: ...
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class Placement:
                 )
 
 
-def gather(placement: Placement, window: Window, read: Callable[[Window], np.ndarray]) -> np.ndarray | None:
+def gather(placement: Layered, window: Window, read: Callable[[Window], np.ndarray]) -> np.ndarray | None:
     """A window of the output, (..., row, column), or None if no input reaches it.
 
     `read` gives a window of the canvas, NaN where it is empty. The first input with data at a pixel gives it.

@@ -125,7 +125,7 @@ def _version(source: Source) -> str:
     if isinstance(source.pixels, MemoryPixels):
         return f"{source.name} {_digest(source.pixels.token())}"
     with files.reading(source.name):
-        return f"{source.name} {_digest(*map(files.version_of, source.files))}"
+        return f"{source.name} {_digest(str(source.variable), *map(files.version_of, source.files))}"
 
 
 def _digest(*texts: str) -> str:

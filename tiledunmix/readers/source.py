@@ -50,6 +50,7 @@ class Source:
     pixels: Pixels
     grid: Grid
     files: tuple[str, ...] = ()
+    variable: str | None = None
     swath: Swath | None = None
     wavelength: np.ndarray | None = None  # nm
     fwhm: np.ndarray | None = None  # nm

@@ -9,6 +9,7 @@ from tiledunmix.errors import InputError
 from tiledunmix.readers import files
 from tiledunmix.readers.limits import MAX_TEXT_BYTES
 
+LEGACY_ENCODING = "cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,11 +29,11 @@ def read_text(location: str) -> str:
 
 def decode(content: bytes) -> str:
     """Text with plain line ends and no byte-order mark."""
-    text = content.decode(_encoding_of(content), errors="replace").replace("\ufeff", "")
+    text = content.decode(encoding_of(content), errors="replace").replace("\ufeff", "")
     return re.sub(r"\r*\n|\r", "\n", text).rstrip("\x1a\0")
 
 
-def _encoding_of(content: bytes) -> str:
+def encoding_of(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -40,11 +41,10 @@ def _encoding_of(content: bytes) -> str:
     for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
         if zeros.count(0) > len(start) / 4:
             return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(content)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    # Legacy text is almost never valid UTF-8 by chance, so one stray byte does not outweigh the rest.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(content)
+    faults = text.count("\ufffd")
+    return LEGACY_ENCODING if faults and 2 * faults > len(re.findall(r"[^\0-\x7f]", text)) else "utf-8"
 
 
 def listed(items: Sequence[object], most: int = 6) -> str:

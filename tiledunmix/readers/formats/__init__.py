@@ -45,6 +45,8 @@ def open_source(item: Any, request: Request) -> Source:
             source = _open_directory(item, request) if files.is_directory(item) else _open_file(item, request)
     else:
         source = memory.open_array(item, request)
+    if request.variable is not None and source.variable is None:
+        raise InputError(f"{source.name} is {source.format}, which has no variables. Leave --variable out.")
     check_size(source.name, *source.pixels.shape)
     if source.pixels.dtype.kind not in "biuf":
         raise InputError(f"{source.name} holds {source.pixels.dtype} values. A cube must hold real numbers.")

@@ -66,7 +66,9 @@ def open_labelled(container: Container, request: Request, cube: Variable | None 
     pixels = container.pixels_of(cube, axes)
     check_size(container.name, *pixels.shape)
     grid, warnings = grid_of(cube, axes, neighbours, container.attributes)
-    source = Source(container.name, container.format, pixels, grid, container.files, warnings=warnings)
+    source = Source(
+        container.name, container.format, pixels, grid, container.files, cube.path or None, warnings=warnings
+    )
     if others and container.files:
         source.notes.append(f"The cube is the variable `{cube.path}`.")
     source.notes += [note] if note else []

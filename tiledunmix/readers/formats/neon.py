@@ -40,6 +40,7 @@ def open_neon(container: Container, cube: Variable, group_attributes: Mapping[st
     source = Source(
         container.name, "NEON HDF5", container.pixels_of(cube, Axes(2, 0, 1)), grid, container.files
     )
+    source.variable = cube.path
     source.nodata = tuple(as_numbers(cube.attributes.get("Data_Ignore_Value")).tolist())
     if (scale := as_numbers(cube.attributes.get("Scale_Factor"))).any():
         source.gain = 1 / scale[0]

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -29,7 +30,7 @@ _MISSING = {
     "inf",
     "-inf",
 }
-_NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,'’\u00a0\u202f]*(?: \d{3}[\d.,]*)*(?:[eE][-+]?\d+)?\s?%?")
+_NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,．'’\u00a0\u202f]*(?: \d{3}[\d.,]*)*(?:[eE][-+]?\d+)?\s?%?")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _SNIFFED_LINES = 200
 
@@ -131,7 +132,8 @@ def _is_number_like(cell: str) -> bool:
 
 
 def _numbers(name: str, grid: np.ndarray, lines: np.ndarray, delimiter: str) -> np.ndarray:
-    flat = grid.ravel()
+    # Full-width digits and no-break spaces become plain ones.
+    flat = np.array([unicodedata.normalize("NFKC", cell) for cell in grid.ravel()], object)
     candidates = [index for index, cell in enumerate(flat) if _is_number_like(cell)]
     decimal = _decimal_mark(name, flat[candidates], lines.ravel()[candidates], delimiter)
     grouped = re.compile(
@@ -143,7 +145,7 @@ def _numbers(name: str, grid: np.ndarray, lines: np.ndarray, delimiter: str) -> 
         if decimal == "." and _PLAIN.fullmatch(cell):
             numbers[index] = float(cell)
             continue
-        digits = cell.replace("−", "-").rstrip("% \u00a0\u202f")
+        digits = cell.replace("−", "-").rstrip("% ")
         if grouped.fullmatch(digits):
             digits = re.sub(rf"[^-+\d{decimal}]", "", digits)
         if _PLAIN.fullmatch(digits := digits.replace(decimal, ".")):

@@ -31,12 +31,13 @@ def read_ecostress(name: str, text: str) -> Spectra:
         elif labelled := _LABELLED.fullmatch(line):
             fields.setdefault(labelled[1].lower(), " ".join(labelled[2].split()))
     stated = fields.get("number of x values", "")
-    if len(pairs) < 2 or stated.isdigit() and len(pairs) < int(stated):
-        expected = f", but its header states {stated}" if stated.isdigit() else ""
-        raise InputError(f"{name} has {len(pairs)} values{expected}. Copy or download it again.")
+    if len(pairs) < 2:
+        raise InputError(f"{name} has a header but no spectrum. Copy or download it again.")
     centres, values = np.array(pairs).T
     wavelength, _, note = to_nanometres(centres, None, unit_in(fields.get("x units", "")))
     notes = [f"Library: {note}"] if note else []
+    if stated.isdigit() and len(pairs) != int(stated):
+        notes.append(f"{name} has {len(pairs)} values, though its header states {stated}.")
     if re.search("percent|%", fields.get("y units", ""), re.IGNORECASE):
         values = values / 100
         notes.append("Library values in percent are divided by 100.")

@@ -55,7 +55,11 @@ def _read_file(location: str) -> Spectra:
                 "CSV table, an ENVI .sli with its .hdr, or ECOSTRESS text; save a workbook as CSV."
             )
         read = ecostress.read_ecostress if ecostress.is_ecostress(start) else table.read_table
-        return read(storage.redact(location), text.read_text(location))
+        spectra = read(storage.redact(location), text.read_text(location))
+        accented = not "".join(spectra.names).isascii()
+        if accented and text.encoding_of(storage.read_bytes(location)) == text.LEGACY_ENCODING:
+            spectra.notes.append("The library is not UTF-8, so its names are read as Windows-1252.")
+        return spectra
 
 
 def _selected(library: Library, wanted: Sequence[str]) -> Library:

@@ -8,6 +8,7 @@ import numpy as np
 from tiledunmix.errors import InputError
 from tiledunmix.readers.library.cells import Cells, read_cells
 from tiledunmix.readers.library.spectra import Spectra
+from tiledunmix.readers.text import listed
 from tiledunmix.readers.wavelengths import to_nanometres, unit_in
 
 _WAVELENGTH = re.compile(
@@ -21,6 +22,7 @@ _BAND = re.compile(
 _FWHM = re.compile(r"(fwhm|band.?width)", re.IGNORECASE)
 _GOOD = re.compile(r"(bbl|good.wavelengths)$", re.IGNORECASE)
 _NAME = re.compile(r"((spectra|spectrum|sample|material|endmember).?)?names?$", re.IGNORECASE)
+_CLASS = re.compile(r"(class|material|label|id|sample|spectrum|endmember)(e?s)?$", re.IGNORECASE)
 # A heading such as `400 nm`, `X400` (R) or `wl_0.4`.
 _LABELLED_NUMBER = re.compile(r"(?:[^\W\d]{1,10}[ _]?)?(\d+(?:[.,]\d+)?)[ _]?(nm|[uµμ]m)?", re.IGNORECASE)
 
@@ -92,8 +94,9 @@ def _spaced_like_wavelengths(centres: np.ndarray, headings: list[str]) -> bool:
     ordered = abs(np.sign(np.diff(centres)).mean()) == 1
     # Below one, an even ramp under a material's name is that material's reflectance.
     in_range = centres.min() >= 200 or centres.min() >= 0.2 and (1 < centres.max() <= 30 or not headings)
+    above_names = any(_NAME.match(heading) or _CLASS.match(heading) for heading in headings)
     numbered = any(map(_BAND.match, headings)) and centres.min() < 300 and not np.any(centres % 1)
-    return bool(in_range and (even or ordered and len(centres) >= 20) and not numbered)
+    return bool(in_range and (even or ordered and (len(centres) >= 20 or above_names)) and not numbered)
 
 
 def _spectra(name: str, cells: Cells, axis: _Axis | None, by_rows: bool) -> Spectra:
@@ -107,7 +110,7 @@ def _spectra(name: str, cells: Cells, axis: _Axis | None, by_rows: bool) -> Spec
         raise InputError(f"{name} holds no spectra. Give a table with a spectrum in each row or column.")
     first, last = np.flatnonzero(is_data)[[0, -1]]
     headings, body = cells[:first], cells[is_data]
-    _check_nothing_skipped(name, cells, first, last, is_data, axis)
+    _check_nothing_skipped(name, cells, is_data, axis)
     labels = _labels(headings, cells[last + 1 :], axis, by_rows)
     roles = _roles(body, labels, axis, own)
     # A column of words beside the spectra is a remark; a word among numbers is a mistake.
@@ -121,6 +124,8 @@ def _spectra(name: str, cells: Cells, axis: _Axis | None, by_rows: bool) -> Spec
     spectra = Spectra(
         name, [label.removeprefix("'") for label in names] if own else names, body.numbers[:, columns].T
     )
+    if skipped := [label for label, used in zip(labels, numeric, strict=True) if label and not used]:
+        spectra.notes.append(f"Library entries with no numbers are passed over: {listed(skipped)}.")
     if "good" in roles:
         spectra.values[:, body.numbers[:, roles["good"]] == 0] = np.nan
     if own:
@@ -134,15 +139,17 @@ def _spectra(name: str, cells: Cells, axis: _Axis | None, by_rows: bool) -> Spec
     return spectra
 
 
-def _check_nothing_skipped(
-    name: str, cells: Cells, first: int, last: int, is_data: np.ndarray, axis: _Axis | None
-) -> None:
-    """Between the first and last band, only a repeated heading may lack a wavelength."""
-    for row in first + np.flatnonzero(~is_data[first:last]):
-        if np.isfinite(cells.numbers[row]).any() and not any(
-            (cells.text[:first] == cells.text[row]).all(axis=1)
-        ):
-            column = int(cells.words()[row].argmax()) if axis is None else axis.column
+def _check_nothing_skipped(name: str, cells: Cells, is_data: np.ndarray, axis: _Axis | None) -> None:
+    """A row of numbers with no wavelength must be a heading, or a field such as `latitude`."""
+    first, last = np.flatnonzero(is_data)[[0, -1]]
+    for row in np.flatnonzero(~is_data):
+        numbers = cells.numbers[row][np.isfinite(cells.numbers[row])]
+        if not len(numbers) or row > first and (cells.text[:first] == cells.text[row]).all(axis=1).any():
+            continue
+        column = int(cells.words()[row].argmax()) if axis is None else axis.column
+        labelled = cells.words()[row, column] and not re.search(r"\d\d", cells.text[row, column])
+        names_or_counts = row == 0 and not np.any(numbers % 1)
+        if first < row < last or axis is not None and not labelled and not names_or_counts:
             raise _not_a_number(name, cells[row, column : column + 1])
 
 
