@@ -45,7 +45,8 @@ def test_two_runs_share_the_page_and_leave_nothing_behind(scheduler):
 
 
 def test_a_killed_drivers_run_leaves_the_page(scheduler, monkeypatch):
-    scheduler.run_on_scheduler(dashboard_page.publish, "killed", {})
+    scheduler.run_on_scheduler(dashboard_page.install)
+    scheduler.sync(scheduler.scheduler.tiledunmix, run_id="killed", snapshot={})
     assert "killed" in shown(scheduler)
     monkeypatch.setattr(dashboard_page, "FORGET_AFTER", 0)
     assert shown(scheduler) == {}
@@ -80,7 +81,7 @@ def test_the_page_follows_a_real_run_in_a_browser(browser, tmp_path):
 
     with running([*command, *options], log):
         link = wait_until(lambda: re.search(r"http://127\.0\.0\.1:\d+/tiledunmix", log.read_text()), "a link")
-        browser.get(link[0])
+        wait_until(lambda: browser.get(link[0]) or browser.title == "tiledunmix", "the page is there", 60)
         browser.get_log("browser")
         wait_until(lambda: read("[aria-current]") == ["tiled sweeps"], "the page shows the tiled stage")
         before, trace = sweeps_done(), read(".noise path", "outerHTML")

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 from urllib.parse import urljoin
@@ -34,19 +34,17 @@ def attach(client: Client, run_id: str) -> Iterator[Listener]:
     """Show a run on the scheduler's dashboard while the context lasts. Never holds up or fails the run."""
     view, closing = RunView(), threading.Event()
 
-    def send(snapshot: dict[str, Any] | None) -> None:
+    def call(request: Callable[[], Awaitable]) -> None:
         try:
-            client.sync(
-                client.run_on_scheduler,
-                dashboard_page.publish,
-                run_id,
-                snapshot,
-                callback_timeout=SEND_TIMEOUT,
-            )
+            client.sync(request, callback_timeout=SEND_TIMEOUT)
         except Exception:
             logger.debug("The dashboard page was not updated", exc_info=True)
 
+    def send(snapshot: dict[str, Any] | None) -> None:
+        call(lambda: getattr(client.scheduler, dashboard_page.NAME)(run_id=run_id, snapshot=snapshot))
+
     def keep_sending() -> None:
+        call(lambda: client.run_on_scheduler(dashboard_page.install))
         send(view.snapshot())
         while not closing.wait(SEND_INTERVAL):
             send(view.snapshot())

@@ -17,16 +17,21 @@ FORGET_AFTER = 30.0  # seconds without a snapshot: the driver was killed
 Runs = dict[str, tuple[float, dict[str, Any]]]  # when each run's snapshot came, and the snapshot
 
 
-def publish(run_id: str, snapshot: dict[str, Any] | None, dask_scheduler: Any = None) -> None:
-    """Show a run's snapshot, adding the page if need be; None takes the run off the page."""
+def install(dask_scheduler: Any) -> None:
+    """Add the page, and a handler for snapshots: `run_on_scheduler` would log a line for each."""
     application = dask_scheduler.http_application
-    if NAME not in application.settings:
-        application.settings[NAME] = {}
-        # A leading wildcard follows the scheduler's --dashboard-prefix.
-        application.add_handlers(".*", [(rf".*/{NAME}", Page), (rf".*/{NAME}\.json", Snapshots)])
-        if stock_pages := sys.modules.get("distributed.dashboard.scheduler"):
-            stock_pages.template_variables(dask_scheduler)["pages"].append(NAME)
-    runs: Runs = application.settings[NAME]
+    if NAME in application.settings:
+        return
+    runs = application.settings[NAME] = {}
+    dask_scheduler.handlers[NAME] = lambda run_id, snapshot: _publish(runs, run_id, snapshot)
+    # A leading wildcard follows the scheduler's --dashboard-prefix.
+    application.add_handlers(".*", [(rf".*/{NAME}", Page), (rf".*/{NAME}\.json", Snapshots)])
+    if stock_pages := sys.modules.get("distributed.dashboard.scheduler"):
+        stock_pages.template_variables(dask_scheduler)["pages"].append(NAME)
+
+
+def _publish(runs: Runs, run_id: str, snapshot: dict[str, Any] | None) -> None:
+    """None takes the run off the page."""
     if snapshot is None:
         runs.pop(run_id, None)
     else:
