@@ -6,6 +6,10 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+from click.testing import CliRunner
+
+from tiledunmix.cli import main
+
 ROOT = Path(__file__).parent.parent
 TILEDUNMIX = (sys.executable, "-m", "tiledunmix")
 
@@ -36,3 +40,10 @@ def wait_until(condition, what, seconds=240):
         assert time.monotonic() < deadline, f"Gave up waiting until {what}"
         time.sleep(0.1)
     return value
+
+
+def invoke(*words, status=0):
+    """A tiledunmix command in this process, which must end with `status`."""
+    outcome = CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+    assert outcome.exit_code == status, outcome.output
+    return outcome

@@ -42,3 +42,13 @@ def browser(tmp_path_factory):
         options.add_argument("--no-sandbox")  # Chromium does not start as root without it
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as session:
         yield session
+
+
+@pytest.fixture(scope="module")
+def current_client():
+    """A small cluster in this process, which runs that name no cluster will use."""
+    from distributed import Client
+
+    local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, threads_per_worker=2, **local) as client:
+        yield client

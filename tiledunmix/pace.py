@@ -6,6 +6,7 @@ from time import monotonic
 from tiledunmix.events import Progress
 
 RECENT_SECONDS = 20.0
+SETTLED_STEPS = 10  # by then the first step, which loads kernels and tiles, can be left out
 
 
 class Pace:
@@ -14,6 +15,7 @@ class Pace:
     def __init__(self, first: Progress) -> None:
         self._started = monotonic()
         self._marks = deque([(self._started, first.done)])
+        self._steps = 0
         self.latest = first
 
     def continues_with(self, event: Progress) -> bool:
@@ -24,7 +26,10 @@ class Pace:
         now = monotonic()
         if event.done > self.latest.done:
             self._marks.append((now, event.done))
-        while len(self._marks) > 2 and self._marks[1][0] < now - RECENT_SECONDS:
+            self._steps += 1
+            if self._steps == SETTLED_STEPS and len(self._marks) > self._steps:
+                self._marks.popleft()
+        while len(self._marks) > SETTLED_STEPS and self._marks[1][0] < now - RECENT_SECONDS:
             self._marks.popleft()
         self.latest = event
 
@@ -40,7 +45,7 @@ class Pace:
     def rate(self) -> float | None:
         """Steps a second."""
         (start, first), (end, last) = self._marks[0], self._marks[-1]
-        return (last - first) / (end - start) if end > start else None
+        return (last - first) / (end - start) if self._steps > 1 and end > start else None
 
     @property
     def remaining(self) -> float | None:

@@ -19,10 +19,12 @@
 set -euo pipefail
 
 private=$(mktemp -d "$PWD/.tiledunmix-job-$SLURM_JOB_ID.XXXXXX")
+scheduler=
 stop_cluster() {
-    jobs -p | xargs -r kill 2>/dev/null || true
-    wait
     rm -rf "$private"
+    # Workers leave with their scheduler. Slurm ends any that do not.
+    kill "$scheduler" 2>/dev/null || true
+    for _ in {1..50}; do [[ -z $(jobs -pr) ]] || sleep 0.2; done
 }
 trap stop_cluster EXIT
 
@@ -60,5 +62,5 @@ stop_run() {
     wait "$run" || true
 }
 trap 'stop_run; exit 1' TERM
-trap 'stop_run; scontrol requeue "$SLURM_JOB_ID"; exit 0' USR1
+trap 'stop_run; stop_cluster; scontrol requeue "$SLURM_JOB_ID"; exit 0' USR1
 wait "$run"

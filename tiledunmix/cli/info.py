@@ -7,6 +7,7 @@ import click
 
 from tiledunmix.cli import options
 from tiledunmix.cli.command import Command, given, say
+from tiledunmix.errors import InputError
 
 
 @click.command(cls=Command)
@@ -16,7 +17,7 @@ from tiledunmix.cli.command import Command, given, say
 def info(inputs: tuple[str, ...], as_json: bool, **keywords: Any) -> None:
     """Show what run would read and need, or summarise a result.
 
-    Takes the options of run, so that a command can be tried here first.
+    Takes run's options for the model, reading and cluster, so that they can be tried here first.
     """
     facts, lines = _about_result(inputs[0]) if _is_result(inputs) else _about_input(inputs, given(keywords))
     if as_json:
@@ -45,8 +46,7 @@ def _about_result(directory: str) -> tuple[dict[str, Any], list[str]]:
     from tiledunmix.result import summarise_result
 
     summary = summarise_result(directory)
-    inputs = summary["reading"]["inputs"]
-    source = inputs[0] if len(inputs) == 1 else f"{len(inputs):,} inputs"
+    source = _named(summary["reading"]["inputs"])
     return summary, [
         f"Result of tiledunmix {summary['tiledunmix_version']} on {source}, with seed {summary['seed']}.",
         f"Maps of {summary['height']:,} rows and {summary['width']:,} columns: {', '.join(summary['maps'])}.",
@@ -55,23 +55,41 @@ def _about_result(directory: str) -> tuple[dict[str, Any], list[str]]:
 
 
 def _about_input(inputs: tuple[str, ...], keywords: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    from dask.utils import format_bytes
-
     from tiledunmix.cluster.sizing import estimate
+    from tiledunmix.libraries import Libraries
     from tiledunmix.readers import open_scene
     from tiledunmix.settings import Settings
 
     settings = Settings.from_options(**keywords)
     scene = open_scene(list(inputs), settings.reading)
-    reading, needs = scene.describe(), estimate(scene, settings)
+    libraries, facts = Libraries(scene, settings), scene.describe() | {"estimate": None}
+    lines = [_named(facts["inputs"]), *(f"  {sentence}" for sentence in facts["decisions"])]
+    try:
+        facts["estimate"] = estimate(scene, settings)
+    except InputError as refusal:  # The decisions above are what explains it.
+        facts["warnings"] = [*facts["warnings"], f"A run would be refused. {refusal}"]
+        return facts, lines
+    if settings.library:
+        sample = scene.sample(settings.model_options().pixels_wanted, settings.seed)
+        known, notes = libraries.model_options(sample.values)
+        facts["library"] = {"names": known.known_names, "notes": notes}
+        lines += [f"Known spectra: {'; '.join(known.known_names)}", *(f"  {note}" for note in notes)]
+    return facts, lines + _estimate_lines(facts["estimate"])
+
+
+def _estimate_lines(needs: dict[str, Any]) -> list[str]:
+    from dask.utils import format_bytes
+
     assumed = " (assumed; set it with -n)" if needs["endmembers_assumed"] else ""
     size = {part: format_bytes(needs[f"{part}_bytes"]) for part in ("memory", "spilled", "disk", "result")}
-    return reading | {"estimate": needs}, [
-        reading["inputs"][0] if len(reading["inputs"]) == 1 else f"{len(reading['inputs']):,} inputs",
-        *(f"  {sentence}" for sentence in reading["decisions"]),
+    return [
         f"Estimates for {needs['endmembers']} endmembers{assumed}:",
         f"  Valid pixels: {needs['valid_pixels']:,}. Tiles: {needs['tiles']:,}. Workers: {needs['workers']}.",
         f"  Memory: {size['memory']} in all processes"
         + (f"; {size['spilled']} of tiles stay on disk." if needs["spilled_bytes"] else "."),
         f"  Disk: {size['disk']} at the peak, {size['result']} kept.",
     ]
+
+
+def _named(inputs: list[str]) -> str:
+    return inputs[0] if len(inputs) == 1 else f"{len(inputs):,} inputs"

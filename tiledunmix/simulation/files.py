@@ -75,6 +75,8 @@ def write_scene(
         if files.scene == files.data
         else _envi(files, recipe, materials)
     )
+    announce = listener or (lambda event: None)
+    announce(Progress("simulate", 0, recipe.height))
     try:
         with (
             rasterio.Env(GDAL_CACHEMAX=64 * 2**20),
@@ -87,8 +89,7 @@ def write_scene(
                 write_cube(row, block.cube)
                 write_abundance(row, block.abundances)
                 write_brightness(row, block.brightness[..., None])
-                if listener:
-                    listener(Progress("simulate", row + len(block.cube), recipe.height))
+                announce(Progress("simulate", row + len(block.cube), recipe.height))
         write_spectra(str(files.truth), _spectra_dataset(materials))
     except BaseException:
         for written in files.paths:

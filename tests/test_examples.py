@@ -1,0 +1,48 @@
+"""Each example is run by the commands in its own docstring."""
+
+import ast
+import re
+import runpy
+import shlex
+import sys
+
+import pytest
+from matplotlib import pyplot
+
+from tests.commands import ROOT, invoke
+
+# What each example must print, and the pictures it must leave.
+EXPECTED = {
+    "first_result.py": (r"endmember 4 +[01]\.\d+", ["abundance.png", "pixel.png", "spectra.png"]),
+    "flight_line_on_cluster.py": (r"endmember 4 +0\.[1-3]", []),
+    "mosaic.py": (r"Bounds: .* in EPSG:32611", ["mosaic.png"]),
+    "known_library.py": (r"(Found (concrete|roof tile), 0\.\d+ degrees.*\n){2}", []),
+    "paper_experiment.py": (r"(.*: \d\.\d+ degrees, abundance RMSE 0\.0\d+\n){3}", []),
+    "arviz_traces.py": (r"r_hat(.*\n)*noise_sd", ["traces.png"]),
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(path.name, marks=() if path.name == "first_result.py" else pytest.mark.slow)
+        for path in sorted(ROOT.glob("examples/*.py"))
+    ],
+)
+def test_example(name, tmp_path, monkeypatch, capsys, current_client):
+    script = ROOT / "examples" / name
+    monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
+    instructions = ast.get_docstring(ast.parse(script.read_text()))
+    *setup, last = map(shlex.split, re.findall(r"^ *((?:tiledunmix|python) .*)", instructions, re.MULTILINE))
+    for words in setup:
+        invoke(*words[1:])
+    assert last[:2] == ["python", f"examples/{name}"]
+    monkeypatch.setattr(sys, "argv", last[1:])
+
+    runpy.run_path(str(script), run_name="__main__")
+
+    pyplot.close("all")
+    printed, pictures = EXPECTED[name]
+    assert re.search(printed, capsys.readouterr().out)
+    assert sorted(path.name for path in tmp_path.glob("*.png")) == pictures

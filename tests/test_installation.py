@@ -1,0 +1,43 @@
+"""Installed outside the checkout, with only its declared dependencies, the package runs the demo."""
+
+import sys
+
+import pytest
+
+from tests.commands import ROOT, succeed
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def tools(tmp_path_factory):
+    """An environment with the pins of the Docker image, made as the Dockerfile makes it."""
+    folder = tmp_path_factory.mktemp("environment")
+    succeed(sys.executable, "-m", "venv", folder)
+    pins = ROOT / "deploy/docker/requirements.txt"
+    succeed(folder / "bin/pip", "install", "--no-compile", "--no-deps", "--requirement", pins)
+    return folder / "bin"
+
+
+def built_wheel(folder):
+    succeed(sys.executable, "-m", "build", "--outdir", folder, ROOT)  # by way of the source archive
+    return next(folder.glob("*.whl"))
+
+
+def git_url(_):
+    if not (ROOT / ".git").exists():
+        pytest.skip("This copy is not a git checkout")
+    return f"git+{ROOT.as_uri()}"
+
+
+@pytest.mark.parametrize("source", [built_wheel, git_url])
+def test_installed_package_runs_the_demo(source, tools, tmp_path):
+    succeed(tools / "pip", "install", "--force-reinstall", "--no-deps", source(tmp_path))
+    succeed(tools / "pip", "check")
+    where = succeed(tools / "python", "-c", "import tiledunmix; print(tiledunmix.__file__)", cwd=tmp_path)
+    package = next(tools.parent.glob("lib/*/site-packages/tiledunmix"))
+    assert where.stdout.strip() == str(package / "__init__.py")
+    assert (package / "cluster/dashboard_page.html").exists()
+
+    assert "Errors against the truth" in succeed(tools / "tiledunmix", "demo", cwd=tmp_path).stdout
+    assert (tmp_path / "tiledunmix-demo/result/report.html").exists()
