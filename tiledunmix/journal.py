@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable
 
-from tiledunmix.events import STAGES, Event, Listener, Progress
+from tiledunmix.events import STAGES, Event, Listener, Notice, Progress
 
 
 class Journal:
@@ -21,6 +21,10 @@ class Journal:
             self.stage, self._since = event.stage, now
         for listener in self.listeners:
             listener(event)
+
+    def warn(self, *texts: str) -> None:
+        for text in texts:
+            self(Notice(text, warning=True))
 
     def add_timings_to(self, timings: dict[str, float]) -> None:
         """Go on from these timings, and keep them up to date in place."""

@@ -17,13 +17,13 @@ from tiledunmix.cluster.directory import OutputDirectory, claim
 from tiledunmix.cluster.dispatch import Dispatcher
 from tiledunmix.cluster.identity import identity_of
 from tiledunmix.cluster.interrupts import Interrupts
-from tiledunmix.cluster.opening import open_cluster
+from tiledunmix.cluster.opening import callers_client, open_cluster
 from tiledunmix.cluster.projection import Projection
 from tiledunmix.cluster.sizing import Size, needs_of, tiling_of
 from tiledunmix.cluster.store import CANVAS, Damaged
 from tiledunmix.cluster.sweeps import TiledChain
 from tiledunmix.cluster.tiling import Tiling
-from tiledunmix.errors import RunError
+from tiledunmix.errors import InputError, RunError
 from tiledunmix.events import Listener, Notice, Progress
 from tiledunmix.journal import Journal
 from tiledunmix.libraries import Libraries
@@ -32,6 +32,8 @@ from tiledunmix.model.outcome import conclude
 from tiledunmix.readers import Sample, Scene, left_out_warnings, open_scene
 from tiledunmix.settings import Settings
 from tiledunmix.writers.target import create_result
+
+NEARLY_FULL_BYTES = 2**20
 
 
 def run(
@@ -43,7 +45,12 @@ def run(
 ) -> str:
     """Unmix `inputs` into the directory `output`, or go on with the same run there. Gives its location."""
     journal = Journal(listeners)
-    with Interrupts() as interrupts, _explaining_full_disk(output), threadpool_limits(1):
+    with (
+        Interrupts() as interrupts,
+        callers_client(client, settings) as client,
+        _explaining_full_disk(output),
+        threadpool_limits(1),
+    ):
         scene = open_scene(inputs, settings.reading)
         libraries = Libraries(scene, settings)
         identity = identity_of(scene.fingerprint(), settings.deciding(), libraries.digests())
@@ -52,6 +59,7 @@ def run(
         ) as directory:
             if directory.finished:
                 journal(Notice("This run has already finished. --overwrite would do it again."))
+                journal.warn(*directory.result_attributes()["warnings"])
             else:
                 with (
                     open_cluster(client, settings, scene, directory, journal) as (dispatcher, size),
@@ -81,8 +89,7 @@ class _Stages:
         self.directory, self.dispatcher, self.size, self.journal = directory, dispatcher, size, journal
 
     def run(self, interrupts: Interrupts) -> None:
-        for text in self.scene.describe()["warnings"]:
-            self.journal(Notice(text, warning=True))
+        self.journal.warn(*self.scene.describe()["warnings"])
         if not self.resume():
             self.fit()  # Stages 1 and 2: the sample, and the endmember chains on it.
         while not self.checkpoints.plan.tiles:
@@ -90,8 +97,7 @@ class _Stages:
             if missed is not None:
                 self.fit(missed)
         self.__dict__.pop("sample", None)
-        for text in left_out_warnings(self.checkpoints.plan.left_out):
-            self.journal(Notice(text, warning=True))
+        self.journal.warn(*left_out_warnings(self.checkpoints.plan.left_out))
         projection = self.projection()
         with TiledChain(self.dispatcher, projection, self.checkpoints, self.journal) as chain:
             with span("tiled sweeps"):  # Stage 4.
@@ -106,7 +112,7 @@ class _Stages:
         try:
             self.checkpoints = Checkpoints(self.directory.work, plan, self.journal)
         except Damaged:
-            self.journal(Notice("The saved endmembers are damaged, so the run starts again.", warning=True))
+            self.journal.warn("The saved endmembers are damaged, so the run starts again.")
             return False
         where = f"sweep {plan.sweep:,} of {plan.burn_in + plan.kept:,}" if plan.tiles else "the projection"
         self.journal(Notice(f"Resuming the unfinished run from {where}."))
@@ -147,7 +153,9 @@ class _Stages:
         plan, fit = self.checkpoints.plan, self.checkpoints.fit
         with span("project"):
             census = self.projection().run(self.dispatcher, self.journal)
-        assert census.unusual is not None
+        changed = not self.scene.in_memory and self.scene.fingerprint() != plan.identity["scene"]
+        if changed or census.unusual is None:
+            raise InputError("The input changed while it was read. Once it is complete, add --overwrite.")
         if not plan.refitted and (missed := fit.missed(census.unusual[1:])) is not None:
             self.journal(Notice("The sample missed a rare material, so the endmembers are fitted again."))
             return missed
@@ -187,8 +195,7 @@ class _Stages:
         kept = history[plan.burn_in :]
         found = finish_result(projection.target, self.scene, fit, outcome, kept, attributes, self.map)
         self.journal(Progress("write", total, total))
-        for text in [*outcome.warnings, *found]:
-            self.journal(Notice(text, warning=True))
+        self.journal.warn(*outcome.warnings, *found)
 
     def projection(self) -> Projection:
         fit, store = self.checkpoints.fit, self.checkpoints.store
@@ -197,7 +204,8 @@ class _Stages:
         target = create_result(
             output, self.scene, fit.names, fit.sampler.map_names, (height, width), store.path(CANVAS)
         )
-        return Projection(self.scene, fit.sampler, tiling, store, target)
+        # Tiles lie on the canvas, so their tasks can do without a look-up table.
+        return Projection(replace(self.scene, placement=None), fit.sampler, tiling, store, target)
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Tasks named after their function, in a span for the stage that is under way."""
@@ -214,10 +222,13 @@ class _Stages:
 def _explaining_full_disk(output: storage.Location) -> Iterator[None]:
     try:
         yield
-    except OSError as error:
-        if not storage.is_full_disk(error):
+    except Exception as error:
+        # GDAL reports a failed write without its cause.
+        free = storage.free_bytes(output)
+        nearly_full = free is not None and free < NEARLY_FULL_BYTES and not isinstance(error, InputError)
+        if not nearly_full and not storage.is_full_disk(error):
             raise
         raise RunError(
-            f"The disk is full: {error.strerror} while writing {storage.redact(output)}. "
+            f"The disk filled up while {storage.redact(output)} was written ({storage.redact(str(error))}). "
             "Make room, then run the same command again to resume."
         ) from error

@@ -1,13 +1,15 @@
 """Reaching a cluster that someone else started, and checking it before any work is sent."""
 
+import asyncio
 import json
 import pkgutil
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-from distributed import Client, default_client
+from distributed import Client, Security, default_client, rpc
 
 from tiledunmix import storage
 from tiledunmix.cluster.dispatch import Dispatcher
@@ -52,9 +54,12 @@ def address_in(scheduler_file: str, listener: Listener) -> str:
 def connect(address: str) -> Iterator[Client]:
     """Dask's own configuration applies, its TLS settings included."""
     try:
+        # In a thread, since a notebook's own event loop may be running in this one.
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(asyncio.run, _greet(address)).result()
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False, name="tiledunmix")
-    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
-        cause = storage.redact(str(error.__cause__ or error)).rstrip(".") or type(error).__name__
+    except Exception as error:  # Whatever listens there may answer anything.
+        cause = storage.redact(str(error.__cause__ or error)).rstrip(".") or "no answer"
         advice = " and that Dask's TLS settings name your certificates" if address.startswith("tls") else ""
         raise InputError(
             f"Cannot connect to a Dask scheduler at {storage.redact(address)} ({cause}). Check that it is "
@@ -64,6 +69,15 @@ def connect(address: str) -> Iterator[Client]:
         yield client
     finally:
         client.close(timeout=CONNECT_SECONDS)
+
+
+async def _greet(address: str) -> None:
+    """A Client would wait for ever on a port that accepts a connection and then says nothing."""
+    security = Security().get_connection_args("client")
+    async with rpc(address, connection_args=security, timeout=CONNECT_SECONDS - 1) as server:
+        identity = await asyncio.wait_for(server.identity(), CONNECT_SECONDS)
+    if "workers" not in identity:
+        raise ConnectionError(f"a Dask {identity['type']} listens there")
 
 
 def check_cluster(dispatcher: Dispatcher, scene: Scene) -> None:

@@ -66,7 +66,7 @@ class OutputDirectory:
         elif overwrite:
             return
         elif is_finished(self.location):
-            self._check_same(self._result_attributes().get("identity"), "a finished run")
+            self._check_same(self.result_attributes().get("identity"), "a finished run")
             self.finished = True
         else:
             try:
@@ -91,7 +91,7 @@ class OutputDirectory:
             return b'"tiledunmix_version"' in storage.read_bytes(storage.join(self.work, store.METADATA))
         return False
 
-    def _result_attributes(self) -> dict[str, Any]:
+    def result_attributes(self) -> dict[str, Any]:
         with suppress(FileNotFoundError, ValueError):
             return dict(json.loads(storage.read_bytes(storage.join(self.location, result.STORE, ".zattrs"))))
         return {}

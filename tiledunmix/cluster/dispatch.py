@@ -5,6 +5,7 @@ import concurrent.futures as waiting
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from enum import Enum
 from itertools import count, islice
 from typing import Any
@@ -19,6 +20,7 @@ from tiledunmix.events import Listener, Notice
 POLL_SECONDS = 0.25
 QUIET_WAIT_SECONDS = 5.0
 TASKS_AHEAD_PER_THREAD = 4
+NO_SIZE_WARNING = {"distributed.admin.large-graph-warning-threshold": "10GB"}
 WORKERS_KEEP_DYING = (
     "Workers keep dying. If they run out of memory, give them more or lower --tile-size; "
     "their logs give the cause. Run the same command again to resume."
@@ -34,28 +36,34 @@ class Fate(Enum):
 
 
 class Dispatcher:
-    """`checks` run at every poll, and raise if the run cannot go on."""
+    """`checks` run at every poll, and raise if the run cannot go on. Work begins with `first_threads`."""
 
     def __init__(
-        self, client: Client, site: Site, listener: Listener, checks: Sequence[Callable[[], None]] = ()
+        self,
+        client: Client,
+        site: Site,
+        listener: Listener,
+        checks: Sequence[Callable[[], None]] = (),
+        first_threads: int = 1,
     ) -> None:
         self.client, self.site, self._listener, self._checks = client, site, listener, checks
         self.run_id = uuid.uuid4().hex[:8]
         self._numbers = count()
         self._threads: list[str] = []
-        self._polled = -POLL_SECONDS
+        self._polled, self._least_threads = -POLL_SECONDS, first_threads
 
     def threads(self) -> list[str]:
         """The worker of each thread, first threads first. Waits for as long as there is none."""
         if time.monotonic() - self._polled >= POLL_SECONDS:
             self._poll()
         speak_at = time.monotonic() + QUIET_WAIT_SECONDS
-        while not self._threads:
-            if time.monotonic() > speak_at:
+        while len(self._threads) < self._least_threads:
+            if time.monotonic() > speak_at and not self._threads:
                 self._listener(Notice("The cluster has no workers. Waiting for some to join."))
                 speak_at = float("inf")
             time.sleep(POLL_SECONDS / 5)
             self._poll()
+        self._least_threads = 1
         return self._threads
 
     def submit(self, name: str, worker: str | None, function: Callable[..., Any], *arguments: Any) -> Future:
@@ -65,8 +73,8 @@ class Dispatcher:
         key = (f"{name}-0{self.run_id}", next(self._numbers))
         if self.client.status != "running":
             raise RunError(SCHEDULER_LOST)
-        # The subsample travels with each chain's task on purpose.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
+        # A long history or a look-up table is large by nature, and Dask's advice would not help the user.
+        with dask.config.set(NO_SIZE_WARNING) if call.size > 2**20 else nullcontext():
             return self.client.submit(call, key=key, workers=worker and [worker])
 
     def map(self, name: str, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:

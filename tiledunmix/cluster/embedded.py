@@ -20,7 +20,12 @@ from tiledunmix.errors import RunError
 LOOPBACK = "127.0.0.1"
 DASHBOARD_PORT = 8787
 MOST_DEATHS_A_MINUTE = 5  # for each worker
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    # glibc would otherwise hand each block's temporaries back to the kernel, and fault them in again.
+    "MALLOC_MMAP_THRESHOLD_": str(2**24),
+    "MALLOC_TRIM_THRESHOLD_": str(2**25),
+}
 WORKER_OPTIONS = {"nthreads": 1, "host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
 CONFIG = {
     # Workers keep to their limit by spilling tiles themselves, and one that Dask paused would never go on.
@@ -109,7 +114,7 @@ def _launch() -> subprocess.Popen:
         [sys.executable, "-P", "-m", "tiledunmix.cluster.worker_process"],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
-        env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(path or "." for path in sys.path)},
+        env={**os.environ, **ENVIRONMENT, "PYTHONPATH": os.pathsep.join(path or "." for path in sys.path)},
         # Ctrl-C is for the driver, which needs its workers for a last checkpoint.
         start_new_session=True,
     )

@@ -33,6 +33,7 @@ class DirectoryLock:
         self._holder = {"token": uuid.uuid4().hex, **_this_process()}
         self._number = 0
         self.lost = False
+        self._last_beat = time.time()
         self._released = threading.Event()
         self._beating = threading.Thread(target=self._keep_beating, name="tiledunmix-lock", daemon=True)
 
@@ -59,6 +60,8 @@ class DirectoryLock:
 
     def check(self) -> None:
         """Stop a run that stalled for so long that another took its directory."""
+        if time.time() - self._last_beat > MISSED_BEATS * BEAT_SECONDS / 2:
+            self._beat()
         if self.lost:
             raise RunError(
                 f"This run lost its lock on {storage.redact(self._directory)}: another run took it over, "
@@ -67,11 +70,15 @@ class DirectoryLock:
 
     def _keep_beating(self) -> None:
         while not self.lost and not self._released.wait(BEAT_SECONDS):
-            # A full disk or a hiccup of the store is for the run's own writes to report.
-            with suppress(OSError):
-                self.lost = not self._is_ours()
-                if not self.lost:
-                    storage.write_bytes(self._path(self._number), self._content())
+            self._beat()
+
+    def _beat(self) -> None:
+        # A full disk or a hiccup of the store is for the run's own writes to report.
+        with suppress(Exception):
+            self.lost = self.lost or not self._is_ours()
+            if not self.lost:
+                storage.write_bytes(self._path(self._number), self._content())
+            self._last_beat = time.time()
 
     def _refuse_if_held(self, number: int) -> None:
         holder, here = self._read(number), self._holder

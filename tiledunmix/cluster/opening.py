@@ -19,14 +19,23 @@ from tiledunmix.version import __version__
 
 
 @contextmanager
+def callers_client(client: Client | None, settings: Settings) -> Iterator[Client | None]:
+    """The given client, or the current one if the settings describe no cluster."""
+    if client is None:
+        yield None if settings.names_a_cluster else connection.current_client()
+        return
+    settings.check_fits_client()
+    if not isinstance(client, Client) or client.asynchronous or client.status != "running":
+        raise InputError("`client` must be a running distributed.Client that is not asynchronous.")
+    with client.as_current():  # The cube may be a Dask array that lives on its cluster.
+        yield client
+
+
+@contextmanager
 def open_cluster(
     client: Client | None, settings: Settings, scene: Scene, directory: OutputDirectory, listener: Listener
 ) -> Iterator[tuple[Dispatcher, Size]]:
-    """The given client; else what the settings describe; else the current client; else an embedded one."""
-    if client is not None:
-        settings.check_fits_client()
-    elif not settings.names_a_cluster:
-        client = connection.current_client()
+    """`client` if there is one; else the scheduler that the settings name; else an embedded cluster."""
     checks: list[Callable[[], None]] = [directory.lock.check]
     embedded = None
     with ExitStack() as stack:
@@ -41,13 +50,10 @@ def open_cluster(
             embedded = EmbeddedCluster(*size, settings.dashboard_port)
             client = stack.enter_context(embedded).client
             checks.append(embedded.replace_dead_workers)
-        elif not isinstance(client, Client) or client.asynchronous or client.status != "running":
-            raise InputError("`client` must be a running distributed.Client that is not asynchronous.")
         if client.dashboard_link:
             listener(Notice(f"Dashboard: {dashboard.link(client)}"))
-        dispatcher = Dispatcher(
-            client, Site(__version__, directory.location, directory.marker), listener, checks
-        )
+        site = Site(__version__, directory.location, directory.marker)
+        dispatcher = Dispatcher(client, site, listener, checks, size.workers if embedded else 1)
         if not embedded:
             connection.check_cluster(dispatcher, scene)
             size = connection.size_of(client)

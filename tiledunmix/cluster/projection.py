@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 GROUPS = ("projected", "valid", "unusual")
 UNUSUAL_IN_A_TILE, UNUSUAL_IN_ALL = 32, 2000
 PIXELS_IN_A_TASK = 2**16
+# Below this share of valid pixels, picking them out of a block costs less than projecting the others.
+WORTH_COMPACTING = 0.6
 
 
 @dataclass
@@ -97,8 +99,7 @@ class Projection:
             if not block.valid.any():
                 continue
             columns = np.flatnonzero(block.valid)
-            with np.errstate(invalid="ignore", over="ignore"):  # Pixels that are not valid hold anything.
-                pieces.append(self.sampler.project(block.values).take(columns, axis=1))
+            pieces.append(self._project_columns(block.values, columns))
             colours.append(block.values[self.target.quicklook_bands].take(columns, axis=1))
             surprise = self.sampler.surprise(pieces[-1])
             top = _highest(surprise, UNUSUAL_IN_A_TILE)
@@ -114,6 +115,12 @@ class Projection:
         counts = {"pixels": census.pixels[tile], "left_out": dict(census.left_out)}
         self.store.write(f"unusual/{tile}", census.unusual, counts)
         return census
+
+    def _project_columns(self, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        if columns.size < WORTH_COMPACTING * values.shape[1]:
+            return self.sampler.project(values.take(columns, axis=1))
+        with np.errstate(invalid="ignore", over="ignore"):  # Pixels that are not valid hold anything.
+            return self.sampler.project(values).take(columns, axis=1)
 
 
 def _highest(values: np.ndarray, count: int) -> np.ndarray:

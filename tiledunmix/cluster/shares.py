@@ -17,7 +17,8 @@ class Share(NamedTuple):
 
 def divide(pixels: Sequence[int], threads: Sequence[str]) -> list[Share]:
     """Runs of neighbouring tiles, of nearly equal weight. `threads` names the worker of each thread."""
-    threads = threads[: len(pixels)]
+    if len(threads) >= len(pixels):
+        return [Share(threads[tile], [tile]) for tile in range(len(pixels))]
     weights = np.asarray(pixels, float)
     middles = (np.cumsum(weights) - weights / 2) / weights.sum()
     cuts = np.searchsorted(middles, np.arange(len(threads) + 1) / len(threads)).tolist()

@@ -5,12 +5,15 @@ The scheduler imports this module, so it stays light.
 
 import pickle
 import socket
+import sys
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import cloudpickle
+from threadpoolctl import ThreadpoolController
 
 from tiledunmix import storage, version
 from tiledunmix.errors import InputError
@@ -36,7 +39,39 @@ class Call:
     def __call__(self) -> Any:
         check_site(self._site)
         function, arguments = pickle.loads(self._packed)
-        return function(*arguments)
+        with _one_blas_thread:
+            return function(*arguments)
+
+    @property
+    def size(self) -> int:
+        return len(self._packed)
+
+
+class _OneBlasThread:
+    """Holds BLAS to one thread while any of our tasks runs, and then gives a shared worker its setting back.
+
+    More threads would fight Dask's for the cores, and may add in another order.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._tasks, self._modules = threading.Lock(), 0, 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._tasks:
+                if self._modules != len(sys.modules):  # The search for libraries takes milliseconds.
+                    self._controller, self._modules = ThreadpoolController(), len(sys.modules)
+                self._limit = self._controller.limit(limits=1)
+            self._tasks += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._tasks -= 1
+            if not self._tasks:
+                self._limit.restore_original_limits()
+
+
+_one_blas_thread = _OneBlasThread()
 
 
 def version_error(where: str, theirs: str, ours: str) -> InputError:

@@ -1,0 +1,62 @@
+import uuid
+
+import pytest
+
+from tiledunmix import storage
+from tiledunmix.errors import InputError
+
+
+@pytest.fixture(params=["path", "url"])
+def folder(request, tmp_path):
+    return str(tmp_path / "a [b] *") if request.param == "path" else f"memory://{uuid.uuid4().hex}"
+
+
+def test_files_are_written_listed_and_removed(folder):
+    assert storage.names_in(folder) == []
+    storage.write_bytes(storage.join(folder, "inner", "b"), b"one", memoryview(b"two"))
+    storage.create_exclusively(storage.join(folder, "a"), b"first")
+    with pytest.raises(FileExistsError):
+        storage.create_exclusively(storage.join(folder, "a"), b"second")
+    assert storage.names_in(folder) == ["a", "inner"]
+    assert storage.read_bytes(storage.join(folder, "inner", "b")) == b"onetwo"
+    assert storage.size_of(folder) == 11
+    storage.remove(storage.join(folder, "inner"))
+    storage.remove(storage.join(folder, "never there"))
+    assert storage.names_in(folder) == ["a"]
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_scratch(folder):
+    location = storage.join(folder, "file")
+    storage.write_bytes(location, b"old")
+    with pytest.raises(KeyError), storage.staged(location) as scratch:
+        scratch.write_bytes(b"half")
+        raise KeyError
+    assert (storage.names_in(folder), storage.read_bytes(location)) == (["file"], b"old")
+
+
+def test_removing_a_link_spares_what_it_points_to(tmp_path):
+    storage.write_bytes(tmp_path / "real/file", b"kept")
+    (tmp_path / "link").symlink_to(tmp_path / "real")
+    storage.remove(tmp_path / "link")
+    assert storage.names_in(tmp_path) == ["real"] and storage.names_in(tmp_path / "real") == ["file"]
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("s3://key:se/cret@bucket/a.tif", "s3://bucket/a.tif"),
+        ("https://token@host:8443/a.tif?X-Amz-Signature=secret", "https://host:8443/a.tif"),
+        ("Cannot open 'https://u:secret@host/a' today", "Cannot open 'https://host/a' today"),
+        ("https://host:8443/a@2x.tif", "https://host:8443/a@2x.tif"),
+        ("s3://bucket/me@work/a.tif", "s3://bucket/me@work/a.tif"),
+        ("/data/me@work/what?.tif", "/data/me@work/what?.tif"),
+    ],
+)
+def test_credentials_are_redacted_and_nothing_else(text, shown):
+    assert storage.redact(text) == shown
+
+
+def test_an_unknown_kind_of_address_is_refused_without_its_secret():
+    with pytest.raises(InputError, match="Cannot reach nosuch://bucket/a") as refusal:
+        storage.exists("nosuch://key:secret@bucket/a")
+    assert "secret" not in str(refusal.value)
