@@ -33,6 +33,12 @@ def test_sparse_abundances_form_patches_with_exact_zeros():
     assert np.corrcoef(abundances[1:].ravel(), abundances[:-1].ravel())[0, 1] > 0.8
 
 
+@pytest.mark.parametrize(("shading", "correlation"), [(False, 0), (True, 0.9)])
+def test_shading_makes_neighbours_equally_bright(shading, correlation):
+    light = simulate(3, 10, shading=shading).brightness
+    assert np.corrcoef(light[1:].ravel(), light[:-1].ravel())[0, 1] == pytest.approx(correlation, abs=0.05)
+
+
 def test_dirichlet_abundances_stay_below_their_cap():
     abundances = simulate(3, 10, abundances="dirichlet", max_abundance=0.8).abundances
     assert 0.79 < abundances.max() <= 0.8

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from tiledunmix.cli.command import Command, given, option_group, say
-from tiledunmix.cli.options import choice, quiet_option, value
+from tiledunmix.cli.options import choice, flag, quiet_option, value
 from tiledunmix.errors import InputError
 
 
@@ -33,6 +33,7 @@ from tiledunmix.errors import InputError
     ("--concentration", value("V", float, "Of the Dirichlet distribution [1].")),
     ("--max-abundance", value("V", float, "No Dirichlet pixel is purer than this [1].")),
     ("--brightness-sd", value("V", float, "Deviation of the pixels' illumination about 1 [0.1].")),
+    ("--shading", flag("Illumination varies in smooth patches, not from pixel to pixel.")),
     ("--snr", value("DB", float, "Signal power over the power of white noise [35].")),
     ("--seed", value("N", int, "The same options and seed give the same scene [0].")),
 )

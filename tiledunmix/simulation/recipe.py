@@ -47,6 +47,9 @@ class Recipe:
     concentration: float = 1.0  # of the Dirichlet distribution
     max_abundance: float = 1.0  # Dirichlet pixels purer than this are drawn again
     brightness_sd: float = 0.1
+    # Brightness in smooth patches, as under relief. No method can tell a material that happens to lie in
+    # shade from a darker one, so the truth is then recovered only up to each material's scale.
+    shading: bool = False
     snr: float = 35.0  # dB: mean signal power over white noise power
     rotation: float = 0.0  # degrees, anticlockwise
     margin: float = 0.0  # share of each row that is nodata

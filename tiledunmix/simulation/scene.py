@@ -95,9 +95,9 @@ class Simulator:
         texture = random.standard_normal(fields.shape)
         if recipe.abundances == "sparse":
             abundances = _project_on_simplex((PATCH_CONTRAST * fields[:-1] + TEXTURE * texture[:-1]).T)
-            light = 0.96 * fields[-1] + 0.28 * texture[-1]  # unit variance
         else:
-            abundances, light = self._dirichlet(random), texture[-1]
+            abundances = self._dirichlet(random)
+        light = 0.96 * fields[-1] + 0.28 * texture[-1] if recipe.shading else texture[-1]  # unit variance
         return abundances, np.maximum(1 + recipe.brightness_sd * light, 0.05)
 
     def _dirichlet(self, random: np.random.Generator) -> np.ndarray:
