@@ -51,6 +51,7 @@ until [[ -s $private/scheduler.json ]]; do
 done
 # The run outlives a lost worker or node, so the step must too.
 srun --cpus-per-task="$threads" --kill-on-bad-exit=0 --no-kill --wait=0 \
+    --output="tiledunmix-%j-workers.log" --open-mode=append \
     dask worker "${cluster[@]}" --nthreads "$threads" --memory-limit "$((threads * SLURM_MEM_PER_CPU))MiB" \
     --local-directory "${TMPDIR:-/tmp}" --no-dashboard --dashboard-address 127.0.0.1:0 &
 

@@ -85,7 +85,7 @@ def test_the_page_follows_a_real_run_in_a_browser(browser, tmp_path):
         browser.get_log("browser")
         wait_until(lambda: read("[aria-current]") == ["tiled sweeps"], "the page shows the tiled stage")
         before, trace = sweeps_done(), read(".noise path", "outerHTML")
-        wait_until(lambda: sweeps_done() > before + 100, "the page shows more sweeps")
+        wait_until(lambda: sweeps_done() > before + 1000 and read(".rate") != ["–"], "the page moves on")
         browser.save_screenshot(tmp_path / "dashboard.png")
 
         assert read(".noise path", "outerHTML") not in ([], trace)

@@ -50,7 +50,7 @@ def test_batch_job_requeues_itself_and_resumes(slurm, scene, unbroken, tmp_path)
     assert {"JobState=COMPLETED", "Restarts=1"} <= set(record), log.read_text()
     assert "Resuming the unfinished run from sweep" in log.read_text()
     xr.testing.assert_equal(open_result(tmp_path / "out"), unbroken)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["out", log.name]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["out", f"{log.stem}-workers.log", log.name]
 
 
 def test_jobqueue_run_outlives_a_cancelled_worker_job(slurm, scene, unbroken, tmp_path):
@@ -59,12 +59,11 @@ def test_jobqueue_run_outlives_a_cancelled_worker_job(slurm, scene, unbroken, tm
     log = tmp_path / "log"
     with running(slurm.inside(*script, *cluster), log, cwd=tmp_path) as driver:
         wait_for_tiled_sweeps(log, lambda: driver.poll() is None)
-        cancelled, _ = slurm.jobs("--states=RUNNING")
+        cancelled = min(slurm.jobs("--states=RUNNING"), key=int)
         slurm.ask("scancel", cancelled)
-        wait_until(lambda: cancelled not in slurm.jobs(), "the worker job is gone")
-        assert "tiled sweeps: done" not in log.read_text()
         assert driver.wait(300) == 0, log.read_text()
 
-    assert "Registered to" in (tmp_path / f"slurm-{cancelled}.out").read_text()
+    worker = re.search(r"Start worker at: +(tls://\S+)", (tmp_path / f"slurm-{cancelled}.out").read_text())[1]
+    assert f"Worker {worker} is gone" in log.read_text().partition("tiled sweeps: done")[0]
     xr.testing.assert_equal(open_result(tmp_path / "out"), unbroken)
     wait_until(lambda: not slurm.jobs(), "the worker jobs end")
