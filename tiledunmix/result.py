@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -95,6 +96,11 @@ def open_result(directory: storage.Location, group: str | None = None) -> xr.Dat
     if group is not None:
         return _open_group(store, group)
     result = _open_group(store, None)
+    # Dask must not mistake a new result for the one that it replaced. Their timings tell them apart.
+    token = hashlib.sha256(repr((store, result.attrs)).encode()).hexdigest()
+    maps = result[[name for name in MAPS if name in result]]
+    maps = maps.chunk(result.abundance.encoding["preferred_chunks"], token=token)
+    result = result.assign({name: maps[name].variable for name in maps.data_vars})
     result.encoding["source"] = store
     return result
 
@@ -139,7 +145,9 @@ def summarise_result(directory: storage.Location) -> dict[str, Any]:
 def _open_group(store: str, group: str | None) -> xr.Dataset:
     import xarray as xr
 
-    return xr.open_zarr(zarr_location(store), group=group, zarr_format=2, decode_coords="all")
+    # xarray would turn a path back into a string, which Zarr may take for a URL.
+    source: Any = store if storage.is_remote(store) else zarr.storage.LocalStore(store, read_only=True)
+    return xr.open_zarr(source, group=group, zarr_format=2, decode_coords="all", chunks=None)
 
 
 def _open_root(store: str) -> zarr.Group:

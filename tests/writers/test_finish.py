@@ -159,3 +159,21 @@ def test_a_group_of_unexplained_pixels_is_counted_and_warned_of(tmp_path, unit, 
 )
 def test_the_quicklook_is_in_true_colour_where_it_can_be(count, wavelength, expected):
     assert quicklook_bands(count, wavelength) == expected
+
+
+def test_maps_open_lazily_in_their_tiles_and_under_keys_of_their_own_run(tmp_path):
+    opened = []
+    for _ in range(2):
+        Painted(tmp_path, GRID, tile_shape=(32, 64)).finish()
+        opened.append(open_result(tmp_path).abundance)
+    assert opened[0].chunks == ((3,), (32, 18), (64, 6))
+    assert opened[0].data.name != opened[1].data.name
+
+
+def test_the_directory_may_have_any_name(tmp_path):
+    output = tmp_path / "a b::c[1]*?x=1#!$é;%20"
+    Painted(output, GRID).finish()
+    export(str(output), north_up=True)
+    assert open_result(str(output)).abundance[0, 49, 0] == 49 / 8192
+    assert {path.name for path in output.iterdir()} <= set(WRITTEN)
+    assert list(tmp_path.iterdir()) == [output]

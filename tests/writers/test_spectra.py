@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import rasterio
 
 from tests.writers.runs import HOSTILE_NAMES, Painted
 from tiledunmix import open_result
@@ -55,3 +56,9 @@ def test_names_stay_out_of_file_names(written):
     output = written[0]
     assert open_result(output).endmember.values.tolist() == HOSTILE_NAMES
     assert {path.name for path in output.iterdir()} <= set(WRITTEN)
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_the_bands_of_a_cog_carry_the_exact_names(written):
+    with rasterio.open(written[0] / "abundance.tif") as raster:
+        assert list(raster.descriptions) == HOSTILE_NAMES

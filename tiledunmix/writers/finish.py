@@ -67,7 +67,7 @@ def finish_result(
             "diagnostics": outcome.diagnostics,
             "evidence": outcome.evidence,
             "quicklook_bands": np.asarray(scene.bands)[target.quicklook_bands],
-            "warnings": list(dict.fromkeys([*attributes["warnings"], *outcome.warnings, *warnings])),
+            "warnings": list(dict.fromkeys([*outcome.warnings, *warnings, *attributes["warnings"]])),
         }
     )
     store, maps = target.final.store, [name for name in MAPS if name in target.final.leading]
