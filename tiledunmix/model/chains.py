@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .conditionals import draw_parameters
+from .faces import move_face
 from .kernel import sweep_pixels
 from .sampler import FIRST_CHAIN_STREAM, RELAXATION, Sampler, pixel_relaxation
+
+_SWEEPS_PER_FACE = 3
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ def advance(chain: Chain, sweeps: int) -> Chain:
     prior = sampler.prior.owned()
     trace = np.empty((sweeps, parameters.size))
     for row, sweep in enumerate(range(chain.sweeps, chain.sweeps + sweeps)):
+        if not prior.scaled and sweep % _SWEEPS_PER_FACE == 0:
+            move_face(projected, state, parameters, prior, sweep // _SWEEPS_PER_FACE % len(prior.mean), rng)
         statistics = sweep_pixels(
             projected, state, parameters, sampler.n_endmembers, prior.scaled, pixel_relaxation(sweep), False,
             sampler.seed, stream, sweep,

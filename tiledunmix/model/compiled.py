@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 
 # Pixels that one pass of a vectorised loop covers. A block's working rows must fit the L1 cache.
 BLOCK = 128
@@ -16,11 +17,24 @@ def vectorised(function: Compiled) -> Compiled:
     return numba.njit(function, nogil=True, cache=True, fastmath=True, error_model="numpy")
 
 
+def blockwise(function: Compiled) -> Compiled:
+    """`vectorised`, for a step that allocates nothing. Counting references would cost as much as its work."""
+    return numba.njit(function, nogil=True, cache=True, fastmath=True, error_model="numpy", _nrt=False)
+
+
 def inlined(function: Compiled) -> Compiled:
     """For arithmetic inside a vectorised loop, where a call would stop vectorisation."""
-    return numba.njit(function, fastmath=True, error_model="numpy", forceinline=True)
+    return numba.njit(function, fastmath=True, error_model="numpy", forceinline=True, _nrt=False)
 
 
 def scalar(function: Compiled) -> Compiled:
     """For float64 code that keeps IEEE rules."""
     return numba.njit(function, nogil=True, cache=True, error_model="numpy")
+
+
+@scalar
+def block_rows(count: int) -> np.ndarray:
+    """Zeroed float32 rows that start on a cache line, so that no vector straddles two."""
+    memory = np.zeros(count * BLOCK + 16, np.float32)
+    start = -np.int64(memory.ctypes.data) % 64 // 4
+    return memory[start : start + count * BLOCK].reshape(count, BLOCK)

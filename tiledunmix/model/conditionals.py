@@ -8,6 +8,9 @@ from .compiled import scalar
 from .endmembers import draw_endmembers
 from .layout import (
     BRIGHTNESS_SD,
+    CONCENTRATION,
+    ENDMEMBERS,
+    LOG_AMOUNTS,
     NOISE,
     OFF_SUBSPACE,
     PIXELS,
@@ -16,7 +19,7 @@ from .layout import (
     split_parameters,
     split_statistics,
 )
-from .sets import draw_brightness_sd, draw_set_weights
+from .sets import draw_set_weights, draw_shape
 
 
 @scalar
@@ -123,9 +126,11 @@ def draw_parameters(
     if not prior.scaled:
         return drawn
 
-    tie = 1 / drawn[BRIGHTNESS_SD] ** 2
+    tie, logarithms = 1 / drawn[BRIGHTNESS_SD] ** 2, statistics[LOG_AMOUNTS]
     for row in prior.free:
-        factor = _draw_rescaling(row, endmembers, plain, by_material[row], tie, prior, rng)
+        present = by_material[row]
+        factor = _draw_rescaling(row, endmembers, plain, present * drawn[CONCENTRATION], tie, prior, rng)
+        logarithms += present * math.log(factor)
         rescale[row] = factor
         for k in range(dimensions):
             endmembers[row, k] /= factor
@@ -135,8 +140,8 @@ def draw_parameters(
                 plain[-1, column] += (factor - 1) * plain[row, column]
                 plain[row, column] *= factor
             plain = plain.T.copy()
-    drawn[BRIGHTNESS_SD] = draw_brightness_sd(
-        drawn[BRIGHTNESS_SD], plain[-1, -1], by_size, prior.least_brightness_sd, prior.most_brightness_sd, rng
+    draw_shape(drawn[BRIGHTNESS_SD:ENDMEMBERS], plain[-1, -1], logarithms, by_size, prior.shape_ranges, rng)
+    draw_set_weights(
+        set_weights, by_material, by_size, by_set, prior.imagined_pixels * statistics[PIXELS], rng
     )
-    draw_set_weights(set_weights, by_material, by_size, by_set, rng)
     return drawn

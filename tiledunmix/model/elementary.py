@@ -49,6 +49,15 @@ def log(x: Any) -> Any:
 
 
 @inlined
+def rough_log(x: Any) -> Any:
+    """For positive normal numbers, within 1e-4 and with no division."""
+    bits = _as_bits(x)
+    t = _as_float(np.int32(bits & 0x007FFFFF | 0x3F800000)) - f32(1)
+    bend = f32(0.303649) + t * (f32(-0.164063) + t * f32(0.055665))
+    return f32(np.int32(bits - 0x3F800000)) * f32(math.log(2) / 2**23) + t * (f32(1) - t) * bend
+
+
+@inlined
 def normal_quantile(u: Any, depth: Any) -> Any:
     """The quantile at `u`, given depth = -log(4u(1 - u)), which callers share with other draws.
 

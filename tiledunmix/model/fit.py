@@ -12,8 +12,7 @@ from .chains import Chain, advance
 from .count import describe_count
 from .diagnostics import passes, rhat_and_ess, thinned
 from .fitted import Fit
-from .layout import BRIGHTNESS_SD, NOISE
-from .least_squares import amounts_of
+from .layout import BRIGHTNESS_SD, NOISE, without_rescaling
 from .options import ModelOptions
 from .priors import centred_on, first_parameters
 from .sample import Survey, set_up, subsample, survey
@@ -28,11 +27,11 @@ Run = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 TRIAL_PIXELS = 2500
 FIRST_ROUND = 400
 # The cap on a chain, in sweeps and in pair moves, so that many endmembers do not take hours.
-MOST_SWEEPS, MOST_MOVES = 1200, 1e9
+MOST_SWEEPS, MOST_MOVES = 8000, 1e9
 # Trials that end within this many degrees of the best have found the same mode.
 SAME_MODE = 2.0
-# With fewer zeros than this among the scaled model's abundances, a scene is taken to have none.
-SPARSE_SHARE = 0.2
+# Abundances that vary this much more than uniform ones crowd the faces, which swells the paper's simplex.
+MOST_SPREAD = 1.1
 
 
 def fit_sample(
@@ -55,9 +54,11 @@ def fit_sample(
     sampler, starts = _line_up(sampler, modes, known, options.chains)
     pixels = subsample(projected, options.chain_pixels, sample.count - (not sampler.prior.scaled))
     chains = [Chain(sampler, pixels, number, start) for number, start in enumerate(starts)]
-    chains, trace, diagnostics = _run_until_settled(chains, run, announce, names)
+    trace, diagnostics = _run_until_settled(chains, run, announce, names)
 
-    sampler, remainder_sd = _with_remainder(sampler, sample, projected, trace.mean(axis=(0, 1)), options)
+    # The chains' mean is nearer to the whole scene's posterior than any one draw.
+    parameters = without_rescaling(trace.mean(axis=(0, 1)), sampler.prior)
+    sampler, remainder_sd = _with_remainder(sampler, sample, projected, parameters, options)
     model = "scaled" if sampler.prior.scaled else "paper"
     notes = [describe_count(sample.evidence)] if not options.n_endmembers and known < 2 else []
     notes += [f"Chose the {model} model: {reason}."] if reason else []
@@ -76,7 +77,7 @@ def fit_sample(
     spare = sample.evidence["significant"] < sample.count if options.n_endmembers else known < 2
     return Fit(
         sampler=sampler,
-        parameters=chains[0].parameters,
+        parameters=parameters,
         names=names,
         settings=settings,
         notes=notes,
@@ -84,7 +85,7 @@ def fit_sample(
         diagnostics=diagnostics,
         trace=trace,
         remainder_sd=remainder_sd,
-        points=projected[:-2, :2000],
+        points=projected[:, :2000].copy(),
         unusual_rho=float(2 * np.quantile(projected[-2], 0.99))
         if spare and sample.evidence["cliff"]
         else None,
@@ -104,14 +105,18 @@ def _choose_model(
     sample: Survey, options: ModelOptions, run: Run
 ) -> tuple[Sampler, np.ndarray, list[Mode], str]:
     """`auto` takes the paper's model only where its assumptions hold, since there it has less to learn."""
-    sampler, projected, modes = _search(sample, options, options.model != "paper", run)
     if options.model != "auto":
-        return sampler, projected, modes, ""
-    if sample.evidence["significant_centred"] >= sample.count:
-        return sampler, projected, modes, "the pixels vary in more ways than mixing and noise explain"
-    if modes[0].absent_share > SPARSE_SHARE:
-        return sampler, projected, modes, "most pixels lack some of the materials"
-    return *_search(sample, options, False, run), "the pixels are full mixtures with nothing but noise added"
+        return *_search(sample, options, options.model == "scaled", run), ""
+    if options.known_names:
+        reason = "library spectra seldom share the scene's illumination"
+    elif sample.evidence["significant_centred"] >= sample.count:
+        reason = "the pixels vary in more ways than mixing and noise explain"
+    else:
+        sampler, projected, modes = _search(sample, options, False, run)
+        if modes[0].spread <= MOST_SPREAD:
+            return sampler, projected, modes, "the pixels are full mixtures with nothing but noise added"
+        reason = "many pixels lack some of the materials"
+    return *_search(sample, options, True, run), reason
 
 
 def _line_up(
@@ -138,7 +143,7 @@ def _line_up(
 
 def _run_until_settled(
     chains: list[Chain], run: Run, announce: Listener, names: list[str]
-) -> tuple[list[Chain], np.ndarray, dict[str, Any]]:
+) -> tuple[np.ndarray, dict[str, Any]]:
     """Advance all chains in rounds, judging the last two thirds of their draws each time."""
     sampler, count = chains[0].sampler, len(names)
     moves = chains[0].projected.shape[1] * count * (count + 1) / 2
@@ -158,7 +163,7 @@ def _run_until_settled(
         announce(Progress("endmember chain", done, done if finished else cap, detail))
         if finished:
             diagnostics = {"converged": passes(rhat, ess), "rhat": rhat, "ess": ess}
-            return chains, trace, diagnostics | {"sweeps": done, "chains": len(chains)}
+            return trace, diagnostics | {"sweeps": done, "chains": len(chains)}
 
 
 def _with_remainder(
@@ -166,7 +171,7 @@ def _with_remainder(
 ) -> tuple[Sampler, np.ndarray]:
     """The spectra's part outside the subspace, by regression on the abundances, and its standard error."""
     subspace, count = sampler.subspace, sampler.n_endmembers
-    amounts = amounts_of(sampler.start(projected, parameters, summaries=False), count, projected.shape[1])
+    amounts = sampler.best_amounts(projected, parameters)
     weighted = amounts.astype(np.float64) * projected[-1]
     # As if each endmember had been seen once inside the subspace: an absent material then stays put.
     influence = np.linalg.solve(weighted @ amounts.T + np.eye(count), weighted)

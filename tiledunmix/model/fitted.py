@@ -23,13 +23,16 @@ class Fit:
     diagnostics: dict[str, Any]
     trace: np.ndarray  # (chain, draw, parameter), after burn-in and thinned
     remainder_sd: np.ndarray  # (endmember, band)
-    points: np.ndarray  # (dimension, pixel): some of the sample, for figures
+    points: np.ndarray  # some of the projected sample
     # Pixels farther than this from the subspace may be a missed material. None if no refit could use them.
     unusual_rho: float | None
 
     @property
     def model(self) -> str:
         return self.settings["model"]
+
+    def sampled_share(self, valid_pixels: int) -> float:
+        return min(self.settings["sample_size"] / valid_pixels, 1.0)
 
     def default_sweeps(self, valid_pixels: int) -> tuple[int, int]:
         """Burn-in and kept sweeps. Small scenes get more, since their sweeps cost little."""

@@ -6,10 +6,13 @@ and its weight. `state` is (block, row, pixel): the amounts, then the rows of `s
 
 import numpy as np
 
-from .compiled import BLOCK, scalar, vectorised
+from .compiled import BLOCK, block_rows, blockwise, scalar, vectorised
+from .elementary import rough_log
 from .interval import ROWS_SIZE
 from .layout import (
     BRIGHTNESS_SD,
+    CONCENTRATION,
+    LOG_AMOUNTS,
     NOISE,
     OFF_SUBSPACE,
     PIXELS,
@@ -19,7 +22,7 @@ from .layout import (
     statistic_count,
 )
 from .moves import conjugate_axes, find_members, move_jointly, move_pair, move_single
-from .sets import set_densities, set_size
+from .sets import normalisers_by_size, set_densities, set_size
 from .streams import seed_lanes
 from .summaries import accumulate
 
@@ -38,9 +41,10 @@ def likelihood_gram(endmembers: np.ndarray, noise: float) -> np.ndarray:
 
 
 @scalar
-def _absence_odds(weights: np.ndarray, brightness_sd: float, materials: int) -> np.ndarray:
+def _absence_odds(weights: np.ndarray, parameters: np.ndarray, materials: int) -> np.ndarray:
     """For a material and a set that holds it, the prior density without it over the density with it."""
-    densities = set_densities(weights, brightness_sd, materials)
+    normalisers = normalisers_by_size(parameters[BRIGHTNESS_SD], parameters[CONCENTRATION], materials)
+    densities = set_densities(weights, normalisers)
     odds = np.zeros((materials, densities.size), np.float32)
     for material in range(materials):
         for members in range(1, densities.size):
@@ -48,7 +52,7 @@ def _absence_odds(weights: np.ndarray, brightness_sd: float, materials: int) -> 
     return odds
 
 
-@vectorised
+@blockwise
 def load_block(projected: np.ndarray, block: int, pixels: np.ndarray) -> int:
     """Copy a block's columns, padded with its first pixel. Returns how many are real."""
     start = block * BLOCK
@@ -62,7 +66,7 @@ def load_block(projected: np.ndarray, block: int, pixels: np.ndarray) -> int:
     return count
 
 
-@vectorised
+@blockwise
 def _find_residuals(
     endmembers: np.ndarray, pixels: np.ndarray, amounts: np.ndarray, residuals: np.ndarray, excess: np.ndarray
 ) -> None:
@@ -81,7 +85,7 @@ def _find_residuals(
             excess[p] += amounts[material, p]
 
 
-@vectorised
+@blockwise
 def _find_slopes(endmembers: np.ndarray, noise: float, residuals: np.ndarray, slopes: np.ndarray) -> None:
     precision = 1 / (noise * noise)
     for material in range(endmembers.shape[0]):
@@ -93,7 +97,7 @@ def _find_slopes(endmembers: np.ndarray, noise: float, residuals: np.ndarray, sl
                 slopes[material, p] += coordinate * residuals[k, p]
 
 
-@vectorised
+@blockwise
 def _add_products(left: np.ndarray, right: np.ndarray, factor: np.ndarray, totals: np.ndarray) -> None:
     """A block is summed in float32, which 128 terms allow; blocks are summed in float64."""
     for i in range(left.shape[0]):
@@ -123,23 +127,21 @@ def sweep_pixels(
     endmembers, rescale, set_weights = split_parameters(parameters, materials, dimensions)
     gram = likelihood_gram(endmembers, noise)
     axes = conjugate_axes(gram)[: materials if scaled else materials - 1]
-    tie, odds = 0.0, np.zeros((0, 0), np.float32)
+    tie, sparsity, odds = 0.0, 0.0, np.zeros((0, 0), np.float32)
     if scaled:
         tie = 1 / parameters[BRIGHTNESS_SD] ** 2
-        odds = _absence_odds(set_weights, parameters[BRIGHTNESS_SD], materials)
+        sparsity = 1 - parameters[CONCENTRATION]
+        odds = _absence_odds(set_weights, parameters, materials)
 
     statistics = np.zeros(statistic_count(materials, dimensions))
     weighted, cross, plain, by_material, by_size, by_set = split_statistics(statistics, materials, dimensions)
     tally = np.zeros(1 << materials, np.int32)
     lanes = seed_lanes(seed, stream, sweep)
-    rows = np.zeros(ROWS_SIZE, np.float32)
-    pixels = np.zeros((dimensions + 2, BLOCK), np.float32)
-    residuals = np.zeros((dimensions, BLOCK), np.float32)
-    extended = np.zeros((materials + 1, BLOCK), np.float32)
-    slopes = np.zeros((materials, BLOCK), np.float32)
-    scratch = np.zeros((2, materials, BLOCK), np.float32)
-    spread, movable = np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32)
-    members = np.zeros(BLOCK, np.uint32)
+    rows = block_rows(ROWS_SIZE // BLOCK).reshape(ROWS_SIZE)
+    pixels, residuals = block_rows(dimensions + 2), block_rows(dimensions)
+    extended, slopes = block_rows(materials + 1), block_rows(materials)
+    scratch = block_rows(2 * materials).reshape(2, materials, BLOCK)
+    spread, movable, members = block_rows(1)[0], block_rows(1)[0], block_rows(1)[0].view(np.uint32)
     amounts, excess, weights = extended[:materials], extended[materials], pixels[dimensions + 1]
 
     for block in range(state.shape[0]):
@@ -153,17 +155,44 @@ def sweep_pixels(
 
         _find_residuals(endmembers, pixels, amounts, residuals, excess)
         _find_slopes(endmembers, noise, residuals, slopes)
-        move_jointly(axes, tie, relaxation, amounts, slopes, weights, excess, movable, scratch, rows, lanes)
+        move_jointly(
+            axes, sparsity, tie, relaxation, amounts, slopes, weights, excess, movable, scratch, rows, lanes
+        )
         _find_residuals(endmembers, pixels, amounts, residuals, excess)
         _find_slopes(endmembers, noise, residuals, slopes)
         find_members(amounts, members)
         for first in range(materials):
             if scaled:
                 move_single(
-                    first, gram, odds, tie, amounts, slopes, weights, excess, movable, members, rows, lanes
+                    first,
+                    gram,
+                    odds,
+                    sparsity,
+                    tie,
+                    amounts,
+                    slopes,
+                    weights,
+                    excess,
+                    movable,
+                    members,
+                    rows,
+                    lanes,
                 )
             for second in range(first + 1, materials):
-                move_pair(first, second, gram, odds, amounts, slopes, spread, movable, members, rows, lanes)
+                move_pair(
+                    first,
+                    second,
+                    gram,
+                    odds,
+                    sparsity,
+                    amounts,
+                    slopes,
+                    spread,
+                    movable,
+                    members,
+                    rows,
+                    lanes,
+                )
         _find_residuals(endmembers, pixels, amounts, residuals, excess)
 
         for material in range(materials):
@@ -189,6 +218,12 @@ def sweep_pixels(
         statistics[OFF_SUBSPACE] += outside
         if scaled:
             _add_products(extended, extended, movable, plain)
+            logarithms = f32(0)
+            for material in range(materials):
+                for p in range(BLOCK):
+                    amount = amounts[material, p]
+                    logarithms += movable[p] * rough_log(amount if amount > f32(0) else f32(1))
+            statistics[LOG_AMOUNTS] += logarithms
             for p in range(count):
                 tally[members[p]] += 1
 

@@ -2,12 +2,13 @@
 
 Checkpoints and results store these vectors, so their layout is part of the format.
 
-Parameters: noise deviation; brightness deviation; endmember coordinates (R, K); the factors (R) by which
-the next sweep must first multiply each material's amounts; then the weights of the sets of materials.
+Parameters: noise deviation; brightness deviation; concentration; endmember coordinates (R, K); the factors
+(R) by which the next sweep must first multiply each material's amounts; the weights of the sets of materials.
 
 Statistics, for amounts b, pixel weights w and residuals e = z - W b at the sweep's own endmembers:
-pixels; sum of w |e|^2; sum of w rho; w b b' (R, R); w b e' (R, K); d d' (R + 1, R + 1) for
-d = (b, sum(b) - 1); pixels by material (R); pixels by set size (R + 1); pixels by set, when tabulated.
+pixels; sum of w |e|^2; sum of w rho; sum of log b over present materials; w b b' (R, R); w b e' (R, K);
+d d' (R + 1, R + 1) for d = (b, sum(b) - 1); pixels by material (R); pixels by set size (R + 1); pixels by
+set, when tabulated.
 Residuals stand in for z so that no small difference of large sums is ever taken.
 """
 
@@ -17,8 +18,8 @@ import numpy as np
 
 from .compiled import scalar
 
-NOISE, BRIGHTNESS_SD = 0, 1
-PIXELS, RESIDUAL, OFF_SUBSPACE = 0, 1, 2
+NOISE, BRIGHTNESS_SD, CONCENTRATION, ENDMEMBERS = 0, 1, 2, 3
+PIXELS, RESIDUAL, OFF_SUBSPACE, LOG_AMOUNTS, MOMENTS = 0, 1, 2, 3, 4
 # Up to this many materials each set has a probability of its own; above, it factors by size and material.
 MOST_TABULATED = 8
 
@@ -39,9 +40,10 @@ class Prior(NamedTuple):
     noise_shape: float
     noise_rate: float
     least_noise: float
-    # The brightness deviation is log-uniform between these.
-    least_brightness_sd: float
-    most_brightness_sd: float
+    # (least, most) for the brightness deviation and for the concentration. Each is log-uniform between.
+    shape_ranges: np.ndarray
+    # For each real pixel, the sets' prior counts this many imagined ones; see sets.draw_set_weights.
+    imagined_pixels: float
 
     def owned(self) -> "Prior":
         """With writable arrays. Those that arrive over the network are not, and Numba would compile anew."""
@@ -57,20 +59,22 @@ def set_count(materials: int) -> int:
 
 @scalar
 def parameter_count(materials: int, dimensions: int) -> int:
-    return 2 + materials * (dimensions + 1) + (set_count(materials) or 2 * materials + 1)
+    return ENDMEMBERS + materials * (dimensions + 1) + (set_count(materials) or 2 * materials + 1)
 
 
 @scalar
 def statistic_count(materials: int, dimensions: int) -> int:
-    return 4 + materials * (materials + dimensions + 2) + (materials + 1) ** 2 + set_count(materials)
+    return (
+        MOMENTS + 1 + materials * (materials + dimensions + 2) + (materials + 1) ** 2 + set_count(materials)
+    )
 
 
 @scalar
 def split_parameters(vector: np.ndarray, materials: int, dimensions: int) -> tuple[np.ndarray, ...]:
     """Views of the endmembers, the rescaling factors and the set weights."""
-    end = 2 + materials * dimensions
+    end = ENDMEMBERS + materials * dimensions
     return (
-        vector[2:end].reshape(materials, dimensions),
+        vector[ENDMEMBERS:end].reshape(materials, dimensions),
         vector[end : end + materials],
         vector[end + materials :],
     )
@@ -79,16 +83,23 @@ def split_parameters(vector: np.ndarray, materials: int, dimensions: int) -> tup
 @scalar
 def split_statistics(vector: np.ndarray, materials: int, dimensions: int) -> tuple[np.ndarray, ...]:
     """Views of the weighted, cross and plain moments, and of the counts by material, size and set."""
-    cross = 3 + materials * materials
+    cross = MOMENTS + materials * materials
     plain = cross + materials * dimensions
     by_material = plain + (materials + 1) ** 2
     by_size = by_material + materials
     by_set = by_size + materials + 1
     return (
-        vector[3:cross].reshape(materials, materials),
+        vector[MOMENTS:cross].reshape(materials, materials),
         vector[cross:plain].reshape(materials, dimensions),
         vector[plain:by_material].reshape(materials + 1, materials + 1),
         vector[by_material:by_size],
         vector[by_size:by_set],
         vector[by_set:],
     )
+
+
+def without_rescaling(parameters: np.ndarray, prior: Prior) -> np.ndarray:
+    """A copy for use outside its own chain. The rescaling belongs to the one step that follows its draw."""
+    parameters = np.array(parameters)
+    split_parameters(parameters, *prior.mean.shape)[1][:] = 1
+    return parameters

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from .compiled import BLOCK, scalar, vectorised
+from .compiled import BLOCK, blockwise, scalar
+from .elementary import rough_log
 from .interval import (
     DEVIATION,
     END,
@@ -20,6 +21,7 @@ from .interval import (
     draw_normals,
     draw_on_interval,
 )
+from .streams import fill_uniforms
 
 f32, u32 = np.float32, np.uint32
 # A pixel whose unconstrained mean is this many deviations inside every face seldom meets a face.
@@ -47,7 +49,7 @@ def conjugate_axes(gram: np.ndarray) -> np.ndarray:
     return axes
 
 
-@vectorised
+@blockwise
 def find_members(amounts: np.ndarray, members: np.ndarray) -> None:
     for p in range(BLOCK):
         members[p] = 0
@@ -57,12 +59,13 @@ def find_members(amounts: np.ndarray, members: np.ndarray) -> None:
             members[p] |= bit if amounts[material, p] > f32(0) else u32(0)
 
 
-@vectorised
+@blockwise
 def move_pair(
     first: int,
     second: int,
     gram: np.ndarray,
-    densities: np.ndarray,
+    odds: np.ndarray,
+    sparsity: float,
     amounts: np.ndarray,
     slopes: np.ndarray,
     spread: np.ndarray,
@@ -71,7 +74,7 @@ def move_pair(
     rows: np.ndarray,
     lanes: np.ndarray,
 ) -> None:
-    """Redraw how two materials share their sum. With no `densities`, neither can be exactly zero."""
+    """Redraw how two materials share their sum. With no `odds`, neither can be exactly zero."""
     variance = 1.0 / max(gram[first, first] + gram[second, second] - 2 * gram[first, second], 1e-12)
     step, deviation = f32(variance), f32(math.sqrt(variance))
     for p in range(BLOCK):
@@ -83,13 +86,13 @@ def move_pair(
         rows[MEAN + p] = rows[VALUE + p] + (slopes[first, p] - slopes[second, p]) * step
     first_bit, second_bit = u32(1 << first), u32(1 << second)
     both = u32(first_bit | second_bit)
-    if densities.size:
+    if odds.size:
         for p in range(BLOCK):
             full = u32(members[p] | both)
-            rows[MASS_AT_ZERO + p] = densities[first, full]
-            rows[MASS_AT_END + p] = densities[second, full]
+            rows[MASS_AT_ZERO + p] = odds[first, full]
+            rows[MASS_AT_END + p] = odds[second, full]
 
-    draw_on_interval(rows, lanes)
+    draw_on_interval(rows, lanes, sparsity, True)
 
     for p in range(BLOCK):
         rows[MEAN + p] = rows[VALUE + p] - amounts[first, p]
@@ -107,11 +110,12 @@ def move_pair(
             slopes[material, p] -= pull * rows[MEAN + p]
 
 
-@vectorised
+@blockwise
 def move_single(
     material: int,
     gram: np.ndarray,
-    densities: np.ndarray,
+    odds: np.ndarray,
+    sparsity: float,
     brightness_precision: float,
     amounts: np.ndarray,
     slopes: np.ndarray,
@@ -135,9 +139,9 @@ def move_single(
         rows[END + p], rows[REST + p], rows[MASS_AT_END + p] = end * movable[p], end, f32(0)
     bit = u32(1 << material)
     for p in range(BLOCK):
-        rows[MASS_AT_ZERO + p] = densities[material, u32(members[p] | bit)]
+        rows[MASS_AT_ZERO + p] = odds[material, u32(members[p] | bit)]
 
-    draw_on_interval(rows, lanes)
+    draw_on_interval(rows, lanes, sparsity, False)
 
     for p in range(BLOCK):
         rows[MEAN + p] = rows[VALUE + p] - amounts[material, p]
@@ -151,9 +155,10 @@ def move_single(
             slopes[other, p] -= pull * rows[MEAN + p]
 
 
-@vectorised
+@blockwise
 def move_jointly(
     axes: np.ndarray,
+    sparsity: float,
     brightness_precision: float,
     relaxation: float,
     amounts: np.ndarray,
@@ -202,9 +207,11 @@ def move_jointly(
                 centre[material, p] += along * rows[MEAN + p]
                 jitter[material, p] += along * rows[DEVIATION + p]
 
+    fill_uniforms(lanes, rows)
     for p in range(BLOCK):
         movable[p] = f32(0 if relaxation else 1)
         rows[END + p] = f32(1)
+        rows[REST + p] = -rough_log(rows[p])
     for material in range(materials if relaxation else 0):
         variance = f32(0)
         for axis in range(materials - 1):
@@ -219,7 +226,11 @@ def move_jointly(
             new = mean + (noise if movable[p] > f32(0) else memory * (old - mean) + freshness * noise)
             centre[material, p] = new
             rows[END + p] = min(rows[END + p], min(old, new))
+        for p in range(BLOCK if sparsity else 0):
+            rows[REST + p] -= f32(sparsity) * (
+                rough_log(centre[material, p]) - rough_log(amounts[material, p])
+            )
     for material in range(materials):
         for p in range(BLOCK):
             old, new = amounts[material, p], centre[material, p]
-            amounts[material, p] = new if rows[END + p] > f32(0) else old
+            amounts[material, p] = new if min(rows[END + p], rows[REST + p] + f32(1e-6)) > f32(0) else old

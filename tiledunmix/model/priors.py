@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .layout import BRIGHTNESS_SD, NOISE, Prior, parameter_count
+from .layout import BRIGHTNESS_SD, ENDMEMBERS, NOISE, Prior, parameter_count
 from .noise import LEAST_RELATIVE_NOISE
 from .options import ModelOptions
 from .subspace import Subspace
@@ -10,6 +10,8 @@ from .subspace import Subspace
 # The paper's prior variance of an endmember, in units of the scene's variance along each axis.
 VAGUE_VARIANCE = 50.0
 MOST_BRIGHTNESS_SD = 0.5
+# Below this range traces are too small to tell from zeros, and chains stick at them.
+CONCENTRATIONS = (0.4, 1.0)
 
 
 def build_prior(
@@ -62,8 +64,8 @@ def build_prior(
         noise_rate=0.0,
         least_noise=float(least_noise),
         # Below the noise in a pixel's brightness the data cannot tell one value from another.
-        least_brightness_sd=float(min(2 / signal, 0.1)),
-        most_brightness_sd=MOST_BRIGHTNESS_SD,
+        shape_ranges=np.array([(min(2 / signal, 0.1), MOST_BRIGHTNESS_SD), CONCENTRATIONS]),
+        imagined_pixels=subspace.model_error,
     )
 
 
@@ -91,6 +93,6 @@ def first_parameters(endmembers: np.ndarray, prior: Prior, noise: float, brightn
         endmembers[row] = _inside_walls(endmembers[row], prior)
     parameters = np.ones(parameter_count(*endmembers.shape))
     parameters[NOISE] = max(noise, prior.least_noise)
-    parameters[BRIGHTNESS_SD] = np.clip(brightness_sd, prior.least_brightness_sd, prior.most_brightness_sd)
-    parameters[2 : 2 + endmembers.size] = endmembers.ravel()
+    parameters[BRIGHTNESS_SD] = np.clip(brightness_sd, *prior.shape_ranges[0])
+    parameters[ENDMEMBERS : ENDMEMBERS + endmembers.size] = endmembers.ravel()
     return parameters

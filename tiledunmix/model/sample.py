@@ -11,7 +11,7 @@ from .noise import band_noise, leverages, ordinary_pixels, second_moment
 from .options import MOST_ENDMEMBERS, ModelOptions
 from .priors import build_prior
 from .sampler import Sampler
-from .subspace import find_subspace, with_weights
+from .subspace import EXTRA_DIMENSIONS, find_subspace, with_weights
 
 # A pixel this many deviations out along the materials' own axes belongs to a rare one.
 _RARE_DEVIATIONS = 12
@@ -84,10 +84,10 @@ def set_up(sample: Survey, options: ModelOptions, scaled: bool) -> tuple[Sampler
         options.known_spectra,
     )
     projected = subspace.project(sample.values)
-    # Asked for by name, the paper's model is left as published: every pixel counts alike.
-    if options.model != "paper":
-        subspace = with_weights(subspace, projected[-2], sample.noise, model_error=scaled)
-        projected[-1] = subspace.weights(projected[-2])
+    spare = sample.evidence["eigenvalues"][sample.count : sample.count + EXTRA_DIMENSIONS]
+    model_error = max(1 - sample.evidence["noise_floor"] / max(np.mean(spare), 1), 0) if spare else 0.0
+    subspace = with_weights(subspace, projected, float(model_error * scaled), 1 + 6 * model_error)
+    projected[-1] = subspace.weights(projected)
     prior = build_prior(scaled, subspace, projected, sample.noise, sample.count, options)
     return Sampler(
         subspace, prior, options.seed % 2**63, np.zeros((sample.count, len(sample.noise)))

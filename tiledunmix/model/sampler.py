@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .conditionals import draw_parameters
-from .kernel import sweep_pixels
-from .layout import BRIGHTNESS_SD, NOISE, Prior
+from .kernel import likelihood_gram, sweep_pixels
+from .layout import BRIGHTNESS_SD, ENDMEMBERS, NOISE, Prior, without_rescaling
 from .least_squares import amounts_of, start_state
+from .moves import conjugate_axes
 from .subspace import Subspace
 from .summaries import state_rows, summary_maps
 
@@ -58,7 +59,9 @@ class Sampler:
     def endmembers(self, parameters: np.ndarray) -> np.ndarray:
         """Coordinates as (..., endmember, dimension), for one parameter vector or a trace of them."""
         shape = self.prior.mean.shape
-        return parameters[..., 2 : 2 + self.prior.mean.size].reshape(*parameters.shape[:-1], *shape)
+        return parameters[..., ENDMEMBERS : ENDMEMBERS + self.prior.mean.size].reshape(
+            *parameters.shape[:-1], *shape
+        )
 
     def spectra(self, parameters: np.ndarray) -> np.ndarray:
         spectra = self.subspace.spectra(self.endmembers(parameters)) + self.remainder
@@ -73,10 +76,20 @@ class Sampler:
     def noise(self, parameters: np.ndarray) -> float:
         return float(parameters[NOISE]) * self.unit
 
+    def abundance_variances(self, parameters: np.ndarray) -> np.ndarray:
+        """The variance that noise gives each abundance of a typical pixel, were there no bounds."""
+        axes = conjugate_axes(likelihood_gram(np.array(self.endmembers(parameters)), parameters[NOISE]))
+        return (axes[:-1] ** 2).sum(axis=0)
+
     def start(self, projected: np.ndarray, parameters: np.ndarray, summaries: bool = True) -> np.ndarray:
         tie = (parameters[NOISE] / parameters[BRIGHTNESS_SD]) ** 2 if self.prior.scaled else 0.0
         rows = self.state_rows if summaries else self.n_endmembers
         return start_state(_plain(projected), self.endmembers(parameters), tie, rows)
+
+    def best_amounts(self, projected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """Constrained least squares, as (endmember, pixel)."""
+        state = self.start(projected, parameters, summaries=False)
+        return amounts_of(state, self.n_endmembers, projected.shape[1])
 
     def sweep(
         self,
@@ -119,9 +132,7 @@ class Sampler:
         count, burn_in = self.n_endmembers, 100
         kept = np.empty((draws, count, values.shape[1]), np.float32)
         for sweep in range(-burn_in, draws):
-            parameters = np.array(history[max(sweep, 0) * len(history) // draws])
-            # A trace's rescaling belongs to one step of the run, and here a step may come twice.
-            parameters[2 + self.prior.mean.size :][:count] = 1
+            parameters = without_rescaling(history[max(sweep, 0) * len(history) // draws], self.prior)
             key = (self.seed, PIXEL_STREAM, sweep + burn_in)
             sweep_pixels(projected, state, parameters, count, self.prior.scaled, 0.0, False, *key)
             kept[max(sweep, 0)] = amounts_of(state, count, values.shape[1])

@@ -36,7 +36,8 @@ class Mode:
     kind: str
     parameters: np.ndarray
     log_likelihoods: np.ndarray
-    absent_share: float
+    # The variance of the abundances about equal shares, over that of uniform abundances.
+    spread: float
 
     @property
     def score(self) -> float:
@@ -75,9 +76,10 @@ def run_trial(trial: Trial) -> Mode:
     parameters = first_parameters(endmembers, sampler.prior, noise, 0.1)
     chain = advance(Chain(sampler, projected, 1000 + trial.number, parameters), TRIAL_SWEEPS)
     assert chain.trace is not None and chain.state is not None
-    present = amounts_of(chain.state, count, projected.shape[1]) > 0
-    sets, pixels = np.unique((1 << np.arange(count)) @ present, return_counts=True)
+    amounts = amounts_of(chain.state, count, projected.shape[1])
+    spread = ((amounts - 1 / count) ** 2).sum(axis=0).mean() * count * (count + 1) / (count - 1)
+    sets, pixels = np.unique((1 << np.arange(count)) @ (amounts > 0), return_counts=True)
     # One draw would rank by luck, and the relaxed draws swing about their mean.
     parameters = chain.trace[-TRIAL_SWEEPS // 6 :].mean(axis=0)
     scores = log_likelihoods(sampler, projected, parameters, sets[np.argsort(-pixels, kind="stable")])
-    return Mode(trial.kind, parameters, scores, float(1 - present.mean()))
+    return Mode(trial.kind, parameters, scores, float(spread))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .compiled import BLOCK, inlined, vectorised
+from .compiled import BLOCK, block_rows, blockwise, inlined, vectorised
 
 u32, u64, f32 = np.uint32, np.uint64, np.float32
 
@@ -24,7 +24,7 @@ def splitmix64(counter: Any) -> Any:
 def seed_lanes(seed: int, stream: int, sweep: int) -> np.ndarray:
     """The four state words of every lane, word by word."""
     key = splitmix64(splitmix64(splitmix64(u64(seed)) ^ u64(stream)) ^ u64(sweep))
-    lanes = np.empty(4 * BLOCK, np.uint32)
+    lanes = block_rows(4).reshape(4 * BLOCK).view(np.uint32)
     for index in range(2 * BLOCK):
         bits = splitmix64(key + u64(index) * u64(0x9E3779B97F4A7C15))
         lanes[index] = u32(bits)
@@ -53,7 +53,7 @@ def _to_uniform(bits: Any) -> Any:
     return f32(np.int32(u32(bits >> u32(8)) | u32(1))) * f32(2.0**-24)
 
 
-@vectorised
+@blockwise
 def fill_uniforms(lanes: np.ndarray, out: np.ndarray) -> None:
     """Two uniform draws for each lane, into the first two rows of `out`."""
     for p in range(BLOCK):

@@ -14,16 +14,16 @@ _COLUMNS_IN_CACHE = 256
 
 @dataclass(frozen=True)
 class Subspace:
-    """A spectrum y has coordinates z = basis' (y / scale - centre), and rho is what z leaves of it.
-
-    A pixel's weight is typical_rho / max(rho, least_rho).
-    """
+    """A spectrum y has coordinates z = basis' (y / scale - centre), and rho is what z leaves of it."""
 
     scale: np.ndarray
     centre: np.ndarray
     basis: np.ndarray
-    least_rho: float = 1e30
-    typical_rho: float = 1e30
+    # The share of the error inside the subspace that is the model's and not the sensor's.
+    model_error: float = 0.0
+    typical_length: float = 1.0
+    typical_rho: float = 1.0
+    outlier_rho: float = 1e30
 
     def coordinates(self, spectra: np.ndarray) -> np.ndarray:
         return (spectra / self.scale - self.centre) @ self.basis
@@ -36,8 +36,20 @@ class Subspace:
         whitened = values / self.scale[:, None] - self.centre[:, None]
         return whitened - self.basis @ (self.basis.T @ whitened)
 
-    def weights(self, rho: np.ndarray) -> np.ndarray:
-        return np.float32(self.typical_rho) / np.maximum(rho, np.float32(self.least_rho))
+    def weights(self, projected: np.ndarray) -> np.ndarray:
+        """One over each pixel's relative error variance, from its z and rho.
+
+        Sensor noise is the same everywhere. Model error grows with the pixel's length, and rho bears witness
+        to it too. A pixel far outside the subspace counts for ever less, whatever the cause.
+        """
+        rho, variance = projected[-2], np.float32(1 - self.model_error)
+        if self.model_error:
+            length = np.maximum(
+                np.linalg.norm(projected[:-2], axis=0) / np.float32(self.typical_length), 0.05
+            )
+            witness = np.maximum(rho / np.float32(self.typical_rho), 0.05)
+            variance = variance + np.float32(self.model_error) * np.sqrt(length * np.sqrt(length * witness))
+        return 1 / np.maximum(variance, rho / np.float32(self.outlier_rho))
 
     def project(self, values: np.ndarray) -> np.ndarray:
         """Rows z, rho and weight for each column."""
@@ -45,18 +57,20 @@ class Subspace:
         inverse_scale = (1 / self.scale).astype(np.float32)[:, None]
         centre = self.centre.astype(np.float32)[:, None] if self.centre.any() else None
         projected = np.empty((basis.shape[1] + 2, values.shape[1]), np.float32)
+        buffers = np.empty((2, len(values), _COLUMNS_IN_CACHE), np.float32)
         # Fill values may overflow; the caller drops those pixels.
         with np.errstate(all="ignore"):
             for start in range(0, values.shape[1], _COLUMNS_IN_CACHE):
                 columns = slice(start, start + _COLUMNS_IN_CACHE)
-                rest = np.multiply(values[:, columns], inverse_scale, dtype=np.float32)
+                rest, fitted = buffers[..., : min(_COLUMNS_IN_CACHE, values.shape[1] - start)]
+                np.multiply(values[:, columns], inverse_scale, out=rest)
                 if centre is not None:
                     rest -= centre
                 projected[:-2, columns] = inside = basis.T @ rest
                 # |y|^2 - |z|^2 would cancel to nothing in float32.
-                rest -= basis @ inside
+                rest -= np.matmul(basis, inside, out=fitted)
                 projected[-2, columns] = np.einsum("ij,ij->j", rest, rest)
-            projected[-1] = self.weights(projected[-2])
+            projected[-1] = self.weights(projected)
         return projected
 
 
@@ -71,8 +85,12 @@ def band_scale(method: str | None, moment: np.ndarray, noise: np.ndarray, endmem
     if method:
         return noise
     eigenvalues, vectors = eigen(moment / np.outer(noise, noise))
-    excess = vectors[:, endmembers:] ** 2 @ eigenvalues[endmembers:] - 1
-    error = np.sqrt(noise**2 + max(float(np.median(excess * noise**2)), 0))
+    excess = vectors[:, endmembers:] ** 2 @ eigenvalues[endmembers:] - 1.1
+    # Model error runs across bands and does not average out as noise does, so it counts threefold.
+    model_variance = 9 * max(float(np.median(excess * noise**2)), 0)
+    # Beside that, a band that is all noise must shrink further, or a score of them would swamp rho.
+    hopeless = min(model_variance / np.median(noise**2), 9) * np.minimum(noise**2 / np.diag(moment), 1)
+    error = np.sqrt(noise**2 * (1 + hopeless) + model_variance)
     return error * np.median(noise / error)
 
 
@@ -101,15 +119,15 @@ def find_subspace(
     return replace(subspace, basis=np.ascontiguousarray(basis))
 
 
-def with_weights(subspace: Subspace, rho: np.ndarray, noise: np.ndarray, model_error: bool) -> Subspace:
-    """Weights that fall with rho, once it is more than noise can explain."""
+def with_weights(subspace: Subspace, projected: np.ndarray, model_error: float, tolerance: float) -> Subspace:
+    """Weights to suit the projected sample. Outliers begin at `tolerance` times the usual rho."""
     bands, dimensions = subspace.basis.shape
-    freedom = max(bands - dimensions, 1)
-    if model_error:
-        sensor = np.mean((noise / subspace.scale) ** 2) * freedom
-        # With few bands left over, a small rho is luck and must not earn a large weight.
-        least = max(sensor * (1 + 3 * np.sqrt(2 / freedom)), 2 * rho.mean() / freedom)
-    else:
-        least = max(np.median(rho), 1.0) * (1 + 8 * np.sqrt(2 / freedom))
-    typical = np.maximum(rho, least).mean() if model_error else least
-    return replace(subspace, least_rho=float(least), typical_rho=float(typical))
+    typical_rho = max(float(projected[-2].mean()), 1.0)
+    chance = 8 * np.sqrt(2 / max(bands - dimensions, 1))
+    return replace(
+        subspace,
+        model_error=model_error,
+        typical_length=float(np.linalg.norm(projected[:-2], axis=0).mean()),
+        typical_rho=typical_rho,
+        outlier_rho=float(typical_rho * (tolerance + chance)),
+    )
