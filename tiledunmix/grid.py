@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from affine import Affine
 from rasterio.crs import CRS
+
+from tiledunmix.errors import InputError
 
 # Headers round their coordinates, so grids that agree to this share of a pixel are one grid.
 ALIGNMENT_TOLERANCE = 0.02
@@ -115,7 +118,10 @@ class Grid:
         """Points along the edges, which may be curved in another CRS."""
         corners = np.array([*self.corners(), self.corners()[0]])
         x, y = np.linspace(corners[:-1], corners[1:], _POINTS_PER_EDGE).reshape(-1, 2).T
-        return reproject(x, y, self.crs, crs)
+        x, y = reproject(x, y, self.crs, crs)
+        if not (np.isfinite(x) & np.isfinite(y)).all():
+            raise InputError("One file lies outside the area of another's CRS. Check their georeferencing.")
+        return x, y
 
     def footprint(self, other: "Grid") -> Window:
         """A window of this grid's pixels that holds all of `other`. It may reach beyond the edges."""
@@ -182,9 +188,18 @@ def north_up(grids: Sequence[Grid]) -> Grid:
 def reproject(x: np.ndarray, y: np.ndarray, source: CRS | None, target: CRS | None) -> tuple[Any, Any]:
     if source is None or target is None or source == target:
         return x, y
+    return _transformer(source.to_wkt(), target.to_wkt()).transform(x, y)
+
+
+@lru_cache(maxsize=16)
+def _transformer(source: str, target: str) -> Any:
     import pyproj
 
-    return pyproj.Transformer.from_crs(source.to_wkt(), target.to_wkt(), always_xy=True).transform(x, y)
+    try:
+        return pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        names = " and ".join(repr(pyproj.CRS(wkt).name) for wkt in (source, target))
+        raise InputError(f"No way is known between the CRSs {names}. Give the files one CRS.") from None
 
 
 def _pixel_size(grid: Grid, crs: CRS | None) -> float:

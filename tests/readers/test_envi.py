@@ -6,7 +6,7 @@ import rasterio
 from affine import Affine
 from rasterio.crs import CRS
 
-from tests.readers.builders import UTM, positions, said, scene_of, values_of, write_envi
+from tests.readers.builders import UTM, positions, said, scene_of, values_of, write_envi, write_geotiff
 from tiledunmix.errors import InputError
 
 CUBE = positions()
@@ -197,3 +197,18 @@ def test_an_esri_binary_is_read_through_gdal(tmp_path):
     with rasterio.open(tmp_path / "a.bil", "w", "EHdr", 7, 6, 4, None, UTM, "int16") as file:
         file.write(CUBE.transpose(2, 0, 1).astype("i2"))
     assert np.array_equal(values_of(tmp_path / "a.bil"), CUBE)
+
+
+@pytest.mark.parametrize(("name", "file_type"), [("a.hdr", "TIFF"), ("a.tif.hdr", "ENVI Standard")])
+def test_a_header_beside_a_tiff_describes_its_bands_and_not_its_bytes(tmp_path, name, file_type):
+    fields = {"file_type": file_type, "wavelength": [400, 500, 600, 700], "bbl": [1, 1, 1, 0]}
+    write_envi(tmp_path / "x", CUBE, **fields).rename(tmp_path / name)
+    write_geotiff(tmp_path / "a.tif", CUBE)
+    for given in (name, "a.tif"):
+        assert np.array_equal(values_of(tmp_path / given), CUBE[..., :3])
+        assert scene_of(tmp_path / given).wavelength.tolist() == [400, 500, 600]
+
+
+def test_the_header_of_another_binary_is_not_applied_to_a_tiff(tmp_path):
+    write_envi(tmp_path / "a.img", CUBE, reflectance_scale_factor=100)
+    assert np.array_equal(values_of(write_geotiff(tmp_path / "a.tif", CUBE)), CUBE)

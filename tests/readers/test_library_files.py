@@ -102,6 +102,18 @@ def test_a_smooth_spectrum_is_not_taken_for_wavelengths(tmp_path, text):
     assert spectra.values.tolist() == [[0.2, 0.3, 0.4], [0.5, 0.1, 0.3]]
 
 
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("name,400,500\n#1,0.1,0.2\n#2,0.3,0.1\n", ["#1", "#2"]),
+        ("band,500,600\n0,0.1,0.3\n2,0.2,0.1\n", ["500", "600"]),
+    ],
+)
+def test_names_that_look_like_comments_or_wavelengths(tmp_path, text, names):
+    spectra = read(tmp_path, text)
+    assert spectra.names == names and spectra.values.tolist() == [[0.1, 0.2], [0.3, 0.1]]
+
+
 def test_missing_values_thousands_and_numbers_as_names(tmp_path):
     spectra = read(tmp_path, 'wavelength,1,2\n400,NA,"1,200.5"\n500,,-1.23e34\n"1,000",7,9\n1100,8,#N/A\n')
     assert spectra.names == ["1", "2"] and spectra.wavelength.tolist() == [400, 500, 1000, 1100]
@@ -114,6 +126,7 @@ def test_missing_values_thousands_and_numbers_as_names(tmp_path):
         ("wavelength,a\n400,0.1\n500,O.2\n600,0.3\n", "line 3: 'O.2' is not a number"),
         ("wavelength,a,b\n,0.1,0.2\n500,0.2,0.1\n600,0.3,0.1\n", "line 2: '' is not a number"),
         ("wavelength,a,b\n400,0.1,0.2\n500,0.2,0.1\n6OO nm,0.3,0.1\n700,0.3,0.1\n", "line 4: '6OO nm'"),
+        ("wavelength,a,b\n#DIV/0!,0.1,0.2\n500,0.2,0.1\n600,0.3,0.1\n", "line 2: '#DIV/0!'"),
         ("name,400,n/a,600\na,0.1,0.2,0.3\n", "line 1: 'n/a'"),
         ("wavelength\ta\n400\t1,234\n500\t2,345\n", "decimals or thousands"),
         ("wavelength,a\n", "no spectra"),

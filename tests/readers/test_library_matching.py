@@ -113,3 +113,12 @@ def test_names_come_from_thousands_of_spectra_on_any_scale(tmp_path):
     assert [name for name, _ in named] == ["s2500", "s7", "s1200", "s7 (2)"]
     cosine = tilted @ materials(BANDS)[1] / np.linalg.norm(tilted) / np.linalg.norm(materials(BANDS)[1])
     assert [angle for _, angle in named] == pytest.approx([0, 0, 0, np.degrees(np.arccos(cosine))], abs=0.02)
+
+
+def test_bands_in_a_librarys_gaps_do_not_count_towards_the_angle(tmp_path):
+    measured = FINE[(FINE < 1790) | (FINE > 1955)]
+    spiked = materials(BANDS) + 5 * ((BANDS > 1790) & (BANDS < 1955))
+    named = name_endmembers(
+        spiked, mixed_scene(tmp_path), write_library(tmp_path / "a.csv", measured, materials(measured))
+    )
+    assert named == [(name, pytest.approx(0, abs=0.01)) for name in ("m0", "m1", "m2")]

@@ -112,8 +112,8 @@ def test_neon_windows_that_the_file_declares_are_the_ones_used(tmp_path):
 def test_aviris_netcdf(tmp_path, transform):
     with h5netcdf.File(tmp_path / "line", "w") as file:
         file.dimensions = {"northing": 6, "easting": 7}
-        file.create_variable("easting", ("easting",), "f8", data=UTM.c + 30 * np.arange(7) + 15)
-        file.create_variable("northing", ("northing",), "f8", data=UTM.f - 30 * np.arange(6) - 15)
+        file.create_variable("easting", ("easting",), "f8", data=UTM.c + 30 * np.arange(7))
+        file.create_variable("northing", ("northing",), "f8", data=UTM.f - 30 * np.arange(6))
         mapping = file.create_variable("transverse_mercator", (), "S1")
         mapping.attrs["spatial_ref"] = CRS.from_epsg(32611).to_wkt()
         mapping.attrs["GeoTransform"] = " ".join(map(str, transform.to_gdal()))

@@ -1,12 +1,13 @@
 """Awkward inputs, from the file to the result."""
 
+import dask.array
 import numpy as np
 import pytest
 import rasterio
 from affine import Affine
 
 import tiledunmix
-from tests.readers.builders import UTM, emit_table, write_emit, write_envi, write_geotiff
+from tests.readers.builders import UTM, emit_table, scene_of, values_of, write_emit, write_envi, write_geotiff
 from tiledunmix.errors import InputError
 from tiledunmix.model.scoring import angles, match
 from tiledunmix.readers.library import read_library
@@ -216,3 +217,8 @@ def test_the_enmap_mosaic_shows_vegetation_water_and_built_up_ground(data_folder
     # Each endmember is given to the cover that has most of it; each cover must be mostly its own.
     own = means.argmax(axis=0) == np.arange(3)[:, None]
     assert ((means * own).sum(axis=1) > 0.6).all()
+
+
+def test_a_cube_persisted_on_the_cluster_is_read_from_there(truth, current_client):
+    cube = current_client.persist(dask.array.from_array(truth.cube, (10, 16, 40)) + 0)
+    assert scene_of(cube).in_memory and np.array_equal(values_of(cube), truth.cube)

@@ -133,3 +133,10 @@ def test_a_scene_outlives_a_change_of_directory_but_not_its_file(tmp_path, monke
     (tmp_path / "a.img").unlink()
     with pytest.raises(InputError, match="a.img cannot be seen"):
         scene.check_visible()
+
+
+def test_a_band_that_is_dead_in_one_file_of_many_is_found(small_budgets):
+    for broken in range(8):
+        cubes = [positions(30, 40) for _ in range(8)]
+        cubes[broken][..., 3] = np.nan
+        assert scene_of(cubes).bands.tolist() == [0, 1, 2]

@@ -1,5 +1,6 @@
 """Choosing the bands to keep, from what the inputs declare and from a look at their values."""
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,12 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tiledunmix.errors import InputError
+from tiledunmix.grid import Window
 from tiledunmix.readers.parts import Part
 from tiledunmix.readers.sampling import spread_cells
 from tiledunmix.readers.screening import CUSTOMARY_FILL, as_float32, missing
 from tiledunmix.readers.source import Source
 
-PROBED_VALUES = 8 * 2**20
+PROBED_VALUES, MOST_PROBED_VALUES = 8 * 2**20, 512 * 2**20
 # A band that is missing from more than this share of pixels goes, so that the pixels can stay.
 MOST_MISSING_SHARE = 0.2
 # Centres further apart than this share of the usual band spacing are different bands.
@@ -94,15 +96,32 @@ class Probe:
         self._missing: dict[int, np.ndarray] = {}
         self._low = np.full(candidates.sum(), np.inf)
         self._high = -self._low
-        values_read = fruitful_cells = 0
+        self._values_read = fruitful_cells = 0
         for part, cell in spread_cells(parts, 0.5):
-            for stripe in part.stripes(cell):
-                stored, unmasked = part.stored(stripe), np.flatnonzero(~part.masked(stripe))
-                rows, columns = np.divmod(unmasked[:: 1 + cell.size // _MOST_PIXELS_PER_CELL], stripe.width)
-                fruitful_cells += self._add(part.source, as_float32(stored[:, rows, columns][candidates]))
-            values_read += cell.size * len(candidates)
-            if values_read >= PROBED_VALUES and fruitful_cells >= _FEWEST_CELLS:
+            fruitful_cells += self._look(part, cell)
+            if self._values_read >= PROBED_VALUES and fruitful_cells >= _FEWEST_CELLS:
+                self._look_at_each(parts)
                 break
+
+    def _look_at_each(self, parts: Sequence[Part]) -> None:
+        """A band may be dead in one input alone, which would cost all of that input's pixels."""
+        for part in parts:
+            for _, cell in itertools.islice(spread_cells([part], 0.5), _FEWEST_CELLS):
+                seen = self._spectra[id(part.source)] >= _FEWEST_PIXELS_PER_INPUT
+                if not seen and self._values_read < MOST_PROBED_VALUES:
+                    self._look(part, cell)
+
+    def _look(self, part: Part, cell: Window) -> bool:
+        """Whether the cell holds a spectrum."""
+        self._values_read += cell.size * len(self.candidates)
+        fruitful = False
+        for stripe in part.stripes(cell):
+            stored = part.stored(stripe)
+            occupied = ~missing(as_float32(stored[:: 1 + len(stored) // 8]), part.source.nodata).all(axis=0)
+            pixels = np.flatnonzero(~part.masked(stripe) & (occupied if occupied.any() else True))
+            rows, columns = np.divmod(pixels[:: 1 + len(pixels) // _MOST_PIXELS_PER_CELL], stripe.width)
+            fruitful |= self._add(part.source, as_float32(stored[:, rows, columns][self.candidates]))
+        return fruitful
 
     def _add(self, source: Source, values: np.ndarray) -> bool:
         absent = missing(values, (*source.nodata, *CUSTOMARY_FILL))

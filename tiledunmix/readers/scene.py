@@ -101,6 +101,7 @@ class Scene:
     def fingerprint(self) -> dict[str, Any]:
         """JSON that differs when an input, a mask or a decision about them does."""
         decisions = [self.shape, self.grid.to_json()["transform"], self.bands.tolist()]
+        decisions += [None if self.wavelength is None else self.wavelength.tolist()]
         decisions += [self.description[key] for key in ("nodata", "scale", "window")]
         return {
             "inputs": [_version(part.source) for part in self.parts],

@@ -23,12 +23,13 @@ from tiledunmix.readers.source import Source
 
 __all__ = ["Request", "is_sidecar", "open_source"]
 
+_TIFF = rb"II[*+]\0|MM\0[*+]"
 _BY_SIGNATURE = (
     (rb"MATLAB \d\.\d MAT-file", matlab.open_matlab),
     (rb"(.{512})?\x89HDF\r\n\x1a\n", hdf5_products.open_hdf5),
     (rb"CDF[\x01\x02\x05]", netcdf3.open_netcdf3),
     (rb"\x93NUMPY", npy.open_npy),
-    (rb"II[*+]\0|MM\0[*+]", gdal.open_gdal),
+    (_TIFF, lambda location, request: _open_tiff(location, request, envi.header_beside(location))),
     (rb"[^\0]*<VRTDataset", gdal.open_gdal),
     (rb"[^\0]*<level_X", lambda location, request: _open_file(enmap.image_beside(location), request)),
 )
@@ -44,7 +45,8 @@ def open_source(item: Any, request: Request) -> Source:
         with files.reading(item):
             source = _open_directory(item, request) if files.is_directory(item) else _open_file(item, request)
     else:
-        source = memory.open_array(item, request)
+        with files.reading(memory.NAME):
+            source = memory.open_array(item, request)
     if request.variable is not None and source.variable is None:
         raise InputError(f"{source.name} is {source.format}, which has no variables. Leave --variable out.")
     check_size(source.name, *source.pixels.shape)
@@ -74,9 +76,19 @@ def _open_file(location: str, request: Request) -> Source:
         if re.match(signature, start, re.DOTALL):
             return open_format(location, request)
     if location.lower().endswith(".hdr") or text.decode(start).lstrip().upper().startswith("ENVI\n"):
-        return envi.open_envi(location, None)
+        binary = envi.binary_of(location)
+        if re.match(_TIFF, files.first_bytes(binary, 4)):
+            return _open_tiff(binary, request, location)
+        return envi.open_envi(location, binary)
     if header := envi.header_beside(location):
         return envi.open_envi(header, location)
     if start.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         raise InputError(f"{storage.redact(location)} is an archive. Unpack it and name the cube inside.")
     return gdal.open_other(location, request)
+
+
+def _open_tiff(location: str, request: Request, header: str | None) -> Source:
+    source = gdal.open_gdal(location, request)
+    if header is not None:
+        envi.add_header_of_tiff(source, header)
+    return source

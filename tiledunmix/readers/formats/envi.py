@@ -10,7 +10,7 @@ from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid
 from tiledunmix.readers import files
 from tiledunmix.readers.formats import enmap, map_info
-from tiledunmix.readers.formats.envi_header import Header, is_esri, read_header
+from tiledunmix.readers.formats.envi_header import Header, read_header
 from tiledunmix.readers.formats.raw import RawPixels, packed_strides
 from tiledunmix.readers.limits import check_size
 from tiledunmix.readers.source import Source
@@ -25,7 +25,7 @@ _BINARY_EXTENSIONS = ("img", "dat", "raw", "bsq", "bil", "bip", "bin", "envi", "
 def header_beside(binary: str) -> str | None:
     stems = binary, files.without_extension(binary)
     header = files.first_file(f"{stem}.{extension}" for stem in stems for extension in ("hdr", "HDR"))
-    return None if header is None or is_esri(read_text(header)) else header
+    return header if header and re.search(r"(?im)^\s*samples\s*=|\AENVI", read_text(header)) else None
 
 
 def binary_beside(location: str, header: Header) -> str:
@@ -48,13 +48,49 @@ def binary_beside(location: str, header: Header) -> str:
     raise InputError(f"{header.name} is only a header, and its binary file {found}. Name the binary itself.")
 
 
-def open_envi(header_location: str, binary: str | None) -> Source:
+def binary_of(header_location: str) -> str:
     header = read_header(header_location)
+    _shape(header)
+    stem = files.without_extension(header_location)
+    tiffs = [f"{stem}.{extension}" for extension in ("tif", "tiff", "TIF", "TIFF")]
+    return _describes_tiff(header) and files.first_file(tiffs) or binary_beside(header_location, header)
+
+
+def add_header_of_tiff(source: Source, header_location: str) -> None:
+    """ENVI keeps what a TIFF has no place for in a header beside it."""
+    header = read_header(header_location)
+    # A header of the same stem may well belong to a binary from which the TIFF was made.
+    if not _describes_tiff(header) and files.without_extension(header_location) != source.files[0]:
+        return
+    if _shape(header) != source.pixels.shape:
+        raise InputError(f"{header.name} describes another size than {source.name} has. Mend or remove it.")
+    source.files += (header_location,)
+    source.notes.append("The bands are described by the ENVI header beside the file.")
+    if source.grid.transform is None:
+        source.grid = _grid(header)
+    _read_bands(source, header)
+
+
+def _describes_tiff(header: Header) -> bool:
+    return "tiff" in header.fields.get("file type", "").lower()
+
+
+def _shape(header: Header) -> tuple[int, int, int]:
     if header.is_library:
         raise InputError(f"{header.name} is a spectral library, not a cube. Pass it with --library.")
     shape = header.integer("bands"), header.integer("lines"), header.integer("samples")
     check_size(header.name, *shape)
-    binary = binary or binary_beside(header_location, header)
+    return shape
+
+
+def open_envi(header_location: str, binary: str) -> Source:
+    header = read_header(header_location)
+    shape = _shape(header)
+    if re.search("tiff|jpeg|hdf|nitf|meta", header.fields.get("file type", ""), re.IGNORECASE):
+        raise InputError(
+            f"{header.name} describes a file of type {header.fields['file type']}, not a plain binary. "
+            "Name the file that holds the values, with no header beside it."
+        )
     pixels = raw_pixels(header, binary, shape)
     interleave = header.fields.get("interleave", "bsq").upper()
     source = Source(

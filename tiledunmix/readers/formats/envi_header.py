@@ -76,13 +76,13 @@ class Header:
         return "spectral library" in self.fields.get("file type", "").lower()
 
 
-def is_esri(text: str) -> bool:
+def _is_esri(text: str) -> bool:
     return bool(re.search(r"^\s*NROWS\s+\d", text, re.IGNORECASE | re.MULTILINE))
 
 
 def read_header(location: str) -> Header:
     name, text = storage.redact(location), read_text(location)
-    if is_esri(text):
+    if _is_esri(text):
         raise InputError(
             f"{name} is an ESRI header, not an ENVI one. Name the binary file (.bil, .bip or .bsq) beside it."
         )

@@ -27,9 +27,9 @@ _Tags = dict[str, str]
 
 
 @contextmanager
-def _opened(location: str) -> Iterator[Any]:
-    # Listing the directory at every opening is slow among hundreds of files.
-    with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE"):
+def _opened(location: str, alone: bool = False) -> Iterator[Any]:
+    # Listing the directory is slow among hundreds of files, and each look for a sidecar is a request on S3.
+    with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR" if alone else "TRUE"):
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
             dataset = _open_remote(location) if storage.is_remote(location) else rasterio.open(location)
         with dataset:
@@ -55,11 +55,12 @@ class GdalPixels:
     dtype: np.dtype
     chunks: tuple[int, int]
     has_mask: bool
+    alone: bool  # The values need no other file.
 
     def read(self, window: Window) -> np.ndarray:
         area = rasterio.windows.Window(window.column, window.row, window.width, window.height)
         # Closing the file empties GDAL's block cache, which would otherwise grow to 5% of all memory.
-        with _opened(self.location) as dataset:
+        with _opened(self.location, self.alone) as dataset:
             if len(set(dataset.dtypes)) == 1:
                 values = dataset.read(window=area, out_dtype=self.dtype)
             else:
@@ -81,10 +82,11 @@ def open_gdal(location: str, request: Request) -> Source:
         shape = dataset.count, dataset.height, dataset.width
         # GDAL gives the identity for a file with no georeferencing.
         placed = not dataset.transform.is_identity
+        alone = dataset.driver == "GTiff" and not has_mask
         source = Source(
             name,
             _FORMAT_NAMES.get(dataset.driver, dataset.driver),
-            GdalPixels(location, shape, dtype, dataset.block_shapes[0], has_mask),
+            GdalPixels(location, shape, dtype, dataset.block_shapes[0], has_mask, alone),
             Grid(*shape[1:], dataset.transform, dataset.crs or None) if placed else Grid(*shape[1:]),
             files=(location, *([] if storage.is_remote(location) else _members(dataset))),
             nodata=tuple({value for value in dataset.nodatavals if value is not None}),

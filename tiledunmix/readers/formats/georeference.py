@@ -11,7 +11,7 @@ from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
 from tiledunmix.grid import ALIGNMENT_TOLERANCE, Grid
-from tiledunmix.readers.formats.variables import Axes, Variable, as_numbers, as_text
+from tiledunmix.readers.formats.variables import Axes, Variable, as_text, numbers_if_any
 
 # Marks a coordinate that counts rows or columns of the grid that `GeoTransform` describes.
 PIXEL_INDEX_ATTRIBUTE = "indexes_grid"
@@ -42,7 +42,7 @@ def grid_of(
     """The cube's grid, and any warning about it."""
     shape = cube.shape[axes.row], cube.shape[axes.column]
     attributes = {**root, **cube.attributes, **_grid_mapping(cube, neighbours)}
-    stored = _stored_transform(attributes)
+    stored = stored_transform(attributes)
     y, x = (_axis(cube.dimensions[axis], neighbours) for axis in (axes.row, axes.column))
     crs = _crs(attributes)
     if crs is None and x is not None and as_text(x.attributes.get("units")).lower().endswith(("_east", "_e")):
@@ -69,6 +69,15 @@ def grid_of(
     if stored is not None and (place := Grid(*shape, stored, crs).position_of(grid)):
         grid = Grid(*shape, stored, crs).crop(place)
     return grid, []
+
+
+def prefer_stored_transform(grid: Grid, attributes: Mapping[str, Any]) -> Grid:
+    """For products whose coordinates may be rounded or lie on pixel edges, unless the file was cut since."""
+    stored = stored_transform(attributes)
+    if stored is None or grid.transform is None:
+        return grid
+    moved = np.array([~stored @ corner for corner in grid.corners()]) - Grid(*grid.shape).corners()
+    return Grid(*grid.shape, stored, grid.crs) if np.abs(moved).max() < 0.9 else grid
 
 
 def _grid_mapping(cube: Variable, neighbours: Sequence[Variable]) -> Mapping[str, Any]:
@@ -98,10 +107,10 @@ def _crs(attributes: Mapping[str, Any]) -> CRS | None:
     return parse_crs(pyproj.CRS.from_cf(parameters).to_wkt())
 
 
-def _stored_transform(attributes: Mapping[str, Any]) -> Affine | None:
-    if len(numbers := as_numbers(attributes.get("GeoTransform", attributes.get("geotransform")))) == 6:
+def stored_transform(attributes: Mapping[str, Any]) -> Affine | None:
+    if len(numbers := numbers_if_any(attributes.get("GeoTransform", attributes.get("geotransform")))) == 6:
         transform = Affine.from_gdal(*numbers.tolist())
-    elif len(numbers := as_numbers(attributes.get("spatial:transform", attributes.get("transform")))) in (
+    elif len(numbers := numbers_if_any(attributes.get("spatial:transform", attributes.get("transform")))) in (
         6,
         9,
     ):

@@ -1,5 +1,7 @@
 """HDF5 files, NetCDF-4 among them, as containers of named arrays."""
 
+import gc
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,14 +16,27 @@ from tiledunmix.readers.formats.raw import RawPixels, packed_strides
 from tiledunmix.readers.formats.variables import ArrayPixels, Axes, Variable, as_text, layout_of
 from tiledunmix.readers.source import Pixels
 
+_REMOTE_READING = threading.RLock()
+
 
 @contextmanager
 def opened(location: str) -> Iterator[Any]:
     import h5py
 
-    # A file object needs no lock, which network file systems and read-only mounts may refuse.
-    with files.open_binary(location) as stream, h5py.File(stream, "r") as file:
-        yield file
+    if not storage.is_remote(location):
+        with h5py.File(location, "r") as file:
+            yield file
+        return
+    # If fsspec's own thread collected an h5py object while this one waits for it, both would hang.
+    with _REMOTE_READING:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            with files.open_binary(location) as stream, h5py.File(stream, "r") as file:
+                yield file
+        finally:
+            if collecting:
+                gc.enable()
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 from tiledunmix.readers.formats import emit, hdf5, neon, prisma
-from tiledunmix.readers.formats.labelled import Request, open_labelled
+from tiledunmix.readers.formats.georeference import prefer_stored_transform
+from tiledunmix.readers.formats.labelled import Container, Request, open_labelled
+from tiledunmix.readers.formats.variables import Variable
 from tiledunmix.readers.source import Source
 
 
@@ -16,7 +18,14 @@ def open_hdf5(location: str, request: Request) -> Source:
             if prisma.is_prisma(container):
                 return prisma.open_prisma(container)
             if cube := container.find("reflectance/reflectance"):
-                return open_labelled(replace(container, format="AVIRIS NetCDF"), request, cube)
+                return _open_aviris(container, cube)
         if not request.mask and (cube := neon.cube_in(container, request)):
             return neon.open_neon(container, cube, hdf5.attributes_of(file[cube.group]))
         return open_labelled(container, request)
+
+
+def _open_aviris(container: Container, cube: Variable) -> Source:
+    source = open_labelled(replace(container, format="AVIRIS NetCDF"), Request(), cube)
+    if mapping := container.find("transverse_mercator"):
+        source.grid = prefer_stored_transform(source.grid, mapping.attributes)
+    return source

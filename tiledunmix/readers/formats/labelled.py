@@ -9,7 +9,7 @@ import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.readers.formats.georeference import grid_of
-from tiledunmix.readers.formats.variables import Axes, Variable, as_numbers, as_text
+from tiledunmix.readers.formats.variables import Axes, Variable, as_numbers, as_text, numbers_if_any
 from tiledunmix.readers.limits import check_size
 from tiledunmix.readers.source import Pixels, Source
 from tiledunmix.readers.text import listed
@@ -175,8 +175,8 @@ def _read_bands(
                 return _unpacked(variable), as_text(variable.attributes.get("units")) or None
         for attributes in (cube.attributes, root):
             for key, value in attributes.items():
-                if _matches(pattern, key):
-                    return as_numbers(value), as_text(attributes.get("wavelength_units")) or None
+                if _matches(pattern, key) and len(numbers := numbers_if_any(value)):
+                    return numbers, as_text(attributes.get("wavelength_units")) or None
         return None, None
 
     centres, unit = lookup(_WAVELENGTH)

@@ -13,7 +13,7 @@ from tiledunmix.readers.formats.variables import ArrayPixels, Axes, Variable, la
 from tiledunmix.readers.source import Source
 
 LARGEST_PORTABLE_BYTES = 16 * 2**20
-_NAME = "the array"
+NAME = "the array"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def open_array(cube: Any, request: Request) -> Source:
     variable = Variable("", cube.shape, cube.dtype, ("",) * len(cube.shape), {}, _chunks(cube), lambda: cube)
     kind = "a Dask array" if hasattr(cube, "dask") else "a NumPy array"
     container = Container(
-        _NAME, kind, (), [variable], {}, lambda each, axes: MemoryPixels(*layout_of(each, axes), cube)
+        NAME, kind, (), [variable], {}, lambda each, axes: MemoryPixels(*layout_of(each, axes), cube)
     )
     return open_labelled(container, request, variable)
 
@@ -84,7 +84,7 @@ def _open_xarray(cube: Any, request: Request, is_dataset: bool) -> Source:
         return MemoryPixels(*layout_of(variable, axes), array.data if array.chunks else array)
 
     variables = [_variable(name, array) for name, array in arrays.items()]
-    container = Container(_NAME, "an xarray cube", (), variables, cube.attrs, pixels_of)
+    container = Container(NAME, "an xarray cube", (), variables, cube.attrs, pixels_of)
     return open_labelled(container, request, None if is_dataset else variables[-1])
 
 

@@ -4,6 +4,7 @@ import gzip
 import mmap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,8 @@ class RawPixels:
             return self._fetched(window)
         if self.strides[0] < max(self.strides):
             return self._mapped(window)
+        if 2 * window.width > self.shape[2] and self.chunks == (1, 1):
+            return self._fetched(window)
         # Each band of a BSQ file lies elsewhere and may bring 2 MB of pages along, so few are held at once.
         values = np.empty((self.shape[0], window.height, window.width), self.dtype)
         for band in range(0, len(values), _BANDS_MAPPED):
@@ -72,20 +75,20 @@ class RawPixels:
         shape = bands, window.height, window.width
         return np.ndarray(shape, self.dtype, content, 0, (band_step, row_step, column_step))
 
-    def _ranges(self, starts: Sequence[int], length: int) -> bytes:
+    def _ranges(self, starts: Sequence[int], length: int) -> Any:
         if storage.is_remote(self.location) and not self.gzipped:
             system, path = storage.filesystem(self.location)
             ends = [start + length for start in starts]
-            pieces = system.cat_ranges([path] * len(starts), list(starts), ends, on_error="raise")
-        else:
-            with files.open_binary(self.location) as file:
-                stream = gzip.GzipFile(fileobj=file) if self.gzipped else file
-                pieces = []
-                for start in starts:
-                    stream.seek(start)
-                    pieces.append(stream.read(length))
-        self._check_length(sum(map(len, pieces)), length * len(starts))
-        return b"".join(pieces)
+            fetched = b"".join(system.cat_ranges([path] * len(starts), list(starts), ends, on_error="raise"))
+            self._check_length(len(fetched), length * len(starts))
+            return fetched
+        content = np.empty((len(starts), length), np.uint8)
+        with files.open_binary(self.location) as file:
+            stream = gzip.GzipFile(fileobj=file) if self.gzipped else file
+            for start, piece in zip(starts, content, strict=True):
+                stream.seek(start)
+                self._check_length(stream.readinto(piece.data), length)
+        return content
 
     def _check_length(self, found: int, needed: int) -> None:
         if found < needed:

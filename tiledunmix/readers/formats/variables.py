@@ -99,6 +99,14 @@ def as_text(value: Any) -> str:
     return "" if value is None else str(value).strip()
 
 
+def numbers_if_any(value: Any) -> np.ndarray:
+    """For attributes whose name may also head a remark, such as `transform`."""
+    try:
+        return as_numbers(value)
+    except (TypeError, ValueError):
+        return np.empty(0)
+
+
 def as_numbers(value: Any) -> np.ndarray:
     """An attribute as numbers, whether stored as such or as text. Raises ValueError for other text."""
     if value is None:

@@ -32,6 +32,7 @@ _MISSING = {
 }
 _NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,．'’\u00a0\u202f]*(?: \d{3}[\d.,]*)*(?:[eE][-+]?\d+)?\s?%?")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_COMMENT = re.compile(r"#+(\s|$)")  # Not `#N/A`, or a name such as `#12`.
 _SNIFFED_LINES = 200
 
 
@@ -104,7 +105,7 @@ def _filled(row: list[str]) -> int:
 def _without_remarks(rows: list[tuple[int, list[str]]], usual: int) -> list[tuple[int, list[str]]]:
     def is_body(row: list[str]) -> bool:
         return (
-            not row[0].startswith("#")
+            not _COMMENT.match(row[0])
             and _filled(row) >= min(2, usual)
             and any(map(_is_number_like, row[1:] or row))
         )
@@ -122,9 +123,7 @@ def _without_remarks(rows: list[tuple[int, list[str]]], usual: int) -> list[tupl
     headings = [(line, row[1:] if len(row) > width and not row[0] else row) for line, row in headings]
     # R writes no cell for the corner.
     headings = [(line, ["", *row] if len(row) == width - 1 else row) for line, row in headings]
-    return headings + [
-        (line, row) for line, row in rows[first : last + 1] if not re.match(r"#(\s|$)", row[0])
-    ]
+    return headings + [(line, row) for line, row in rows[first : last + 1] if not _COMMENT.match(row[0])]
 
 
 def _is_number_like(cell: str) -> bool:

@@ -67,7 +67,8 @@ def name_endmembers(spectra: np.ndarray, scene: Scene, path: storage.Location) -
     library = read_library(path)
     groups = [resample(group, scene) for group in library.groups]
     covered = np.concatenate([group.covered for group in groups])
-    values = np.where(covered, np.concatenate([group.values for group in groups]), 0)
+    measured = covered & ~np.concatenate([group.bridged for group in groups])
+    values = np.where(measured, np.concatenate([group.values for group in groups]), 0)
     cover = np.where(values.any(axis=1), covered.mean(axis=1), 0)
     if cover.max() < LEAST_COVER_TO_NAME:
         raise InputError(
@@ -76,7 +77,7 @@ def name_endmembers(spectra: np.ndarray, scene: Scene, path: storage.Location) -
         )
     rivals = np.flatnonzero(cover >= _COMPARABLE_COVER * cover.max())
     spectra = np.asarray(spectra, np.float64)
-    lengths = np.sqrt(spectra**2 @ covered[rivals].T) * np.linalg.norm(values[rivals], axis=1)
+    lengths = np.sqrt(spectra**2 @ measured[rivals].T) * np.linalg.norm(values[rivals], axis=1)
     cosines = spectra @ values[rivals].T / np.maximum(lengths, np.finfo(float).tiny)
     names = library.names
     nearest = distinct([names[index] for index in rivals[cosines.argmax(axis=1)]])

@@ -40,7 +40,7 @@ class _Axis:
 def read_table(name: str, text: str) -> Spectra:
     cells = read_cells(name, text)
     turned = cells.transposed()
-    down, across = _wavelength_axis(cells), _wavelength_axis(turned)
+    down, across = _wavelength_axis(cells), None if _is_own(cells) else _wavelength_axis(turned)
     if across and (not down or (across.named, len(across.centres)) > (down.named, len(down.centres))):
         return _spectra(name, turned, across, by_rows=True)
     if down or cells.words()[0].mean() >= cells.words()[:, 0].mean() or _is_own(cells):
