@@ -89,7 +89,7 @@ def test_five_saturated_pixels_show_as_misfits_and_not_as_a_material(truth, satu
 def test_a_negative_band_mean_still_gives_non_negative_spectra(truth, model):
     cube = truth.cube.copy()
     cube[..., 0] = np.random.default_rng(0).normal(-0.005, 0.003, (24, 30))
-    result = unmix(cube, model=model)
+    result = unmix(cube, model=model, start="nfindr")
     assert result.band[0] == 0 and (result.spectra >= 0).all()
     np.testing.assert_allclose(result.abundance.sum("endmember", skipna=False), 1, atol=1e-4)
 
@@ -199,7 +199,11 @@ def test_every_real_sample_runs_or_is_refused_for_a_true_reason(data_folder):
                 with pytest.raises(InputError, match=refusal):
                     unmix(path)
             else:
-                total = unmix(path).abundance.sum("endmember", skipna=False).values
+                total = (
+                    unmix(path, start="nfindr", sample_size=100)
+                    .abundance.sum("endmember", skipna=False)
+                    .values
+                )
                 assert np.isfinite(total).mean() >= 0.4 and np.nanmax(np.abs(total - 1)) < 1e-4
     assert tried == {path for path in folder.glob("*/*") if path.suffix in (".hdr", ".tif", ".nc", ".h5")}
 

@@ -28,6 +28,7 @@ def open_cube(inputs: Any, **options: Any) -> "xarray.DataArray":
     The options are `nodata`, `scale`, `exclude`, `mask`, `window` and `variable`.
     """
     import dask.array
+    import rioxarray  # noqa: F401 (gives the cube its `.rio`)
     import xarray
 
     if unknown := sorted(options.keys() - ReadOptions.__dataclass_fields__.keys()):
