@@ -39,5 +39,8 @@ def test_installed_package_runs_the_demo(source, tools, tmp_path):
     assert where.stdout.strip() == str(package / "__init__.py")
     assert (package / "cluster/dashboard_page.html").exists()
 
-    assert "Errors against the truth" in succeed(tools / "tiledunmix", "demo", cwd=tmp_path).stdout
+    demo = succeed(tools / "tiledunmix", "demo", cwd=tmp_path)
+    assert "Errors against the truth" in demo.stdout
+    if source is built_wheel:
+        assert demo.stderr.count("The first run compiles") == 1
     assert (tmp_path / "tiledunmix-demo/result/report.html").exists()

@@ -1,5 +1,8 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import atexit
+import gc
+
 import click
 
 from tiledunmix.cli.demo import demo
@@ -18,3 +21,6 @@ from tiledunmix.version import __version__
 @click.version_option(__version__, prog_name="tiledunmix")
 def main() -> None:
     """Find the materials in a hyperspectral scene, and each pixel's share of them with its uncertainty."""
+    # The libraries make many lasting objects. Searching them for garbage costs a second of each command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
