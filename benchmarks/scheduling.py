@@ -40,6 +40,7 @@ def simulated_line(path: Path, rows: int, columns: int) -> Path:
 def sweep_times(scene: Path, client: Client, **options: int) -> np.ndarray:
     """When each sweep was announced. The run is stopped before it writes its maps."""
     times: list[tuple[int, float]] = []
+    sweeps.PROGRESS_SECONDS = 0
 
     def listen(event: Event) -> None:
         if isinstance(event, Progress) and event.stage == "tiled sweeps":
@@ -48,7 +49,7 @@ def sweep_times(scene: Path, client: Client, **options: int) -> np.ndarray:
                 raise StageEnded
 
     settings = Settings.from_options(**QUICK_FIT, checkpoint_seconds=1e9, **options)
-    with tempfile.TemporaryDirectory() as output, contextlib.suppress(StageEnded):
+    with tempfile.TemporaryDirectory(dir=scene.parent) as output, contextlib.suppress(StageEnded):
         pipeline.run(scene, settings, output, client, [listen])
     return np.array(times)
 
@@ -66,10 +67,10 @@ def overheads(scene: Path, client: Client, tile_size: int, count: int) -> tuple[
     return 1e3 * (walls - np.reshape(inside, (count, 2)).max(axis=1)), 1e3 * walls
 
 
-def seconds_per_sweep(scene: Path, workers: int, count: int) -> float:
-    with EmbeddedCluster(workers, None, 0) as cluster:
+def seconds_per_sweep(scene: Path, workers: int, count: int, memory_limit: int | None = None) -> float:
+    with EmbeddedCluster(workers, memory_limit, 0) as cluster:
         cluster.client.wait_for_workers(workers)
-        times = sweep_times(scene, cluster.client, burn_in=0, sweeps=count)
+        times = sweep_times(scene, cluster.client, burn_in=count // 5, sweeps=count - count // 5)
     # The first announcement after the start includes loading the tiles.
     (first, began), (last, ended) = times[1], times[-1]
     return (ended - began) / (last - first)
@@ -79,7 +80,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--small", action="store_true", help="a short check that the benchmark runs")
     small = parser.parse_args().small
-    sweeps.PROGRESS_SECONDS = 0
     with tempfile.TemporaryDirectory() as folder:
         scene = simulated_line(Path(folder, "square.hdr"), 2000, 64)
         with EmbeddedCluster(2, None, 0) as cluster:
@@ -89,14 +89,14 @@ def main() -> None:
                 outside, walls = overheads(scene, cluster.client, tile_size, 20 if small else 150)
                 tiles = tiling_of(open_scene(scene, ReadOptions()), Settings(tile_size=tile_size)).count
                 print(f"{tiles:5}  {np.median(outside):8.1f}  {np.median(walls):11.1f}")
-            count = 200 if small else 2000
+            count = 80 if small else 2000
             outside, _ = overheads(scene, cluster.client, 90, count)
             print("\n        sweeps  overhead")
             for first, last in pairwise([10, *range(count // 4, count + 1, count // 4)]):
                 print(f"{first:5} to {last:5}  {np.median(outside[first:last]):8.1f}")
         rows = 650 if small else 6500
         line = simulated_line(Path(folder, "line.hdr"), rows, 598)
-        one, two = (seconds_per_sweep(line, workers, 40) for workers in (1, 2))
+        one, two = (seconds_per_sweep(line, workers, 10 if small else 40) for workers in (1, 2))
         print(f"\n{rows * 598:,} pixels: {1e3 * one:.0f} ms a sweep on one worker, {1e3 * two:.0f} ms on two")
         print(f"two workers against one: {one / two:.2f} x")
 

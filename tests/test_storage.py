@@ -56,7 +56,8 @@ def test_credentials_are_redacted_and_nothing_else(text, shown):
     assert storage.redact(text) == shown
 
 
-def test_an_unknown_kind_of_address_is_refused_without_its_secret():
-    with pytest.raises(InputError, match="Cannot reach nosuch://bucket/a") as refusal:
-        storage.exists("nosuch://key:secret@bucket/a")
-    assert "secret" not in str(refusal.value)
+@pytest.mark.parametrize(("kind", "message"), [("nosuch", "Cannot reach"), ("s3", "holds credentials")])
+def test_an_address_that_cannot_work_is_refused_without_its_secret(kind, message):
+    with pytest.raises(InputError, match=message) as refusal:
+        storage.filesystem(f"{kind}://key:secret@bucket/a")
+    assert f"{kind}://bucket/a" in str(refusal.value) and "secret" not in str(refusal.value)

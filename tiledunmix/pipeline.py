@@ -1,4 +1,4 @@
-"""A run from end to end: the five stages, in `run`."""
+"""A run from end to end: `run` takes a directory and a cluster, and `_Stages.run` is the five stages."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -54,9 +54,8 @@ def run(
         scene = open_scene(inputs, settings.reading)
         libraries = Libraries(scene, settings)
         identity = identity_of(scene.fingerprint(), settings.deciding(), libraries.digests())
-        with claim(
-            output, identity, settings.overwrite, [*scene.files, *libraries.files], journal
-        ) as directory:
+        sources = [*scene.files, *libraries.files]
+        with claim(output, identity, settings.overwrite, sources, journal) as directory:
             if directory.finished:
                 journal(Notice("This run has already finished. --overwrite would do it again."))
                 journal.warn(*directory.result_attributes()["warnings"])
@@ -68,7 +67,7 @@ def run(
                 ):
                     journal.listeners.append(page)
                     _Stages(scene, settings, libraries, directory, dispatcher, size, journal).run(interrupts)
-            directory.remove_work_store()
+            directory.tidy()
     return directory.location
 
 
@@ -96,7 +95,6 @@ class _Stages:
             missed = self.project()  # Stage 3, which sees every pixel and so finds what the sample lacked.
             if missed is not None:
                 self.fit(missed)
-        self.__dict__.pop("sample", None)
         self.journal.warn(*left_out_warnings(self.checkpoints.plan.left_out))
         projection = self.projection()
         with TiledChain(self.dispatcher, projection, self.checkpoints, self.journal) as chain:
@@ -142,6 +140,7 @@ class _Stages:
             self.journal,
             identity=self.directory.identity,
             refitted=missed is not None,
+            overwrote=self.settings.overwrite,
             tile_shape=tiling_of(self.scene, self.settings).tile_shape,
             notes=notes,
             timings=self.journal.timings,

@@ -24,6 +24,7 @@ PARTIAL_SUFFIX = ".partial"
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _URL_IN_TEXT = re.compile(r"(?P<scheme>[A-Za-z][A-Za-z0-9+.-]+://)(?P<rest>[^\s'\"<>]*)")
 _SECRET_BEFORE_HOST = re.compile(r"^(?:[^/@]*|[^/@:]*:(?!\d+/)[^@]*)@")
+_KEYS_IN_BUCKET_NAME = re.compile(r"(?:s3a?|gc?s)://[^/]*[:@]")
 
 
 def is_remote(location: Location) -> bool:
@@ -58,6 +59,10 @@ def filesystem(location: Location) -> tuple[Any, str]:
     """The fsspec file system of a location, and the path within it."""
     if not is_remote(location):
         return fsspec.filesystem("file"), absolute(location)
+    if _KEYS_IN_BUCKET_NAME.match(os.fspath(location)):  # The driver's own refusal would repeat them.
+        raise InputError(
+            f"The address {redact(location)} holds credentials. Give them through the environment instead."
+        )
     try:
         # Other processes write beside this one, so a remembered listing would be stale.
         return fsspec.core.url_to_fs(absolute(location), use_listings_cache=False)

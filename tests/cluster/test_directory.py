@@ -43,6 +43,13 @@ def test_a_different_run_is_refused_and_overwrite_replaces_only_its_files(scene,
     assert not (finished / "presence.tif").exists() and not (finished / "result.zarr/presence").exists()
 
 
+def test_overwrite_starts_afresh_unless_it_is_part_of_the_same_command(scene, two_workers, unfinished):
+    for resumes in (False, True):
+        events = []
+        run_until("tiled sweeps", scene, unfinished, two_workers, events.append, overwrite=True)
+        assert ("Resuming" in str(events)) == resumes
+
+
 def test_a_refused_overwrite_loses_nothing(scene, two_workers, finished):
     before = contents(finished)
     with pytest.raises(InputError, match="too few"):

@@ -63,6 +63,7 @@ def test_a_worker_is_killed_in_each_stage(scene, unbroken, tmp_path):
     output = tmp_path / "out"
     succeed(*command(scene, output, workers=2, checkpoint_seconds=0), env=environment)
     assert not list((tmp_path / "kills").iterdir()), "A kill did not happen"
+    assert not list(output.rglob("*.partial"))
     assert_identical(output, unbroken)
     assert names_in(output) == names_in(unbroken)
 

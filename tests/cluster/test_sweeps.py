@@ -79,7 +79,7 @@ def test_tiles_beyond_the_memory_budget_stay_in_the_work_store(
     monkeypatch.setattr(holding, "tile_allowance", lambda *_: allowance)
 
     def look():
-        assert 0 < len(list(unfinished.glob("work.zarr/spill/*/state/*"))) < 8
+        assert 0 < len(list(unfinished.glob("work.zarr/spill/*/*/state/*"))) < 8
         assert all(0 < held.resident_bytes <= allowance for held in holding._holdings.values())
 
     wait_until(lambda: not holding._holdings, "earlier runs have let go")
@@ -110,6 +110,13 @@ def test_tiles_move_from_a_worker_that_leaves_and_to_one_that_joins(
     assert "spread over 3 workers" in notices and "is gone" in notices
     assert len(log.by_worker("sweep-tiles")) == 3
     assert_identical(tmp_path, unbroken)
+
+
+def test_an_adaptive_cluster_without_workers_is_asked_for_one(scene, unfinished):
+    with threaded_client(0) as client:
+        client.cluster.adapt(maximum=1, interval="50ms", wait_count=10_000)
+        run_until("write", scene, unfinished, client)
+        assert len(client.nthreads()) == 1
 
 
 def test_a_stopped_run_leaves_nothing_on_the_cluster(scene, two_workers, unfinished, every_sweep_announced):

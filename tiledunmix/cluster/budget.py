@@ -11,13 +11,16 @@ from dask.utils import format_bytes
 from tiledunmix.errors import InputError
 
 MB = 10**6
-# A process with its libraries and compiled kernels loaded, and the blocks that it reads and writes.
-WORKER_BYTES = 280 * MB
-DRIVER_BYTES = 330 * MB
+# A process with its libraries and kernels loaded, and the blocks that it reads and writes.
+DRIVER_BYTES, WORKER_BYTES = 290 * MB, 180 * MB
+# The libraries' code is shared between processes, but Dask counts it against each worker's limit.
+CODE_BYTES = 120 * MB
+# The driver's working copies of the sample, for each of its values.
+SAMPLE_BYTES = 28
 # Dask starts to spill at 0.7 of a worker's limit, and pauses the worker at 0.8.
 USABLE_SHARE = 0.7
 # Compressed maps, as a share of their float32 size.
-ZARR_SHARE, COG_SHARE = 0.55, 0.8
+ZARR_SHARE, COG_SHARE = 0.62, 0.74
 
 
 def held_bytes(endmembers: int) -> int:
@@ -34,9 +37,7 @@ def tile_allowance(memory_limit: int | None, threads: int, tile_pixels: int, end
     """Bytes of tiles that a worker keeps in memory. The rest stay in the work store."""
     if not memory_limit:
         return math.inf
-    return max(
-        USABLE_SHARE * memory_limit - WORKER_BYTES - threads * working_bytes(tile_pixels, endmembers), 0
-    )
+    return max(USABLE_SHARE * memory_limit - _without_tiles(threads, tile_pixels, endmembers), 0)
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ class Needs:
     def memory(self) -> int:
         """The peak of all processes together."""
         working = working_bytes(min(self.tile_pixels, self.valid_pixels), self.endmembers)
-        return DRIVER_BYTES + 8 * self.sample_values + self.workers * (WORKER_BYTES + working) + self.resident
+        fitting, sweeping = SAMPLE_BYTES * self.sample_values, self.workers * working + self.resident
+        return DRIVER_BYTES + self.workers * WORKER_BYTES + max(fitting, sweeping)
 
     @property
     def result(self) -> int:
@@ -75,11 +77,15 @@ class Needs:
         spilled_state = self.spilled * _state_bytes(self.endmembers) // held_bytes(self.endmembers)
         maps = self.valid_pixels * _map_bytes(self.endmembers) * ZARR_SHARE
         stored = self.valid_pixels * held_bytes(self.endmembers)
-        return int(stored + max(spilled_state + max(state, maps), self.result + maps * self.placed))
+        # Each COG is copied from a plain GeoTIFF, and the five large ones are written side by side.
+        exporting = (
+            self.result + maps * self.placed + min(self.workers, 5) * self.valid_pixels * 4 * self.endmembers
+        )
+        return int(stored + max(spilled_state + max(state, maps), exporting))
 
     def check(self, free_disk: int | None, directory: str) -> None:
         """Refuse a run that cannot fit."""
-        least = WORKER_BYTES + working_bytes(min(self.tile_pixels, self.valid_pixels), self.endmembers)
+        least = _without_tiles(1, min(self.tile_pixels, self.valid_pixels), self.endmembers)
         if self.memory_limit and least > self.memory_limit:
             raise InputError(
                 f"A tile of {self.tile_pixels:,} pixels needs {format_bytes(least)} on a worker, and the "
@@ -90,6 +96,10 @@ class Needs:
                 f"This run needs about {format_bytes(self.disk)} in {directory}, whose disk has "
                 f"{format_bytes(free_disk)} free. Make room, choose another directory, or use --window."
             )
+
+
+def _without_tiles(threads: int, tile_pixels: int, endmembers: int) -> int:
+    return WORKER_BYTES + CODE_BYTES + threads * working_bytes(tile_pixels, endmembers)
 
 
 def _projected_bytes(endmembers: int) -> int:

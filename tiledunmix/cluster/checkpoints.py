@@ -29,6 +29,7 @@ class Plan:
     fit_values: dict[str, Any]
     fit_arrays: list[str]
     refitted: bool
+    overwrote: bool  # whether the command had --overwrite, so that it is still the same command with it
     tile_shape: list[int]
     notes: list[str]
     timings: dict[str, float] = field(default_factory=dict)

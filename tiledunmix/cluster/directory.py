@@ -44,7 +44,13 @@ class OutputDirectory:
                 storage.remove(storage.join(self.location, name))
         self._empty_work_store()
 
-    def remove_work_store(self) -> None:
+    def tidy(self) -> None:
+        """Once the result is complete: remove the work store, and what killed workers half wrote."""
+        for name in filter(is_leftover, storage.names_in(self.location)):
+            storage.remove(storage.join(self.location, name))
+        if not storage.is_remote(self.location):
+            for path in list(Path(self.location, result.STORE).rglob(f"*{storage.PARTIAL_SUFFIX}")):
+                path.unlink()
         self._empty_work_store()
         storage.remove(self.work)
 
@@ -64,7 +70,7 @@ class OutputDirectory:
         if not self._holds_a_run():
             self._check_other_files(names, overwrite)
         elif overwrite:
-            return
+            self.plan = self._plan_of_the_same_command()
         elif is_finished(self.location):
             self._check_same(self.result_attributes().get("identity"), "a finished run")
             self.finished = True
@@ -78,6 +84,14 @@ class OutputDirectory:
                 ) from None
             if self.plan:
                 self._check_same(self.plan.identity, "an unfinished run")
+
+    def _plan_of_the_same_command(self) -> Plan | None:
+        """A requeued job repeats its --overwrite, and must not lose its work to it."""
+        with suppress(store.Damaged, InputError):
+            plan = None if is_finished(self.location) else read_plan(self.work)
+            if plan and plan.overwrote and not differences(plan.identity, self.identity):
+                return plan
+        return None
 
     def _matters(self, name: str) -> bool:
         if name == store.NAME and Path(self.work).is_dir():  # A run may have died as it began the store.

@@ -56,14 +56,8 @@ class Dispatcher:
         """The worker of each thread, first threads first. Waits for as long as there is none."""
         if time.monotonic() - self._polled >= POLL_SECONDS:
             self._poll()
-        speak_at = time.monotonic() + QUIET_WAIT_SECONDS
-        while len(self._threads) < self._least_threads:
-            if time.monotonic() > speak_at and not self._threads:
-                self._listener(Notice("The cluster has no workers. Waiting for some to join."))
-                speak_at = float("inf")
-            time.sleep(POLL_SECONDS / 5)
-            self._poll()
-        self._least_threads = 1
+        if len(self._threads) < self._least_threads:
+            self._wait_for_workers()
         return self._threads
 
     def submit(self, name: str, worker: str | None, function: Callable[..., Any], *arguments: Any) -> Future:
@@ -117,6 +111,18 @@ class Dispatcher:
             for position in open_tasks.values():
                 pinned[position][1].release()
 
+    def _wait_for_workers(self) -> None:
+        demand = self.submit("wait-for-workers", None, int)  # An adaptive cluster grows only for tasks.
+        speak_at = time.monotonic() + QUIET_WAIT_SECONDS
+        while len(self._threads) < self._least_threads:
+            if time.monotonic() >= speak_at and not self._threads:
+                self._listener(Notice("The cluster has no workers. Waiting for some to join."))
+                speak_at = float("inf")
+            time.sleep(POLL_SECONDS / 5)
+            self._poll()
+        self._least_threads = 1
+        demand.release()
+
     def _fetch(self, future: Future) -> waiting.Future:
         loop: Any = self.client.loop
         return asyncio.run_coroutine_threadsafe(_result(future), loop.asyncio_loop)
@@ -127,11 +133,16 @@ class Dispatcher:
         try:
             if self.client.status != "running":
                 raise ConnectionError
-            workers = sorted(self.client.nthreads().items())
+            workers = self.client.nthreads().items()
         except OSError:
             raise RunError(SCHEDULER_LOST) from None
-        ranked = sorted((rank, worker) for worker, threads in workers for rank in range(threads))
-        self._threads, self._polled = [worker for _, worker in ranked], time.monotonic()
+        # Each run has its own order, so that small runs on a shared cluster do not all pick one worker.
+        ranked = sorted(
+            (rank, hash((self.run_id, worker)), worker)
+            for worker, threads in workers
+            for rank in range(threads)
+        )
+        self._threads, self._polled = [worker for *_, worker in ranked], time.monotonic()
 
 
 async def _result(future: Future) -> Any:

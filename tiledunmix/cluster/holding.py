@@ -9,6 +9,7 @@ import hashlib
 import shutil
 import threading
 import time
+import uuid
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -79,10 +80,9 @@ class Holding:
         self._tiles: dict[int, Tile] = {}
         self._locks: dict[int, threading.Lock] = defaultdict(threading.Lock)
         # Live state is mapped, which only a file system allows.
-        local = storage.join(worker.local_directory, f"tiledunmix-{run_id}")
-        parent = local if storage.is_remote(briefing.store.location) else briefing.store.path(SPILL)
-        self._spill = WorkStore(storage.join(parent, spill_name(worker.address)))
-        self._scratch = (self._spill.location, local)
+        remote, own = storage.is_remote(briefing.store.location), f"tiledunmix-{uuid.uuid4().hex[:8]}"
+        parent = worker.local_directory if remote else briefing.store.path(SPILL, spill_name(worker.address))
+        self._spill = WorkStore(storage.join(parent, own))
 
     def sweep(self, place: int, moment: Moment, parameters: np.ndarray) -> np.ndarray:
         """A tile's statistics for one sweep. Asked again, it answers without sweeping twice."""
@@ -185,8 +185,7 @@ class Holding:
                     del _holdings[self._key]
                     break
         self.keep_only(())
-        for folder in self._scratch:
-            shutil.rmtree(folder, ignore_errors=True)
+        shutil.rmtree(self._spill.location, ignore_errors=True)
 
 
 _holdings: dict[tuple[str, str], Holding] = {}

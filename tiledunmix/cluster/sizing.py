@@ -34,7 +34,7 @@ def tiling_of(scene: Scene, settings: Settings) -> Tiling:
 def embedded_size(scene: Scene, settings: Settings) -> Size:
     """Chosen where the user left them open."""
     room = min(MEMORY_LIMIT, psutil.virtual_memory().available) - DRIVER_BYTES
-    useful = max(tiling_of(scene, settings).count, settings.chains)
+    useful = max(tiling_of(scene, settings).count, settings.chains, Settings.chains)
     affordable = room // (settings.memory_limit or 2 * LEAST_MEMORY_LIMIT)
     workers = settings.workers or max(min(CPU_COUNT, useful, affordable), 1)
     return Size(workers, settings.memory_limit or max(room // workers, LEAST_MEMORY_LIMIT))

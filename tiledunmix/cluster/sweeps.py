@@ -1,5 +1,6 @@
 """Stage 4, the tiled sweeps, and the writing of the maps from the tiles that the workers then hold."""
 
+import logging
 import math
 import time
 from collections import Counter
@@ -17,6 +18,8 @@ from tiledunmix.cluster.reduction import TreeSum
 from tiledunmix.cluster.tile_tasks import save_tiles, sweep_alone, sweep_tiles, write_tiles
 from tiledunmix.errors import RunError
 from tiledunmix.events import Listener, Progress
+
+logger = logging.getLogger(__name__)
 
 CHECKPOINT_SECONDS = 60.0
 # Unless the user sets the pace, sweeps run this many times as long as a checkpoint takes before the next.
@@ -71,7 +74,8 @@ class TiledChain:
                 self._announce()
                 if interrupts.pending or self._checkpoint_is_due(checkpoint_seconds):
                     self.save()
-                    self._crew.rebalance()
+                    if not interrupts.pending and self.sweeps_done < self.total:
+                        self._crew.rebalance()
 
     def step(self) -> None:
         """Draw the parameters of one more sweep, or of several if a single thread holds all tiles."""
@@ -97,6 +101,7 @@ class TiledChain:
             self._checkpoints.commit_sweeps(np.array(self._history))
         self._saved_at = time.monotonic()
         self._saving_took = self._saved_at - started
+        logger.debug("The checkpoint of sweep %d took %.2f s", self.sweeps_done, self._saving_took)
 
     def write_maps(self) -> Iterator[int]:
         """Have each tile write its maps. Yields the numbers of tiles as they are done."""
@@ -111,9 +116,8 @@ class TiledChain:
 
     def _checkpoint_is_due(self, seconds: float | None) -> bool:
         unsaved, spacing = time.monotonic() - self._saved_at, CHECKPOINT_SPACING * self._saving_took
-        if self.sweeps_done == self.total:
-            # A failure while writing should not cost many sweeps.
-            return unsaved >= (CHECKPOINT_SECONDS if seconds is None else seconds) / 4
+        if self.sweeps_done == self.total:  # So that a failure while writing costs no sweeps.
+            return True
         if self._crew.unbalanced and unsaved >= spacing:
             return True
         return unsaved >= (max(CHECKPOINT_SECONDS, spacing) if seconds is None else seconds)
@@ -143,4 +147,4 @@ class TiledChain:
                 "Check the disk, then run the same command again."
             )
         if self._projection.repair(self._dispatcher, tile) != self._plan.pixels[self._plan.tiles.index(tile)]:
-            raise RunError("The input changed during the run. Start afresh with --overwrite.")
+            raise RunError("The input changed during the run. Delete the output directory and start again.")

@@ -5,19 +5,18 @@ multiprocessing, this never imports the user's script, which therefore needs no 
 """
 
 import asyncio
+import gc
+import importlib
 import logging
 import os
 import pickle
 import sys
 import threading
+from contextlib import suppress
 from typing import Any
 
-import dask.config
-from distributed import Worker
-
 # Imported before they are needed, while the driver is still starting the scheduler.
-import tiledunmix.cluster.tile_tasks  # noqa: F401
-import tiledunmix.readers  # noqa: F401
+PRELOADED = ("tiledunmix.cluster.tile_tasks", "tiledunmix.readers", "tiledunmix.model.fit")
 
 
 def _exit_with_driver() -> None:
@@ -25,18 +24,26 @@ def _exit_with_driver() -> None:
     os._exit(0)
 
 
-async def _serve(options: dict[str, Any]) -> None:
+async def _serve(config: dict[str, Any], options: dict[str, Any]) -> None:
+    import dask.config
+    from distributed import Worker
+
+    dask.config.update(dask.config.config, config)
     async with Worker(**options) as worker:
         await worker.finished()
 
 
-if __name__ == "__main__":
-    try:
-        config, worker_options = pickle.load(sys.stdin.buffer)
-    except EOFError:
-        sys.exit()
-    threading.Thread(target=_exit_with_driver, daemon=True).start()
-    dask.config.update(dask.config.config, config)
-    logging.disable(logging.CRITICAL)  # The driver reports what goes wrong.
-    asyncio.run(_serve(worker_options))
+def main() -> None:
+    gc.set_threshold(100_000)  # Searching the libraries' objects for garbage is a tenth of the start-up.
+    for module in PRELOADED:
+        importlib.import_module(module)
+    with suppress(EOFError):  # The driver may be gone already.
+        config, options = pickle.load(sys.stdin.buffer)
+        threading.Thread(target=_exit_with_driver, daemon=True).start()
+        logging.disable(logging.CRITICAL)  # The driver reports what goes wrong.
+        asyncio.run(_serve(config, options))
     os._exit(0)
+
+
+if __name__ == "__main__":
+    main()
