@@ -10,26 +10,28 @@ import numpy as np
 BLOCK = 128
 
 Compiled = Callable[..., Any]
+# Untyped, since Numba's stubs leave out its `_nrt` option.
+_njit: Any = numba.njit
 
 
 def vectorised(function: Compiled) -> Compiled:
     """For float32 loops over a block. Checked division or strict IEEE rules would keep them scalar."""
-    return numba.njit(function, nogil=True, cache=True, fastmath=True, error_model="numpy")
+    return _njit(function, nogil=True, cache=True, fastmath=True, error_model="numpy")
 
 
 def blockwise(function: Compiled) -> Compiled:
     """`vectorised`, for a step that allocates nothing. Counting references would cost as much as its work."""
-    return numba.njit(function, nogil=True, cache=True, fastmath=True, error_model="numpy", _nrt=False)
+    return _njit(function, nogil=True, cache=True, fastmath=True, error_model="numpy", _nrt=False)
 
 
 def inlined(function: Compiled) -> Compiled:
     """For arithmetic inside a vectorised loop, where a call would stop vectorisation."""
-    return numba.njit(function, fastmath=True, error_model="numpy", forceinline=True, _nrt=False)
+    return _njit(function, fastmath=True, error_model="numpy", forceinline=True, _nrt=False)
 
 
 def scalar(function: Compiled) -> Compiled:
     """For float64 code that keeps IEEE rules."""
-    return numba.njit(function, nogil=True, cache=True, error_model="numpy")
+    return _njit(function, nogil=True, cache=True, error_model="numpy")
 
 
 @scalar

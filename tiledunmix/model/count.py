@@ -40,8 +40,10 @@ def weigh_evidence(moment: np.ndarray, mean: np.ndarray, noise: np.ndarray, pixe
     powers[:significant] = np.linalg.svd(loadings, compute_uv=False) ** 2 if significant else 0
     unexplained = (powers[::-1].cumsum()[::-1] / max(powers.sum(), 1e-300))[1 : most + 1]
 
-    cliff = 0 < significant <= most and eigenvalues[significant - 1] - 1 > 2 * (edge - 1)
     enough = int(min((unexplained > UNEXPLAINED_SHARE).sum() + 1, most))
+    # A count far beyond what explains the scene is variation within materials, however clean its end.
+    faint = (eigenvalues[:significant] - 1 < 2 * (edge - 1)).sum()
+    cliff = 0 < significant <= min(most, 2 * enough + 3) and faint <= (pixels >= 5 * bands)
     energy = eigen(covariance)[0].cumsum()
     return {
         "suggested": max(significant if cliff else enough, 2),
@@ -66,8 +68,8 @@ def describe_count(evidence: dict[str, Any]) -> str:
     else:
         left = evidence["unexplained"][min(count, len(evidence["unexplained"])) - 1]
         reason = (
-            f"they leave {left:.2%} of the signal's power unexplained (the limit is {UNEXPLAINED_SHARE:.1%}); "
-            f"{evidence['significant']} eigenvalues exceed the noise"
+            f"they leave {left:.2%} of the signal's power unexplained "
+            f"(the limit is {UNEXPLAINED_SHARE:.1%}); {evidence['significant']} eigenvalues exceed the noise"
         )
     return (
         f"Chose {count} endmembers: {reason}. HySime counts {evidence['hysime']}, "

@@ -11,15 +11,16 @@ from numba.extending import intrinsic
 from .compiled import inlined
 
 f32 = np.float32
+_intrinsic: Any = intrinsic
 LN2 = f32(math.log(2))
 
 
-@intrinsic
+@_intrinsic
 def _as_float(_context: Any, _bits: Any) -> Any:
     return types.float32(types.int32), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.FloatType())
 
 
-@intrinsic
+@_intrinsic
 def _as_bits(_context: Any, _value: Any) -> Any:
     return types.int32(types.float32), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(32))
 

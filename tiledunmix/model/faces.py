@@ -31,7 +31,7 @@ def _place(anchor: float, deviation: float, shrink: float) -> tuple[float, float
 
 @scalar
 def _rays_log_density(rays: np.ndarray, shares: np.ndarray, change: float, materials: int) -> float:
-    """Relative to all pixels sitting at their anchors, if each ray's shrink grows by `change` times its share."""
+    """Relative to all pixels at their anchors, once each shrink has grown by `change` times its share."""
     total = 0.0
     for p in range(rays.shape[0]):
         anchor, deviation, shrink = (

@@ -41,7 +41,7 @@ def fit_sample(
     listener: Listener | None = None,
     extra: np.ndarray | None = None,
 ) -> Fit:
-    """`values` and `extra` are (band, pixel). `run` maps a pure function over a list, perhaps on a cluster."""
+    """`values` and `extra` are (band, pixel). `run` maps a pure function over a list."""
     announce = listener or (lambda event: None)
     announce(Progress("sample", 1, 4))
     sample = survey(values, options, extra)
@@ -52,7 +52,8 @@ def fit_sample(
     known = len(options.known_names)
     names = [*options.known_names, *(f"endmember {index + 1}" for index in range(known, sample.count))]
     sampler, starts = _line_up(sampler, modes, known, options.chains)
-    pixels = subsample(projected, options.chain_pixels, sample.count - (not sampler.prior.scaled))
+    size = options.chain_pixels(sampler.prior.scaled)
+    pixels = subsample(projected, size, sample.count - (not sampler.prior.scaled))
     chains = [Chain(sampler, pixels, number, start) for number, start in enumerate(starts)]
     trace, diagnostics = _run_until_settled(chains, run, announce, names)
 
@@ -70,7 +71,7 @@ def fit_sample(
         "dimensions": sampler.projected_rows - 2,
         "start": modes[0].kind,
         "chains": options.chains,
-        "sample_size": min(options.chain_pixels, projected.shape[1]),
+        "sample_size": min(size, projected.shape[1]),
         "outliers_set_aside": sample.set_aside,
     }
     # A rare material is worth a second fit only if an endmember is free for it, and noise is the only error.
@@ -96,7 +97,9 @@ def _search(
     sample: Survey, options: ModelOptions, scaled: bool, run: Run
 ) -> tuple[Sampler, np.ndarray, list[Mode]]:
     sampler, projected = set_up(sample, options, scaled)
-    pixels = subsample(projected, min(TRIAL_PIXELS, options.chain_pixels), sample.count - (not scaled))
+    pixels = subsample(
+        projected, min(TRIAL_PIXELS, options.chain_pixels(scaled)), sample.count - (not scaled)
+    )
     modes = run(run_trial, plan_trials(sampler, pixels, options))
     return sampler, projected, sorted(modes, key=lambda mode: -mode.score)
 
@@ -122,15 +125,17 @@ def _choose_model(
 def _line_up(
     sampler: Sampler, modes: list[Mode], known: int, chains: int
 ) -> tuple[Sampler, list[np.ndarray]]:
-    """One prior, and a start for each chain under the same labels: known endmembers, then brightest first.
+    """One prior, and a start for each chain under the same labels.
 
+    Known endmembers come first, and the rest by their spectral centroid, which no change of scale moves.
     Chains start where different trials reached the best mode, so that R-hat has something to compare.
     """
     best = sampler.endmembers(modes[0].parameters)
-    levels = sampler.subspace.spectra(best[known:]).mean(axis=1)
-    best = np.vstack([best[:known], best[known:][np.argsort(-levels)]])
+    found = np.abs(sampler.subspace.spectra(best[known:]))
+    centroids = found @ np.arange(found.shape[1]) / found.sum(axis=1)
+    best = np.vstack([best[:known], best[known:][np.argsort(centroids)]])
     sampler = replace(sampler, prior=centred_on(sampler.prior, best, known))
-    starts = []
+    starts: list[np.ndarray] = []
     for mode in modes:
         endmembers = sampler.endmembers(mode.parameters).copy()
         spectra, reference = sampler.subspace.spectra(endmembers), sampler.subspace.spectra(best)
@@ -175,9 +180,13 @@ def _with_remainder(
     weighted = amounts.astype(np.float64) * projected[-1]
     # As if each endmember had been seen once inside the subspace: an absent material then stays put.
     influence = np.linalg.solve(weighted @ amounts.T + np.eye(count), weighted)
-    outside = subspace.outside(sample.values)
-    remainder = influence @ outside.T * subspace.scale * sampler.prior.scaled
-    deviation = np.sqrt(influence**2 @ np.square(outside, out=outside).T) * subspace.scale
+    remainder, variance = np.zeros((2, count, len(subspace.scale)))
+    for start in range(0, projected.shape[1], 2000):
+        part = slice(start, start + 2000)
+        outside = subspace.outside(sample.values[:, part]).T * subspace.scale
+        remainder += influence[:, part] @ outside * sampler.prior.scaled
+        variance += influence[:, part] ** 2 @ outside**2
+    deviation = np.sqrt(variance)
     if options.fix_known and options.known_spectra is not None:
         known = len(options.known_spectra)
         remainder[:known] = subspace.outside(options.known_spectra.T).T * subspace.scale

@@ -121,7 +121,7 @@ def sweep_pixels(
     stream: int,
     sweep: int,
 ) -> np.ndarray:
-    """Redraw every pixel's amounts in place, add them to the summaries if `keep`, and return the statistics."""
+    """Redraw the amounts in place, add them to the summaries if `keep`, and return the statistics."""
     dimensions = projected.shape[0] - 2
     noise = parameters[NOISE]
     endmembers, rescale, set_weights = split_parameters(parameters, materials, dimensions)

@@ -36,7 +36,7 @@ class Prior(NamedTuple):
     clearance: np.ndarray  # (bands,)
     # The paper's noise is also learned from the dimensions outside the subspace.
     off_dimensions: int
-    # An inverse gamma (shape, rate) on the noise variance; (0, 0) is the paper's, once gamma is integrated out.
+    # An inverse gamma (shape, rate) on the noise variance; the paper's hierarchy amounts to (0, 0).
     noise_shape: float
     noise_rate: float
     least_noise: float

@@ -42,7 +42,7 @@ def band_noise(moment: np.ndarray, pixels: int) -> np.ndarray:
 
 def noise_edge(bands: int, pixels: int) -> float:
     """The largest eigenvalue that whitened noise alone reaches (Marchenko and Pastur), with a margin."""
-    return (1 + np.sqrt(bands / pixels)) ** 2 * (1.05 + 2 * np.sqrt(2 / pixels))
+    return (1 + np.sqrt(bands / pixels)) ** 2 * (1.01 + 2 * np.sqrt(2 / pixels))
 
 
 def leverages(coordinates: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 MOST_ENDMEMBERS = 16
-DEFAULT_SAMPLE_SIZE = 10_000
 
 
 @dataclass(frozen=True)
@@ -22,11 +21,11 @@ class ModelOptions:
     fix_known: bool = False
     start: str = "auto"
 
-    @property
-    def chain_pixels(self) -> int:
-        return self.sample_size or DEFAULT_SAMPLE_SIZE
+    def chain_pixels(self, scaled: bool) -> int:
+        """The paper's model learns only from the few pixels near a face, so it gets more."""
+        return self.sample_size or (5_000 if scaled else 10_000)
 
     @property
     def pixels_wanted(self) -> int:
-        """The subspace costs one product per pixel and the chains thousands, so it gets more pixels."""
-        return 2 * max(self.chain_pixels, DEFAULT_SAMPLE_SIZE)
+        """The subspace costs one product per pixel and the chains thousands, so it gets more still."""
+        return max(2 * (self.sample_size or 0), 20_000)

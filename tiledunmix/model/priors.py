@@ -3,7 +3,7 @@
 import numpy as np
 
 from .layout import BRIGHTNESS_SD, ENDMEMBERS, NOISE, Prior, parameter_count
-from .noise import LEAST_RELATIVE_NOISE
+from .noise import LEAST_RELATIVE_NOISE, eigen, second_moment
 from .options import ModelOptions
 from .subspace import Subspace
 
@@ -12,6 +12,20 @@ VAGUE_VARIANCE = 50.0
 MOST_BRIGHTNESS_SD = 0.5
 # Below this range traces are too small to tell from zeros, and chains stick at them.
 CONCENTRATIONS = (0.4, 1.0)
+
+
+def _hidden_error(projected: np.ndarray, count: int) -> float:
+    """A floor for the model error where the scene's directions fade with no gap after the last endmember's.
+
+    The endmembers then absorb the error's largest directions, and the residual understates it. The floor
+    rises to the first direction they leave out as that comes to rival the last they take.
+    """
+    points = projected[:-2].astype(np.float64) * np.sqrt(projected[-1])
+    deviations = np.sqrt(eigen(second_moment(points))[0])
+    if len(deviations) <= count:
+        return 0.0
+    taken, left = deviations[count - 1 : count + 1]
+    return float(left * min(1.25 * left / max(taken, 1e-30), 1))
 
 
 def build_prior(
@@ -47,7 +61,9 @@ def build_prior(
             np.maximum(np.maximum(sensor, -lowest), np.sqrt(rho.mean() / bands)),
         )
         left_over = np.sqrt(rho.mean() / (bands - dimensions)) if bands > dimensions else 0.1
-        least_noise = max(least_noise, min(1.0, left_over))
+        least_noise = max(
+            least_noise, min(1.0, left_over), subspace.model_error * _hidden_error(projected, count)
+        )
     else:
         # A band whose mean is lost in its noise has no sign to keep.
         positive = subspace.centre > 0.25 * sensor

@@ -13,7 +13,7 @@ from .sampler import Sampler
 from .scoring import match
 from .starts import propose
 
-TRIAL_SWEEPS = 300
+TRIAL_SWEEPS, _LOOKS = 240, 20
 _KINDS = {
     True: ("nfindr", "smallest simplex", "flat nfindr", "vca", "vca", "clusters", "clusters", "clusters"),
     False: ("nfindr", "smallest simplex", "smallest simplex", "vca"),
@@ -35,13 +35,9 @@ class Mode:
 
     kind: str
     parameters: np.ndarray
-    log_likelihoods: np.ndarray
+    score: float
     # The variance of the abundances about equal shares, over that of uniform abundances.
     spread: float
-
-    @property
-    def score(self) -> float:
-        return float(np.nan_to_num(self.log_likelihoods.sum(), nan=-np.inf))
 
 
 def plan_trials(sampler: Sampler, projected: np.ndarray, options: ModelOptions) -> list[Trial]:
@@ -75,11 +71,16 @@ def run_trial(trial: Trial) -> Mode:
     noise = np.sqrt(max(eigenvalues[0], 0) / projected.shape[1]) if dimensions > count else 1.0
     parameters = first_parameters(endmembers, sampler.prior, noise, 0.1)
     chain = advance(Chain(sampler, projected, 1000 + trial.number, parameters), TRIAL_SWEEPS)
-    assert chain.trace is not None and chain.state is not None
-    amounts = amounts_of(chain.state, count, projected.shape[1])
-    spread = ((amounts - 1 / count) ** 2).sum(axis=0).mean() * count * (count + 1) / (count - 1)
-    sets, pixels = np.unique((1 << np.arange(count)) @ (amounts > 0), return_counts=True)
+    draws: list[np.ndarray] = []
+    visited = []
+    for _ in range(_LOOKS):
+        chain = advance(chain, 3)
+        assert chain.trace is not None and chain.state is not None
+        amounts = amounts_of(chain.state, count, projected.shape[1])
+        draws.extend(chain.trace)
+        visited.append((1 << np.arange(count)) @ (amounts > 0))
     # One draw would rank by luck, and the relaxed draws swing about their mean.
-    parameters = chain.trace[-TRIAL_SWEEPS // 6 :].mean(axis=0)
-    scores = log_likelihoods(sampler, projected, parameters, sets[np.argsort(-pixels, kind="stable")])
-    return Mode(trial.kind, parameters, scores, float(spread))
+    parameters = np.mean(draws, axis=0)
+    score = log_likelihoods(sampler, projected, parameters, np.array(visited)).sum()
+    spread = ((amounts - 1 / count) ** 2).sum(axis=0).mean() * count * (count + 1) / (count - 1)
+    return Mode(trial.kind, parameters, float(np.nan_to_num(score, nan=-np.inf)), float(spread))

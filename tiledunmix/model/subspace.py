@@ -88,9 +88,9 @@ def band_scale(method: str | None, moment: np.ndarray, noise: np.ndarray, endmem
     excess = vectors[:, endmembers:] ** 2 @ eigenvalues[endmembers:] - 1.1
     # Model error runs across bands and does not average out as noise does, so it counts threefold.
     model_variance = 9 * max(float(np.median(excess * noise**2)), 0)
-    # Beside that, a band that is all noise must shrink further, or a score of them would swamp rho.
-    hopeless = min(model_variance / np.median(noise**2), 9) * np.minimum(noise**2 / np.diag(moment), 1)
-    error = np.sqrt(noise**2 * (1 + hopeless) + model_variance)
+    # Bands noisier than that shrink further. They often hold artefacts too, and a score of them swamp rho.
+    beyond = (noise**2 / np.maximum(2 * model_variance, noise**2)) ** 2
+    error = np.sqrt(noise**2 * (1 + min(model_variance / np.median(noise**2), 9) * beyond) + model_variance)
     return error * np.median(noise / error)
 
 
