@@ -62,7 +62,8 @@ def _about_input(inputs: tuple[str, ...], keywords: dict[str, Any]) -> tuple[dic
 
     settings = Settings.from_options(**keywords)
     scene = open_scene(list(inputs), settings.reading)
-    libraries, facts = Libraries(scene, settings), scene.describe() | {"estimate": None}
+    libraries = Libraries(scene, settings)
+    facts: dict[str, Any] = {**scene.describe(), "estimate": None}
     lines = [_named(facts["inputs"]), *(f"  {sentence}" for sentence in facts["decisions"])]
     try:
         facts["estimate"] = estimate(scene, settings)

@@ -22,7 +22,7 @@ def install(dask_scheduler: Any) -> None:
     application = dask_scheduler.http_application
     if NAME in application.settings:
         return
-    runs = application.settings[NAME] = {}
+    runs: Runs = application.settings.setdefault(NAME, {})
     dask_scheduler.handlers[NAME] = lambda run_id, snapshot: _publish(runs, run_id, snapshot)
     # A leading wildcard follows the scheduler's --dashboard-prefix.
     application.add_handlers(".*", [(rf".*/{NAME}", Page), (rf".*/{NAME}\.json", Snapshots)])
