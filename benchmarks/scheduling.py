@@ -2,8 +2,9 @@
 
     python benchmarks/scheduling.py [--small]
 
-Prints the overhead of a sweep by number of tiles and over a long run, and the speed of two workers against
-one. The overhead is a sweep's wall time less the time that the slower worker spent inside its task.
+Prints the overhead of a sweep by number of tiles and over a long run, the cost of each further task, and the
+speed of two workers against one. The overhead is a sweep's wall time less the time that the slower worker
+spent inside its task.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from distributed import Client, get_task_stream
+from distributed import Client, LocalCluster, get_task_stream
 
 from tiledunmix import pipeline
 from tiledunmix.cluster import sweeps
@@ -37,14 +38,14 @@ def simulated_line(path: Path, rows: int, columns: int) -> Path:
     return write_scene(path, Recipe(rows, columns), built_in_materials(6, 24)).scene
 
 
-def sweep_times(scene: Path, client: Client, **options: int) -> np.ndarray:
+def sweep_times(scene: Path, client: Client, clock=time.perf_counter, **options: int) -> np.ndarray:
     """When each sweep was announced. The run is stopped before it writes its maps."""
     times: list[tuple[int, float]] = []
     sweeps.PROGRESS_SECONDS = 0
 
     def listen(event: Event) -> None:
         if isinstance(event, Progress) and event.stage == "tiled sweeps":
-            times.append((event.done, time.time()))
+            times.append((event.done, clock()))
             if event.done == event.total:
                 raise StageEnded
 
@@ -76,6 +77,17 @@ def seconds_per_sweep(scene: Path, workers: int, count: int, memory_limit: int |
     return (ended - began) / (last - first)
 
 
+def driver_cost_of_a_task(scene: Path, count: int) -> float:
+    """Processor seconds that each further task of a sweep costs the driver and the scheduler together."""
+    costs = []
+    for threads in (1, 4):
+        options = {"n_workers": 2, "threads_per_worker": threads, "dashboard_address": "127.0.0.1:0"}
+        with LocalCluster(**options) as cluster, Client(cluster) as client:
+            times = sweep_times(scene, client, time.process_time, tile_size=90, burn_in=0, sweeps=count)
+        costs.append(np.median(np.diff(times[:, 1])))
+    return (costs[1] - costs[0]) / (8 - 2)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--small", action="store_true", help="a short check that the benchmark runs")
@@ -94,6 +106,8 @@ def main() -> None:
             print("\n        sweeps  overhead")
             for first, last in pairwise([10, *range(count // 4, count + 1, count // 4)]):
                 print(f"{first:5} to {last:5}  {np.median(outside[first:last]):8.1f}")
+        cost = driver_cost_of_a_task(scene, 30 if small else 150)
+        print(f"\neach further task of a sweep costs the driver and the scheduler {1e3 * cost:.1f} ms")
         rows = 650 if small else 6500
         line = simulated_line(Path(folder, "line.hdr"), rows, 598)
         one, two = (seconds_per_sweep(line, workers, 10 if small else 40) for workers in (1, 2))

@@ -224,7 +224,9 @@ def _explaining_full_disk(output: storage.Location) -> Iterator[None]:
     except Exception as error:
         # GDAL reports a failed write without its cause.
         free = storage.free_bytes(output)
-        nearly_full = free is not None and free < NEARLY_FULL_BYTES and not isinstance(error, InputError)
+        nearly_full = (
+            free is not None and free < NEARLY_FULL_BYTES and not isinstance(error, InputError | RunError)
+        )
         if not nearly_full and not storage.is_full_disk(error):
             raise
         raise RunError(

@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 import xarray as xr
+import zarr
 
 from tests.cluster.runs import TaskLog, assert_identical, once_at, run, run_until
 from tiledunmix import open_result
@@ -107,8 +108,6 @@ def test_a_changed_input_is_named(scene, two_workers, tmp_path):
 
 
 def test_the_work_store_is_zarr_and_holds_one_checkpoint(unfinished):
-    import zarr
-
     root = zarr.open_group(unfinished / "work.zarr", mode="r")
     assert sorted(root) == ["checkpoint-6", "fit", "projected", "unusual", "valid"]
     assert len(root["checkpoint-6/history"][...]) == 7

@@ -12,9 +12,9 @@ from pathlib import Path
 import dask.config
 import pytest
 import trustme
-from distributed import Client
+from distributed import Client, Scheduler
 
-from tests.cluster.runs import assert_identical, command, once_at, run
+from tests.cluster.runs import assert_identical, command, once_at, run, run_until
 from tests.commands import running, succeed, wait_until
 from tiledunmix import version
 from tiledunmix.cluster import connection, holding
@@ -105,6 +105,16 @@ def test_a_killed_driver_leaves_the_cluster_clean(scene, cluster, client, tmp_pa
         wait_until(lambda: any(client.run(lambda: len(holding._holdings)).values()), "tiles are held")
         driver.kill()
     wait_until(lambda: is_clean(client), "the cluster is clean", 20)
+
+
+@pytest.mark.slow
+def test_the_embedded_cluster_follows_the_tls_configuration_too(scene, cluster, unfinished):
+    def look():
+        workers = [address for scheduler in Scheduler._instances for address in scheduler.workers]
+        assert sum(address.startswith("tls://") for address in workers) == 1
+
+    with cluster.configured():
+        run_until("write", scene, unfinished, None, once_at("tiled sweeps", look), workers=1)
 
 
 @pytest.mark.slow

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import tiledunmix
-from tests.cluster.runs import OPTIONS, TaskLog, run, run_until
-from tiledunmix.cluster.checkpoints import read_plan
+from tests.cluster.runs import OPTIONS, TaskLog, once_at, run, run_until
+from tiledunmix.cluster.checkpoints import Checkpoints, read_plan
 from tiledunmix.errors import InputError, UnmixingWarning
 from tiledunmix.model.scoring import angles
 from tiledunmix.readers import Scene, sampling
-from tiledunmix.simulation import built_in_materials, simulate
+from tiledunmix.simulation import Recipe, built_in_materials, simulate, write_scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::tiledunmix.errors.UnmixingWarning")
 MATERIALS = built_in_materials(3, 24)
@@ -114,8 +114,6 @@ def test_known_spectra_are_held_fixed_and_the_others_are_named(scene, two_worker
 
 
 def test_the_stated_confidence_in_a_library_reaches_the_prior(scene, two_workers, tmp_path):
-    from tiledunmix.cluster.checkpoints import Checkpoints
-
     library, precisions = write_library(tmp_path / "library.csv"), []
     for deviation in (0.01, 0.1):
         run_until(
@@ -135,6 +133,16 @@ def test_a_library_for_naming_is_checked_before_any_work(scene, two_workers, tmp
     with TaskLog(two_workers) as log, pytest.raises(InputError, match="spans half"):
         run(scene, tmp_path / "out", two_workers, name_from=tmp_path / "thermal.csv")
     assert not log.finished
+
+
+def test_a_fault_of_the_input_that_a_worker_finds_is_still_one(two_workers, tmp_path):
+    path = write_scene(tmp_path / "cube.tif", Recipe(30, 40), MATERIALS).scene
+
+    def spoil():
+        path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+    with pytest.raises(InputError, match="cube.tif"):
+        run(path, tmp_path / "out", two_workers, once_at("project", spoil))
 
 
 def test_options_for_another_cluster_are_refused_with_a_client(scene, two_workers):

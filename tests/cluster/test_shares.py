@@ -1,7 +1,7 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tiledunmix.cluster.shares import adopt_orphans, divide, heaviest
+from tiledunmix.cluster.shares import adopt_orphans, divide, heaviest, useful_threads
 
 tiles = st.lists(st.integers(1, 70_000), min_size=1, max_size=80)
 threads = st.lists(st.sampled_from("abcde"), min_size=1, max_size=12)
@@ -38,3 +38,8 @@ def test_only_the_tiles_of_departed_workers_move(pixels, before, after):
     assert all_tiles(new) == all_tiles(old)
     assert set(holder.values()) <= set(after)
     assert all(holder[tile] == share.worker for share in old if share.worker in after for tile in share.tiles)
+
+
+def test_the_threads_worth_using_grow_as_the_root_of_the_work():
+    assert useful_threads(10_000, 3) == 8
+    assert useful_threads(4 * 10**8, 6) // useful_threads(4 * 10**6, 6) == 10

@@ -35,7 +35,8 @@ class Crew:
         self._dispatcher, self._store, self._pixels = dispatcher, store, pixels
         self._briefing, self._repair, self._listener = briefing, repair, listener
         self._threads = dispatcher.threads()
-        self.shares = shares.divide(pixels, self._threads)
+        self._most_threads = shares.useful_threads(sum(pixels), briefing().sampler.n_endmembers)
+        self.shares = shares.divide(pixels, self._threads[: self._most_threads])
         self._better: list[shares.Share] | None = None
         self._anchors: dict[str, Future] = {}
         self._last_round: list[tuple[str, Future]] = []
@@ -105,9 +106,9 @@ class Crew:
             self._anchors.pop(worker, None)
             shutil.rmtree(self._store.path(SPILL, spill_name(worker)), ignore_errors=True)
         self.shares = shares.adopt_orphans(self.shares, self._pixels, threads)
-        even = shares.divide(self._pixels, threads)
+        even = shares.divide(self._pixels, threads[: self._most_threads])
         gain = shares.heaviest(even, self._pixels) / shares.heaviest(self.shares, self._pixels)
-        self._better = even if gain < WORTH_MOVING else None
+        self._better = even if gain < WORTH_MOVING or len(self.shares) > self._most_threads else None
 
     @property
     def unbalanced(self) -> bool:

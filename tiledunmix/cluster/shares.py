@@ -1,11 +1,17 @@
 """Which worker thread sweeps which tiles. Tiles weigh as much as they have valid pixels."""
 
 import heapq
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+
+# Rough costs, of which only the ratio's square root matters: a move between two materials of one pixel, and
+# a task's way through the driver and the scheduler.
+MOVE_SECONDS, TASK_SECONDS = 1e-8, 1.7e-3
+ALWAYS_USEFUL_THREADS = 8
 
 
 class Share(NamedTuple):
@@ -13,6 +19,12 @@ class Share(NamedTuple):
 
     worker: str
     tiles: list[int]
+
+
+def useful_threads(pixels: int, endmembers: int) -> int:
+    """A sweep takes work / threads + threads * TASK_SECONDS, which more threads than this would lengthen."""
+    work = pixels * math.comb(endmembers + 1, 2) * MOVE_SECONDS
+    return max(round(math.sqrt(work / TASK_SECONDS)), ALWAYS_USEFUL_THREADS)
 
 
 def divide(pixels: Sequence[int], threads: Sequence[str]) -> list[Share]:

@@ -16,7 +16,7 @@ import cloudpickle
 from threadpoolctl import ThreadpoolController
 
 from tiledunmix import storage, version
-from tiledunmix.errors import InputError
+from tiledunmix.errors import InputError, RunError
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,13 @@ class Call:
     def __call__(self) -> Any:
         check_site(self._site)
         function, arguments = pickle.loads(self._packed)
-        with _one_blas_thread:
-            return function(*arguments)
+        try:
+            with _one_blas_thread:
+                return function(*arguments)
+        except (InputError, RunError) as error:
+            fault = type(error)(str(error)).with_traceback(error.__traceback__)
+        # Without its cause: if that cannot be pickled, as GDAL's errors cannot, Dask sends a bare Exception.
+        raise fault
 
     @property
     def size(self) -> int:

@@ -10,6 +10,7 @@ import importlib
 import logging
 import os
 import pickle
+import shutil
 import sys
 import threading
 from contextlib import suppress
@@ -19,8 +20,9 @@ from typing import Any
 PRELOADED = ("tiledunmix.cluster.tile_tasks", "tiledunmix.readers", "tiledunmix.model.fit")
 
 
-def _exit_with_driver() -> None:
+def _exit_with_driver(scratch: str) -> None:
     os.read(sys.stdin.fileno(), 1)
+    shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
 
@@ -39,7 +41,7 @@ def main() -> None:
         importlib.import_module(module)
     with suppress(EOFError):  # The driver may be gone already.
         config, options = pickle.load(sys.stdin.buffer)
-        threading.Thread(target=_exit_with_driver, daemon=True).start()
+        threading.Thread(target=_exit_with_driver, args=[options["local_directory"]], daemon=True).start()
         logging.disable(logging.CRITICAL)  # The driver reports what goes wrong.
         asyncio.run(_serve(config, options))
     os._exit(0)
