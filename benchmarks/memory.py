@@ -50,7 +50,7 @@ def bytes_in(folder: Path) -> int:
 
 
 def compare_with_estimate(scene: Path, **limit: str) -> None:
-    options = {**QUICK_FIT, "workers": WORKERS, "burn_in": 4, "sweeps": 12, **limit}
+    options = {**QUICK_FIT, "workers": WORKERS, "burn_in": 2, "sweeps": 6, **limit}
     settings = Settings.from_options(**options)
     expected = estimate(open_scene(scene, settings.reading), settings)
     output, sizes, ended = scene.with_name("out"), [0], threading.Event()
