@@ -7,7 +7,8 @@ import numpy as np
 from .conditionals import draw_parameters
 from .faces import move_face
 from .kernel import sweep_pixels
-from .sampler import FIRST_CHAIN_STREAM, RELAXATION, Sampler, pixel_relaxation
+from .least_squares import amounts_of
+from .sampler import FIRST_CHAIN_STREAM, RELAXATION, WAITING_SWEEPS, Sampler, pixel_relaxation
 
 _SWEEPS_PER_FACE = 3
 
@@ -23,6 +24,11 @@ class Chain:
     state: np.ndarray | None = None
     sweeps: int = 0
     trace: np.ndarray | None = None
+
+    @property
+    def amounts(self) -> np.ndarray:
+        assert self.state is not None
+        return amounts_of(self.state, self.sampler.n_endmembers, self.projected.shape[1])
 
 
 def advance(chain: Chain, sweeps: int) -> Chain:
@@ -43,5 +49,7 @@ def advance(chain: Chain, sweeps: int) -> Chain:
             projected, state, parameters, sampler.n_endmembers, prior.scaled, pixel_relaxation(sweep), False,
             sampler.seed, stream, sweep,
         )  # fmt: skip
-        trace[row] = parameters = draw_parameters(parameters, statistics, prior, RELAXATION, rng)
+        if sweep >= WAITING_SWEEPS:
+            parameters = draw_parameters(parameters, statistics, prior, RELAXATION, rng)
+        trace[row] = parameters
     return replace(chain, parameters=parameters, state=state, sweeps=chain.sweeps + sweeps, trace=trace)

@@ -12,13 +12,14 @@ from .chains import Chain, advance
 from .count import describe_count
 from .diagnostics import passes, rhat_and_ess, thinned
 from .fitted import Fit
-from .layout import BRIGHTNESS_SD, NOISE, without_rescaling
+from .layout import CONCENTRATION, split_parameters, without_rescaling
 from .options import ModelOptions
 from .priors import centred_on, first_parameters
 from .sample import Survey, set_up, subsample, survey
 from .sampler import Sampler
 from .scoring import angles, match
 from .search import Mode, plan_trials, run_trial
+from .sets import relabelled
 
 __all__ = ["Fit", "fit_sample"]
 
@@ -55,11 +56,17 @@ def fit_sample(
     size = options.chain_pixels(sampler.prior.scaled)
     pixels = subsample(projected, size, sample.count - (not sampler.prior.scaled))
     chains = [Chain(sampler, pixels, number, start) for number, start in enumerate(starts)]
-    trace, diagnostics = _run_until_settled(chains, run, announce, names)
+    chains, trace, diagnostics = _run_until_settled(chains, run, announce, names)
+    brightness = (
+        float(np.mean([chain.amounts.sum(axis=0) for chain in chains])) if sampler.prior.scaled else 1.0
+    )
 
     # The chains' mean is nearer to the whole scene's posterior than any one draw.
     parameters = without_rescaling(trace.mean(axis=(0, 1)), sampler.prior)
     sampler, remainder_sd = _with_remainder(sampler, sample, projected, parameters, options)
+    # Library spectra set the scale themselves.
+    brightness = 1.0 if known else brightness
+    sampler = replace(sampler, edge_variance=sampler.edge_variance_of(trace), mean_brightness=brightness)
     model = "scaled" if sampler.prior.scaled else "paper"
     notes = [describe_count(sample.evidence)] if not options.n_endmembers and known < 2 else []
     notes += [f"Chose the {model} model: {reason}."] if reason else []
@@ -141,14 +148,17 @@ def _line_up(
         spectra, reference = sampler.subspace.spectra(endmembers), sampler.subspace.spectra(best)
         order = np.r_[:known, known + match(spectra[known:], reference[known:])].astype(int)
         if not starts or angles(spectra[order], reference).max() < SAME_MODE:
-            deviations = mode.parameters[NOISE], mode.parameters[BRIGHTNESS_SD]
-            starts.append(first_parameters(endmembers[order], sampler.prior, *deviations))
+            start = first_parameters(endmembers[order], sampler.prior, *mode.parameters[:CONCENTRATION])
+            start[CONCENTRATION] = mode.parameters[CONCENTRATION]
+            old, new = (split_parameters(vector, *best.shape)[2] for vector in (mode.parameters, start))
+            new[:] = relabelled(old, order)
+            starts.append(start)
     return sampler, [starts[chain % len(starts)] for chain in range(chains)]
 
 
 def _run_until_settled(
     chains: list[Chain], run: Run, announce: Listener, names: list[str]
-) -> tuple[np.ndarray, dict[str, Any]]:
+) -> tuple[list[Chain], np.ndarray, dict[str, Any]]:
     """Advance all chains in rounds, judging the last two thirds of their draws each time."""
     sampler, count = chains[0].sampler, len(names)
     moves = chains[0].projected.shape[1] * count * (count + 1) / 2
@@ -168,7 +178,7 @@ def _run_until_settled(
         announce(Progress("endmember chain", done, done if finished else cap, detail))
         if finished:
             diagnostics = {"converged": passes(rhat, ess), "rhat": rhat, "ess": ess}
-            return trace, diagnostics | {"sweeps": done, "chains": len(chains)}
+            return chains, trace, diagnostics | {"sweeps": done, "chains": len(chains)}
 
 
 def _with_remainder(

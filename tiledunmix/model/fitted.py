@@ -62,13 +62,13 @@ class Fit:
         record = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "sampler"}
         record |= {f"subspace_{name}": value for name, value in vars(sampler.subspace).items()}
         record |= {f"prior_{name}": value for name, value in sampler.prior._asdict().items()}
-        return record | {"seed": sampler.seed, "remainder": sampler.remainder}
+        return record | {field.name: getattr(sampler, field.name) for field in fields(Sampler)[2:]}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Fit":
         subspace = Subspace(*(record[f"subspace_{field.name}"] for field in fields(Subspace)))
         prior = Prior._make(record[f"prior_{name}"] for name in Prior._fields)
-        sampler = Sampler(subspace, prior, record["seed"], record["remainder"])
+        sampler = Sampler(subspace, prior, *(record[field.name] for field in fields(Sampler)[2:]))
         return cls(
             sampler, **{field.name: record[field.name] for field in fields(cls) if field.name != "sampler"}
         )

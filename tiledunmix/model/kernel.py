@@ -6,38 +6,27 @@ and its weight. `state` is (block, row, pixel): the amounts, then the rows of `s
 
 import numpy as np
 
-from .compiled import BLOCK, block_rows, blockwise, scalar, vectorised
-from .elementary import rough_log
+from .compiled import BLOCK, block_rows, scalar, vectorised
 from .interval import ROWS_SIZE
 from .layout import (
     BRIGHTNESS_SD,
     CONCENTRATION,
-    LOG_AMOUNTS,
     NOISE,
-    OFF_SUBSPACE,
-    PIXELS,
-    RESIDUAL,
     split_parameters,
     split_statistics,
     statistic_count,
 )
-from .moves import conjugate_axes, find_members, move_jointly, move_pair, move_single
-from .sets import normalisers_by_size, set_densities, set_size
+from .moves import conjugate_axes, find_members, move_jointly, move_pair
+from .residuals import find_residuals, find_slopes, likelihood_gram, load_block
+from .sets import normalisers_by_size, set_densities
+from .statistics import add_fit, add_shapes, count_sets
 from .streams import seed_lanes
 from .summaries import accumulate
+from .trades import LINE_EXTRAS, look_up_lines, move_with_trade
 
 f32 = np.float32
-
-
-@scalar
-def likelihood_gram(endmembers: np.ndarray, noise: float) -> np.ndarray:
-    materials, dimensions = endmembers.shape
-    gram = np.zeros((materials, materials))
-    for i in range(materials):
-        for j in range(materials):
-            for k in range(dimensions):
-                gram[i, j] += endmembers[i, k] * endmembers[j, k] / noise**2
-    return gram
+# The scaled model's trades do most of the work, so each of its pair moves takes its turn.
+_SWEEPS_PER_PAIR = 5
 
 
 @scalar
@@ -50,62 +39,6 @@ def _absence_odds(weights: np.ndarray, parameters: np.ndarray, materials: int) -
         for members in range(1, densities.size):
             odds[material, members] = min(densities[members & ~(1 << material)] / densities[members], 1e15)
     return odds
-
-
-@blockwise
-def load_block(projected: np.ndarray, block: int, pixels: np.ndarray) -> int:
-    """Copy a block's columns, padded with its first pixel. Returns how many are real."""
-    start = block * BLOCK
-    count = min(BLOCK, projected.shape[1] - start)
-    for row in range(projected.shape[0]):
-        source = projected[row, start : start + count]
-        for p in range(count):
-            pixels[row, p] = source[p]
-        for p in range(count, BLOCK):
-            pixels[row, p] = source[0]
-    return count
-
-
-@blockwise
-def _find_residuals(
-    endmembers: np.ndarray, pixels: np.ndarray, amounts: np.ndarray, residuals: np.ndarray, excess: np.ndarray
-) -> None:
-    materials, dimensions = endmembers.shape
-    for k in range(dimensions):
-        for p in range(BLOCK):
-            residuals[k, p] = pixels[k, p]
-        for material in range(materials):
-            coordinate = f32(endmembers[material, k])
-            for p in range(BLOCK):
-                residuals[k, p] -= coordinate * amounts[material, p]
-    for p in range(BLOCK):
-        excess[p] = f32(-1)
-    for material in range(materials):
-        for p in range(BLOCK):
-            excess[p] += amounts[material, p]
-
-
-@blockwise
-def _find_slopes(endmembers: np.ndarray, noise: float, residuals: np.ndarray, slopes: np.ndarray) -> None:
-    precision = 1 / (noise * noise)
-    for material in range(endmembers.shape[0]):
-        for p in range(BLOCK):
-            slopes[material, p] = f32(0)
-        for k in range(endmembers.shape[1]):
-            coordinate = f32(endmembers[material, k] * precision)
-            for p in range(BLOCK):
-                slopes[material, p] += coordinate * residuals[k, p]
-
-
-@blockwise
-def _add_products(left: np.ndarray, right: np.ndarray, factor: np.ndarray, totals: np.ndarray) -> None:
-    """A block is summed in float32, which 128 terms allow; blocks are summed in float64."""
-    for i in range(left.shape[0]):
-        for j in range(right.shape[0]):
-            total = f32(0)
-            for p in range(BLOCK):
-                total += left[i, p] * right[j, p] * factor[p]
-            totals[i, j] += total
 
 
 @vectorised
@@ -142,6 +75,10 @@ def sweep_pixels(
     extended, slopes = block_rows(materials + 1), block_rows(materials)
     scratch = block_rows(2 * materials).reshape(2, materials, BLOCK)
     spread, movable, members = block_rows(1)[0], block_rows(1)[0], block_rows(1)[0].view(np.uint32)
+    slots = np.zeros((materials, 1 << materials if scaled else 1), np.int32)
+    lines, spare = block_rows(2 * materials + LINE_EXTRAS), block_rows(4)
+    table = np.empty((min(slots.size, materials * state.shape[0] * BLOCK) + 1, len(lines)), np.float32)
+    system = np.empty((materials + 1, materials + 1))
     amounts, excess, weights = extended[:materials], extended[materials], pixels[dimensions + 1]
 
     for block in range(state.shape[0]):
@@ -153,20 +90,52 @@ def sweep_pixels(
         for p in range(BLOCK):
             spread[p] = f32(1) / np.sqrt(weights[p])
 
-        _find_residuals(endmembers, pixels, amounts, residuals, excess)
-        _find_slopes(endmembers, noise, residuals, slopes)
-        move_jointly(
-            axes, sparsity, tie, relaxation, amounts, slopes, weights, excess, movable, scratch, rows, lanes
-        )
-        _find_residuals(endmembers, pixels, amounts, residuals, excess)
-        _find_slopes(endmembers, noise, residuals, slopes)
+        find_residuals(endmembers, pixels, amounts, residuals, excess)
+        find_slopes(endmembers, noise, residuals, slopes)
+        for p in range(BLOCK):
+            movable[p] = f32(1)
+        if relaxation or not scaled:
+            move_jointly(
+                axes,
+                sparsity,
+                tie,
+                relaxation,
+                amounts,
+                slopes,
+                weights,
+                excess,
+                movable,
+                scratch,
+                rows,
+                lanes,
+            )
+            find_residuals(endmembers, pixels, amounts, residuals, excess)
+            find_slopes(endmembers, noise, residuals, slopes)
         find_members(amounts, members)
+        pair = sweep
         for first in range(materials):
+            for second in range(first + 1, materials):
+                pair += 1
+                if not scaled or pair % _SWEEPS_PER_PAIR == 0:
+                    move_pair(
+                        first,
+                        second,
+                        gram,
+                        odds,
+                        sparsity,
+                        amounts,
+                        slopes,
+                        spread,
+                        movable,
+                        members,
+                        rows,
+                        lanes,
+                    )
             if scaled:
-                move_single(
+                look_up_lines(first, gram, odds, tie, members, slots, table, system, lines)
+                move_with_trade(
                     first,
-                    gram,
-                    odds,
+                    lines,
                     sparsity,
                     tie,
                     amounts,
@@ -175,25 +144,11 @@ def sweep_pixels(
                     excess,
                     movable,
                     members,
+                    spare,
                     rows,
                     lanes,
                 )
-            for second in range(first + 1, materials):
-                move_pair(
-                    first,
-                    second,
-                    gram,
-                    odds,
-                    sparsity,
-                    amounts,
-                    slopes,
-                    spread,
-                    movable,
-                    members,
-                    rows,
-                    lanes,
-                )
-        _find_residuals(endmembers, pixels, amounts, residuals, excess)
+        find_residuals(endmembers, pixels, amounts, residuals, excess)
 
         for material in range(materials):
             for p in range(BLOCK):
@@ -205,33 +160,9 @@ def sweep_pixels(
         for p in range(BLOCK):
             movable[p] = f32(p < count)
             weights[p] *= movable[p]
-        _add_products(amounts, amounts, weights, weighted)
-        _add_products(amounts, residuals, weights, cross)
-        squares = outside = f32(0)
-        for k in range(dimensions):
-            for p in range(BLOCK):
-                squares += weights[p] * residuals[k, p] * residuals[k, p]
-        for p in range(BLOCK):
-            outside += weights[p] * pixels[dimensions, p]
-        statistics[PIXELS] += count
-        statistics[RESIDUAL] += squares
-        statistics[OFF_SUBSPACE] += outside
+        add_fit(amounts, residuals, pixels[dimensions], weights, statistics, weighted, cross)
         if scaled:
-            _add_products(extended, extended, movable, plain)
-            logarithms = f32(0)
-            for material in range(materials):
-                for p in range(BLOCK):
-                    amount = amounts[material, p]
-                    logarithms += movable[p] * rough_log(amount if amount > f32(0) else f32(1))
-            statistics[LOG_AMOUNTS] += logarithms
-            for p in range(count):
-                tally[members[p]] += 1
+            add_shapes(extended, members, movable, statistics, plain, tally)
 
-    for present in range(tally.size):
-        if tally[present]:
-            by_size[set_size(present)] += tally[present]
-            for material in range(materials):
-                by_material[material] += tally[present] * (present >> material & 1)
-            if by_set.size:
-                by_set[present] = tally[present]
+    count_sets(tally, by_material, by_size, by_set)
     return statistics

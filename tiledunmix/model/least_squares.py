@@ -3,7 +3,7 @@
 import numpy as np
 
 from .compiled import BLOCK, vectorised
-from .kernel import load_block
+from .residuals import load_block
 
 f32 = np.float32
 

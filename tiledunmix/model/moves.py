@@ -111,51 +111,6 @@ def move_pair(
 
 
 @blockwise
-def move_single(
-    material: int,
-    gram: np.ndarray,
-    odds: np.ndarray,
-    sparsity: float,
-    brightness_precision: float,
-    amounts: np.ndarray,
-    slopes: np.ndarray,
-    weights: np.ndarray,
-    excess: np.ndarray,
-    movable: np.ndarray,
-    members: np.ndarray,
-    rows: np.ndarray,
-    lanes: np.ndarray,
-) -> None:
-    """Redraw one amount, which may become zero. `excess` is the brightness less one."""
-    curvature, tie = f32(gram[material, material]), f32(brightness_precision)
-    for p in range(BLOCK):
-        variance = f32(1) / (weights[p] * curvature + tie)
-        value = amounts[material, p]
-        mean = value + (weights[p] * slopes[material, p] - tie * excess[p]) * variance
-        deviation = np.sqrt(variance)
-        # An end 100 deviations past the mean is never met, and stands for infinity.
-        end = f32(2) * max(mean, f32(0)) + f32(100) * deviation
-        rows[VALUE + p], rows[MEAN + p], rows[DEVIATION + p] = value, mean, deviation
-        rows[END + p], rows[REST + p], rows[MASS_AT_END + p] = end * movable[p], end, f32(0)
-    bit = u32(1 << material)
-    for p in range(BLOCK):
-        rows[MASS_AT_ZERO + p] = odds[material, u32(members[p] | bit)]
-
-    draw_on_interval(rows, lanes, sparsity, False)
-
-    for p in range(BLOCK):
-        rows[MEAN + p] = rows[VALUE + p] - amounts[material, p]
-        amounts[material, p] = rows[VALUE + p]
-    for p in range(BLOCK):
-        excess[p] += rows[MEAN + p]
-        members[p] = u32(members[p] & ~bit) | (bit if rows[VALUE + p] > f32(0) else u32(0))
-    for other in range(amounts.shape[0]):
-        pull = f32(gram[other, material])
-        for p in range(BLOCK):
-            slopes[other, p] -= pull * rows[MEAN + p]
-
-
-@blockwise
 def move_jointly(
     axes: np.ndarray,
     sparsity: float,

@@ -1,12 +1,15 @@
-"""The kernel's pair and single moves, one pixel at a time in plain float64, to test and time it against."""
+"""The plain sampler that the kernel is tested and timed against.
+
+One pixel at a time, in float64, it redraws every pair of amounts and, in the scaled model, each amount alone.
+"""
 
 import math
 
 import numpy as np
 
 from .compiled import scalar
-from .kernel import likelihood_gram
 from .layout import BRIGHTNESS_SD, CONCENTRATION, NOISE, split_parameters
+from .residuals import likelihood_gram
 from .sets import normalisers_by_size, set_densities
 
 
@@ -88,7 +91,7 @@ def reference_sweep(
             for j in range(i if scaled else i + 1, materials):
                 full, excess, slope_i, slope_j = 1 << i | 1 << j, -1.0, targets[i], targets[j]
                 for m in range(materials):
-                    full |= int(b[m] > 0) << m
+                    full |= (1 << m) if b[m] > 0 else 0
                     excess += b[m]
                     slope_i -= gram[i, m] * b[m]
                     slope_j -= gram[j, m] * b[m]
@@ -98,7 +101,8 @@ def reference_sweep(
                     precision = weight * gram[i, i] + tie
                     mean = b[i] + (weight * slope_i - tie * excess) / precision
                     b[i] = _redraw(b[i], mean, precision**-0.5, 1e9, without_i, 0.0, sparsity, rng)
-                elif (total := b[i] + b[j]) > 0:
+                elif b[i] + b[j] > 0:
+                    total = b[i] + b[j]
                     curvature = gram[i, i] + gram[j, j] - 2 * gram[i, j]
                     mean, deviation = b[i] + (slope_i - slope_j) / curvature, (weight * curvature) ** -0.5
                     b[i] = _redraw(b[i], mean, deviation, total, without_i, without_j, sparsity, rng)

@@ -89,9 +89,8 @@ def set_up(sample: Survey, options: ModelOptions, scaled: bool) -> tuple[Sampler
     subspace = with_weights(subspace, projected, float(model_error * scaled), 1 + 6 * model_error)
     projected[-1] = subspace.weights(projected)
     prior = build_prior(scaled, subspace, projected, sample.noise, sample.count, options)
-    return Sampler(
-        subspace, prior, options.seed % 2**63, np.zeros((sample.count, len(sample.noise)))
-    ), projected
+    remainder, edge_variance = np.zeros((sample.count, len(sample.noise))), np.zeros((sample.count,) * 2)
+    return Sampler(subspace, prior, options.seed % 2**63, remainder, edge_variance), projected
 
 
 def subsample(projected: np.ndarray, size: int, signal_dimensions: int) -> np.ndarray:

@@ -5,16 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from .conditionals import draw_parameters
-from .kernel import likelihood_gram, sweep_pixels
+from .kernel import sweep_pixels
 from .layout import BRIGHTNESS_SD, ENDMEMBERS, NOISE, Prior, without_rescaling
 from .least_squares import amounts_of, start_state
 from .moves import conjugate_axes
+from .residuals import likelihood_gram
 from .subspace import Subspace
 from .summaries import state_rows, summary_maps
 
 # The autocorrelation asked of the endmembers' draws, and of deep pixels' while no summaries are kept.
 # Overshooting the mean on both sides turns the simplex's random walk into a swing.
 RELAXATION = -0.95
+# No prior has the abundances' true density near a face, and the misfit moves the face by a share of one
+# pixel's noise that no number of pixels reduces. This share is typical of simulated scenes.
+FACE_ERROR = 0.25
+# Least-squares amounts hold many traces that the posterior does not. The parameters wait this many sweeps,
+# or they would learn from those and take hundreds more to forget.
+WAITING_SWEEPS = 12
 # Tiles use the streams from 0 up.
 DRIVER_STREAM, FIRST_CHAIN_STREAM, PIXEL_STREAM = 1 << 40, 1 << 41, 1 << 42
 
@@ -31,6 +38,10 @@ class Sampler:
     seed: int
     # (endmember, band): the part of each spectrum outside the subspace, which the sweeps leave alone.
     remainder: np.ndarray
+    # (j, r): the variance of endmember j's place along its edge to r, as a share of that edge.
+    edge_variance: np.ndarray
+    # The prior's mean brightness is a little over 1. Reported spectra and brightness are scaled to make it 1.
+    mean_brightness: float = 1.0
 
     @property
     def n_endmembers(self) -> int:
@@ -64,7 +75,7 @@ class Sampler:
         )
 
     def spectra(self, parameters: np.ndarray) -> np.ndarray:
-        spectra = self.subspace.spectra(self.endmembers(parameters)) + self.remainder
+        spectra = (self.subspace.spectra(self.endmembers(parameters)) + self.remainder) * self.mean_brightness
         spectra[..., self.prior.free, :] = np.maximum(spectra[..., self.prior.free, :], 0)
         return spectra
 
@@ -80,6 +91,20 @@ class Sampler:
         """The variance that noise gives each abundance of a typical pixel, were there no bounds."""
         axes = conjugate_axes(likelihood_gram(np.array(self.endmembers(parameters)), parameters[NOISE]))
         return (axes[:-1] ** 2).sum(axis=0)
+
+    def face_variances(self, parameters: np.ndarray) -> np.ndarray:
+        """For each material, the squared error in the place of the face that lacks it, as an abundance."""
+        return FACE_ERROR**2 * np.minimum(self.abundance_variances(parameters), 1)
+
+    def edge_variance_of(self, trace: np.ndarray) -> np.ndarray:
+        """From a (chain, draw, parameter) trace."""
+        mean = trace.mean(axis=(0, 1))
+        axes = conjugate_axes(likelihood_gram(np.array(self.endmembers(mean)), 1.0))[:-1]
+        shares = self.endmembers(trace - mean) @ self.endmembers(mean).T @ axes.T @ axes
+        variance = np.zeros((self.n_endmembers,) * 2)
+        variance[self.prior.free] = (shares.var(axis=(0, 1)) + self.face_variances(mean))[self.prior.free]
+        np.fill_diagonal(variance, 0)
+        return variance
 
     def start(self, projected: np.ndarray, parameters: np.ndarray, summaries: bool = True) -> np.ndarray:
         tie = (parameters[NOISE] / parameters[BRIGHTNESS_SD]) ** 2 if self.prior.scaled else 0.0
@@ -109,6 +134,8 @@ class Sampler:
 
     def draw(self, parameters: np.ndarray, statistics: np.ndarray, sweep: int, keep: bool) -> np.ndarray:
         """The next sweep's parameters, from all tiles' statistics."""
+        if sweep < WAITING_SWEEPS and not keep:
+            return np.array(parameters)
         rng = np.random.default_rng([self.seed, DRIVER_STREAM, sweep])
         return draw_parameters(
             np.array(parameters), np.array(statistics), self.prior.owned(), RELAXATION, rng
@@ -117,12 +144,13 @@ class Sampler:
     def maps(
         self, projected: np.ndarray, state: np.ndarray, mean_parameters: np.ndarray
     ) -> dict[str, np.ndarray]:
-        maps = summary_maps(np.asarray(state), self.n_endmembers, projected.shape[1])
+        maps = summary_maps(np.asarray(state), np.array(self.edge_variance), projected.shape[1])
         fitted = self.endmembers(mean_parameters).T.astype(np.float32) @ (
             maps["abundance"] * maps["brightness"]
         )
         squares = ((projected[:-2] - fitted) ** 2).sum(axis=0) + projected[-2]
         maps["rmse"] = np.sqrt(squares / len(self.subspace.scale)) * np.float32(self.unit)
+        maps["brightness"] = maps["brightness"] / np.float32(self.mean_brightness)
         return {name: maps[name] for name in self.map_names}
 
     def pixel_draws(self, values: np.ndarray, history: np.ndarray, draws: int = 2000) -> np.ndarray:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .chains import Chain, advance
-from .least_squares import amounts_of
 from .likelihood import log_likelihoods
 from .options import ModelOptions
 from .priors import centred_on, first_parameters
@@ -15,7 +14,7 @@ from .starts import propose
 
 TRIAL_SWEEPS, _LOOKS = 240, 20
 _KINDS = {
-    True: ("nfindr", "smallest simplex", "flat nfindr", "vca", "vca", "clusters", "clusters", "clusters"),
+    True: ("nfindr", "smallest simplex", "flat nfindr", "purest", "vca", "vca", "clusters", "clusters"),
     False: ("nfindr", "smallest simplex", "smallest simplex", "vca"),
 }
 
@@ -75,8 +74,8 @@ def run_trial(trial: Trial) -> Mode:
     visited = []
     for _ in range(_LOOKS):
         chain = advance(chain, 3)
-        assert chain.trace is not None and chain.state is not None
-        amounts = amounts_of(chain.state, count, projected.shape[1])
+        assert chain.trace is not None
+        amounts = chain.amounts
         draws.extend(chain.trace)
         visited.append((1 << np.arange(count)) @ (amounts > 0))
     # One draw would rank by luck, and the relaxed draws swing about their mean.

@@ -67,6 +67,13 @@ def set_densities(weights: np.ndarray, normalisers: np.ndarray) -> np.ndarray:
     return densities
 
 
+def relabelled(weights: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """The same set weights once material `order[r]` is called r."""
+    if order.size > MOST_TABULATED:
+        return np.concatenate([weights[order], weights[order.size :]])
+    return weights[(np.arange(weights.size)[:, None] >> np.arange(order.size) & 1) @ (1 << order)]
+
+
 @scalar
 def size_totals(by_material: np.ndarray, without: int) -> np.ndarray:
     """For each size, the sum over its sets of the product of the members' weights."""

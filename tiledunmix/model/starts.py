@@ -3,6 +3,7 @@
 import numpy as np
 
 from .classical import nfindr, vca
+from .least_squares import amounts_of, start_state
 from .noise import eigen, second_moment
 
 
@@ -92,6 +93,17 @@ def cluster_centres(
     return (points @ shares).T
 
 
+def purest_means(projected: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
+    """Each endmember replaced by the mean of its purest pixels. An extreme pixel is also extremely bright."""
+    count, pixels = len(endmembers), projected.shape[1]
+    for _ in range(3):
+        amounts = amounts_of(start_state(projected, endmembers, 1e-3, count, passes=40), count, pixels)
+        shares = amounts / np.maximum(amounts.sum(axis=0), 1e-6)
+        purest = np.argsort(-shares, axis=1, kind="stable")[:, : max(pixels // (20 * count), 1)]
+        endmembers = projected[:-2, purest].mean(axis=-1, dtype=np.float64).T
+    return endmembers
+
+
 def propose(
     kind: str, projected: np.ndarray, count: int, scaled: bool, rng: np.random.Generator
 ) -> np.ndarray:
@@ -105,6 +117,8 @@ def propose(
         # VCA works with rays from the origin, which a centred subspace has lost.
         lift = np.full((0 if scaled else 1, points.shape[1]), 3 * np.abs(points).max())
         return points[:, vca(np.vstack([points, lift]), count, rng)].T
+    if kind == "purest":
+        return purest_means(projected, propose("nfindr", projected, count, scaled, rng))
     if kind == "flat nfindr":
         points = points / _flatten(points, count, scaled)[3]
     return points[:, nfindr(points, count, rng)].T

@@ -89,29 +89,44 @@ def _quantile(
 
 
 @scalar
-def _summarise(state: np.ndarray, table: np.ndarray, maps: np.ndarray) -> None:
+def _summarise(state: np.ndarray, table: np.ndarray, edge_variance: np.ndarray, maps: np.ndarray) -> None:
     materials = maps.shape[1]
+    means, presence = np.empty(materials), np.empty(materials)
     for pixel in range(maps.shape[2]):
-        column = state[pixel // BLOCK, :, pixel % BLOCK]
-        kept = float(column[5 * materials + 1])
-        for material in range(materials):
-            count = float(column[BETWEEN * materials + material])
-            between, pure = count / kept, column[PURE * materials + material] / kept
-            absent = max(1 - between - pure, 0.0)
-            middle = float(column[MEAN * materials + material])
-            variance = column[SQUARES * materials + material] / max(count - 1, 1.0)
-            mean = min(between * middle + pure, 1.0)
-            total = absent * mean**2 + between * (variance + (middle - mean) ** 2) + pure * (1 - mean) ** 2
+        block, lane = pixel // BLOCK, pixel % BLOCK
+        kept = float(state[block, 5 * materials + 1, lane])
+        for r in range(materials):
+            between, pure = (
+                state[block, BETWEEN * materials + r, lane],
+                state[block, PURE * materials + r, lane],
+            )
+            means[r] = min((between * float(state[block, MEAN * materials + r, lane]) + pure) / kept, 1.0)
+            presence[r] = (between + pure) / kept
+        for r in range(materials):
+            count, middle = (
+                float(state[block, BETWEEN * materials + r, lane]),
+                state[block, MEAN * materials + r, lane],
+            )
+            between, absent, mean = count / kept, 1 - presence[r], means[r]
+            variance = state[block, SQUARES * materials + r, lane] / max(count - 1, 1.0)
+            # A few hundred sweeps hardly move the endmembers, so their own uncertainty is added here:
+            # one that slides along an edge trades abundance between that edge's two materials.
+            slide = 0.0
+            for other in range(materials):
+                slide += edge_variance[r, other] * middle**2 * presence[other]
+                slide += edge_variance[other, r] * means[other] ** 2
+            variance += min(slide, min(middle, 1 - middle) ** 2)
+            total = absent * mean**2 + between * (variance + (middle - mean) ** 2)
+            total += max(presence[r] - between, 0.0) * (1 - mean) ** 2
             deviation = math.sqrt(variance)
-            maps[0, material, pixel] = mean
-            maps[1, material, pixel] = math.sqrt(total)
-            maps[2, material, pixel] = _quantile(table, TAIL, absent, between, middle, deviation)
-            maps[3, material, pixel] = _quantile(table, 1 - TAIL, absent, between, middle, deviation)
-            maps[4, material, pixel] = min(between + pure, 1.0)
+            maps[0, r, pixel], maps[1, r, pixel], maps[4, r, pixel] = mean, math.sqrt(total), presence[r]
+            maps[2, r, pixel] = _quantile(table, TAIL, absent, between, middle, deviation)
+            maps[3, r, pixel] = _quantile(table, 1 - TAIL, absent, between, middle, deviation)
 
 
-def summary_maps(state: np.ndarray, materials: int, pixels: int) -> dict[str, np.ndarray]:
+def summary_maps(state: np.ndarray, edge_variance: np.ndarray, pixels: int) -> dict[str, np.ndarray]:
+    materials = len(edge_variance)
     maps = np.empty((5, materials, pixels), np.float32)
-    _summarise(state, _standard_quantiles(), maps)
+    _summarise(state, _standard_quantiles(), edge_variance, maps)
     names = ("abundance", "abundance_sd", "abundance_lower", "abundance_upper", "presence")
     return dict(zip(names, maps, strict=True), brightness=state[:, 5 * materials].ravel()[:pixels])
