@@ -1,0 +1,44 @@
+"""The vectorised kernel beside the scalar reference, on one core.
+
+python benchmarks/kernel.py
+
+A sweep of each is timed. The reference makes every pair move, and in the scaled model every single move. The
+kernel makes the moves that docs/model.md lists, which mix faster, and also keeps summaries and statistics.
+"""
+
+import time
+
+import numpy as np
+
+from tiledunmix.model.fit import fit_sample
+from tiledunmix.model.options import ModelOptions
+from tiledunmix.model.reference import reference_sweep
+from tiledunmix.simulation import simulate
+
+
+def fastest(step, repeats):
+    times = []
+    for repeat in range(repeats):
+        start = time.thread_time()
+        step(repeat)
+        times.append(time.thread_time() - start)
+    return min(times)
+
+
+def compare(model, count):
+    recipe = {"abundances": "dirichlet", "brightness_sd": 0} if model == "paper" else {}
+    values = simulate(count, height=256, width=256, **recipe).values
+    fit = fit_sample(values[:, ::7], ModelOptions(count, model, chains=2, sample_size=1000, start="nfindr"))
+    sampler, parameters, projected = fit.sampler, fit.parameters, fit.sampler.project(values)
+    state, rng = sampler.start(projected, parameters), np.random.default_rng(0)
+    amounts = np.array(sampler.best_amounts(projected, parameters).T, np.float64, order="C")
+    kernel = fastest(lambda sweep: sampler.sweep(projected, state, parameters, 0, sweep, True), 20)
+    reference = fastest(lambda _: reference_sweep(projected, amounts, parameters, model == "scaled", rng), 6)
+    times = " | ".join(f"{seconds * 1e9 / values.shape[1]:.0f}" for seconds in (kernel, reference))
+    print(f"| {model} | {count} | {times} | {reference / kernel:.1f} × |")
+
+
+if __name__ == "__main__":
+    print("| model | R | kernel, ns a pixel | reference, ns a pixel | ratio |\n|---|---|---|---|---|")
+    for case in [("paper", 5), ("scaled", 3), ("scaled", 5), ("scaled", 8), ("scaled", 12)]:
+        compare(*case)
