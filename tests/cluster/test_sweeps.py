@@ -57,6 +57,7 @@ def test_reduced_statistics_equal_those_of_the_whole_cube(scene, two_workers, un
     assert (np.abs(cross - amounts * weights @ residuals.T) <= tolerance).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_every_task_may_run_twice(scene, unbroken, tmp_path, monkeypatch, workers):
     submit = Dispatcher.submit
