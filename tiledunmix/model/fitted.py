@@ -37,7 +37,7 @@ class Fit:
     def default_sweeps(self, valid_pixels: int) -> tuple[int, int]:
         """Burn-in and kept sweeps. Small scenes get more, since their sweeps cost little."""
         share = np.interp(np.log10(max(valid_pixels, 1)), [5, 6], [1, 0])
-        return int(40 + 60 * share), int(160 + 140 * share)
+        return int(30 + 70 * share), int(100 + 200 * share)
 
     def missed(self, values: np.ndarray) -> np.ndarray | None:
         """Those of the given pixels (columns) that leave the subspace in groups, each in one direction."""
