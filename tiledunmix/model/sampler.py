@@ -16,9 +16,6 @@ from .summaries import state_rows, summary_maps
 # The autocorrelation asked of the endmembers' draws, and of deep pixels' while no summaries are kept.
 # Overshooting the mean on both sides turns the simplex's random walk into a swing.
 RELAXATION = -0.95
-# No prior has the abundances' true density near a face, and the misfit moves the face by a share of one
-# pixel's noise that no number of pixels reduces. This share is typical of simulated scenes.
-FACE_ERROR = 0.25
 # Least-squares amounts hold many traces that the posterior does not. The parameters wait this many sweeps,
 # or they would learn from those and take hundreds more to forget.
 WAITING_SWEEPS = 12
@@ -92,19 +89,12 @@ class Sampler:
         axes = conjugate_axes(likelihood_gram(np.array(self.endmembers(parameters)), parameters[NOISE]))
         return (axes[:-1] ** 2).sum(axis=0)
 
-    def face_variances(self, parameters: np.ndarray) -> np.ndarray:
-        """For each material, the squared error in the place of the face that lacks it, as an abundance."""
-        return FACE_ERROR**2 * np.minimum(self.abundance_variances(parameters), 1)
-
     def edge_variance_of(self, trace: np.ndarray) -> np.ndarray:
         """From a (chain, draw, parameter) trace."""
         mean = trace.mean(axis=(0, 1))
         axes = conjugate_axes(likelihood_gram(np.array(self.endmembers(mean)), 1.0))[:-1]
         shares = self.endmembers(trace - mean) @ self.endmembers(mean).T @ axes.T @ axes
-        variance = np.zeros((self.n_endmembers,) * 2)
-        variance[self.prior.free] = (shares.var(axis=(0, 1)) + self.face_variances(mean))[self.prior.free]
-        np.fill_diagonal(variance, 0)
-        return variance
+        return shares.var(axis=(0, 1)) * (1 - np.eye(self.n_endmembers))
 
     def start(self, projected: np.ndarray, parameters: np.ndarray, summaries: bool = True) -> np.ndarray:
         tie = (parameters[NOISE] / parameters[BRIGHTNESS_SD]) ** 2 if self.prior.scaled else 0.0

@@ -5,6 +5,10 @@ import numpy as np
 from .fitted import Fit
 from .sampler import Sampler
 
+# No prior has the abundances' true density near a face, and the misfit moves the face by a share of one
+# pixel's noise that no number of pixels reduces. This share is typical of simulated scenes.
+FACE_ERROR = 0.25
+
 
 def _by_band(sampler: Sampler, covariance: np.ndarray) -> np.ndarray:
     """(endmember, band) variances from (endmember, dimension, dimension) covariances."""
@@ -35,7 +39,7 @@ def _face_variance(sampler: Sampler, parameters: np.ndarray) -> np.ndarray:
     """Each face that meets a vertex slides it along one edge."""
     endmembers = sampler.endmembers(parameters)
     edges = endmembers[None] - endmembers[:, None]
-    shifts = sampler.face_variances(parameters)
+    shifts = FACE_ERROR**2 * np.minimum(sampler.abundance_variances(parameters), 1)
     variance = _by_band(sampler, np.einsum("j,rjk,rjl->rkl", shifts, edges, edges))
     # A library spectrum that is held tightly cannot slide that far.
     prior = _by_band(sampler, np.eye(edges.shape[-1]) / sampler.prior.precision[:, None])
