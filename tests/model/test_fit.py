@@ -213,3 +213,9 @@ def test_classical_methods_are_exact_on_clean_pure_pixels(extract):
     spectra = scene.values[:, extract(scene.values, 4, np.random.default_rng(0))].T
     abundances = fcls(spectra[match(spectra, scene.spectra)], scene.values)
     np.testing.assert_allclose(abundances, scene.abundances.reshape(-1, 4).T, atol=1e-4)
+
+
+def test_large_scenes_keep_more_sweeps_where_pixels_mix_slowly(result):
+    traces = run(small(6, abundances="dirichlet", concentration=0.25).values, 6, sample_size=500).fit
+    assert result.fit.default_sweeps(10**7)[1] < traces.default_sweeps(10**7)[1] <= 300
+    assert result.fit.default_sweeps(10**4) == (100, 300)

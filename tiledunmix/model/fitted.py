@@ -10,6 +10,9 @@ from .sampler import Sampler
 from .subspace import Subspace
 
 _FEWEST_RARE_PIXELS, _MOST_RARE_PIXELS = 8, 100
+_FEWEST_KEPT, _MOST_KEPT = 64, 300
+# Two seeds' maps should differ by this share of the posterior deviation.
+_SEED_DIFFERENCE = 0.18
 
 
 @dataclass(frozen=True)
@@ -35,9 +38,23 @@ class Fit:
         return min(self.settings["sample_size"] / valid_pixels, 1.0)
 
     def default_sweeps(self, valid_pixels: int) -> tuple[int, int]:
-        """Burn-in and kept sweeps. Small scenes get more, since their sweeps cost little."""
-        share = np.interp(np.log10(max(valid_pixels, 1)), [5, 6], [1, 0])
-        return int(30 + 70 * share), int(100 + 200 * share)
+        """Burn-in and kept sweeps. A large scene keeps what its pixels need; a small one can afford more."""
+        small = float(np.interp(np.log10(max(valid_pixels, 1)), [5, 6], [1, 0]))
+        needed = self._sweeps_needed() if small < 1 else _MOST_KEPT
+        return round(24 + 76 * small), round(needed + (_MOST_KEPT - needed) * small)
+
+    def _sweeps_needed(self) -> float:
+        """From two short runs on the sample, whose maps differ as one over the root of their length."""
+        sampler, maps = self.sampler, []
+        for replica in range(2):
+            state = sampler.start(self.points, self.parameters)
+            for sweep in range(20 + _FEWEST_KEPT):
+                sampler.sweep(self.points, state, self.parameters, replica, sweep, sweep >= 20)
+            maps.append(sampler.maps(self.points, state, self.parameters))
+        difference = np.mean((maps[0]["abundance"] - maps[1]["abundance"]) ** 2)
+        variance = np.mean([replica["abundance_sd"] ** 2 for replica in maps]) + 1e-30
+        needed = _FEWEST_KEPT * difference / variance / _SEED_DIFFERENCE**2
+        return float(np.clip(needed, _FEWEST_KEPT, _MOST_KEPT))
 
     def missed(self, values: np.ndarray) -> np.ndarray | None:
         """Those of the given pixels (columns) that leave the subspace in groups, each in one direction."""
