@@ -9,13 +9,27 @@ from scipy import integrate, special, stats
 
 from tests.model.truth import MOST_ERRORS, brightness_density, errors_apart
 from tiledunmix.model import elementary, interval, moves, streams
-from tiledunmix.model.compiled import BLOCK
+from tiledunmix.model.compiled import BLOCK, inlined
 from tiledunmix.model.conditionals import draw_noise
 from tiledunmix.model.reference import truncated_normal
 from tiledunmix.model.sets import normalisers_by_size
 
 f32 = np.float32
 LEAST_P = 1e-5
+
+
+def test_vectorised_division_and_roots_are_not_the_processors_estimates():
+    @inlined
+    def work(values, divisors, quotients, roots):
+        for p in range(values.size):
+            quotients[p] = values[p] / divisors[p]
+        for p in range(values.size):
+            roots[p] = np.sqrt(values[p])
+
+    values, divisors, quotients, roots = np.random.default_rng(0).uniform(0.1, 9, (4, 1024)).astype(f32)
+    work(values, divisors, quotients, roots)
+    np.testing.assert_array_equal(quotients, values / divisors)
+    np.testing.assert_array_equal(roots, np.sqrt(values))
 
 
 def test_generators_give_their_published_first_outputs():

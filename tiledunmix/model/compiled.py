@@ -12,21 +12,24 @@ BLOCK = 128
 Compiled = Callable[..., Any]
 # Untyped, since Numba's stubs leave out its `_nrt` option.
 _njit: Any = numba.njit
+# Not "arcp" or "afn": they turn division and square roots into estimates that differ between processors.
+# With AVX2's, x / 1 is less than x, and no material ever leaves a pixel.
+_FAST_MATH = {"nnan", "ninf", "nsz", "contract", "reassoc"}
 
 
 def vectorised(function: Compiled) -> Compiled:
     """For float32 loops over a block. Checked division or strict IEEE rules would keep them scalar."""
-    return _njit(function, nogil=True, cache=True, fastmath=True, error_model="numpy")
+    return _njit(function, nogil=True, cache=True, fastmath=_FAST_MATH, error_model="numpy")
 
 
 def blockwise(function: Compiled) -> Compiled:
     """`vectorised`, for a step that allocates nothing. Counting references would cost as much as its work."""
-    return _njit(function, nogil=True, cache=True, fastmath=True, error_model="numpy", _nrt=False)
+    return _njit(function, nogil=True, cache=True, fastmath=_FAST_MATH, error_model="numpy", _nrt=False)
 
 
 def inlined(function: Compiled) -> Compiled:
     """For arithmetic inside a vectorised loop, where a call would stop vectorisation."""
-    return _njit(function, fastmath=True, error_model="numpy", forceinline=True, _nrt=False)
+    return _njit(function, fastmath=_FAST_MATH, error_model="numpy", forceinline=True, _nrt=False)
 
 
 def scalar(function: Compiled) -> Compiled:
