@@ -30,7 +30,7 @@ def pixel_posterior(
 
     `pixels` are (row, column) in the result's maps, counted from zero. `cube` is the input as the run was
     given it; the run's reading options are applied again. Give `mask` if the run's mask was an array or has
-    moved. The endmembers and the noise follow the run's kept sweeps, so their uncertainty is included.
+    moved. The endmembers and the noise vary as they did in the run, so their uncertainty is included.
     """
     result = as_result(result)
     places = _checked_places(pixels, result.attrs["grid"])
@@ -49,7 +49,7 @@ def pixel_posterior(
     )
     values = _read_spectra(result, scene, places)
     return xr.DataArray(
-        fit.sampler.pixel_draws(values, model.history.values, int(draws)),
+        fit.sampler.pixel_draws(values, fit.with_chain_spread(model.history.values), int(draws)),
         dims=("draw", "endmember", "pixel"),
         coords={
             "endmember": group_of(result, "posterior").endmember.values,

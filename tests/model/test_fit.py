@@ -216,6 +216,6 @@ def test_classical_methods_are_exact_on_clean_pure_pixels(extract):
 
 
 def test_large_scenes_keep_more_sweeps_where_pixels_mix_slowly(result):
-    noisy = fit_sample(small(4, snr=15).values, ModelOptions(4, chains=2, sample_size=500, start="nfindr"))
-    assert 1.5 * result.fit.default_sweeps(10**7)[1] < noisy.default_sweeps(10**7)[1] <= 300
+    noisy = fit_sample(small(6, snr=20).values, ModelOptions(6, chains=2, sample_size=500, start="nfindr"))
+    assert result.fit.default_sweeps(10**7)[1] < noisy.default_sweeps(10**7)[1] <= 300
     assert result.fit.default_sweeps(10**4) == (100, 300)

@@ -56,6 +56,14 @@ class Fit:
         needed = _FEWEST_KEPT * difference / variance / _SEED_DIFFERENCE**2
         return float(np.clip(needed, _FEWEST_KEPT, _MOST_KEPT))
 
+    def with_chain_spread(self, kept: np.ndarray) -> np.ndarray:
+        """The kept sweeps' parameters, with the endmembers' uncertainty that the maps take from the chains."""
+        draws = self.sampler.endmembers(self.trace.reshape(-1, self.trace.shape[-1]))
+        chosen = np.linspace(0, len(draws) - 1, len(kept)).astype(int)
+        widened = np.array(kept)
+        self.sampler.endmembers(widened)[:] += draws[chosen] - draws[chosen].mean(axis=0)
+        return widened
+
     def missed(self, values: np.ndarray) -> np.ndarray | None:
         """Those of the given pixels (columns) that leave the subspace in groups, each in one direction."""
         if self.unusual_rho is None:

@@ -36,6 +36,7 @@ class Sampler:
     # (endmember, band): the part of each spectrum outside the subspace, which the sweeps leave alone.
     remainder: np.ndarray
     # (j, r): the variance of endmember j's place along its edge to r, as a share of that edge.
+    # (j, j): that of its scale.
     edge_variance: np.ndarray
     # The prior's mean brightness is a little over 1. Reported spectra and brightness are scaled to make it 1.
     mean_brightness: float = 1.0
@@ -92,14 +93,21 @@ class Sampler:
     def edge_variance_of(self, trace: np.ndarray) -> np.ndarray:
         """From a (chain, draw, parameter) trace."""
         mean = trace.mean(axis=(0, 1))
-        axes = conjugate_axes(likelihood_gram(np.array(self.endmembers(mean)), 1.0))[:-1]
+        axes = conjugate_axes(likelihood_gram(np.array(self.endmembers(mean)), 1.0))
+        # Brightness takes up a change of scale, as far as its prior lets it.
+        axes[-1] *= (1 + self._tie(mean) * axes[-1].sum() ** 2) ** -0.5 if self.prior.scaled else 0.0
         shares = self.endmembers(trace - mean) @ self.endmembers(mean).T @ axes.T @ axes
-        return shares.var(axis=(0, 1)) * (1 - np.eye(self.n_endmembers))
+        variance = shares.var(axis=(0, 1))
+        np.fill_diagonal(variance, shares.sum(axis=-1).var(axis=(0, 1)))
+        return variance
+
+    def _tie(self, parameters: np.ndarray) -> float:
+        """The weight of the prior on brightness against the likelihood."""
+        return float(parameters[NOISE] / parameters[BRIGHTNESS_SD]) ** 2 if self.prior.scaled else 0.0
 
     def start(self, projected: np.ndarray, parameters: np.ndarray, summaries: bool = True) -> np.ndarray:
-        tie = (parameters[NOISE] / parameters[BRIGHTNESS_SD]) ** 2 if self.prior.scaled else 0.0
         rows = self.state_rows if summaries else self.n_endmembers
-        return start_state(_plain(projected), self.endmembers(parameters), tie, rows)
+        return start_state(_plain(projected), self.endmembers(parameters), self._tie(parameters), rows)
 
     def best_amounts(self, projected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """Constrained least squares, as (endmember, pixel)."""

@@ -110,11 +110,14 @@ def _summarise(state: np.ndarray, table: np.ndarray, edge_variance: np.ndarray, 
             between, absent, mean = count / kept, 1 - presence[r], means[r]
             variance = state[block, SQUARES * materials + r, lane] / max(count - 1, 1.0)
             # A few hundred sweeps hardly move the endmembers, so their own uncertainty is added here:
-            # one that slides along an edge trades abundance between that edge's two materials.
-            slide = 0.0
+            # one that slides along an edge trades abundance between that edge's two materials,
+            # and one that grows loses abundance to all the others.
+            slide = edge_variance[r, r] * (middle * (1 - middle)) ** 2
             for other in range(materials):
-                slide += edge_variance[r, other] * middle**2 * presence[other]
-                slide += edge_variance[other, r] * means[other] ** 2
+                if other != r:
+                    slide += edge_variance[r, other] * middle**2 * presence[other]
+                    slide += edge_variance[other, r] * means[other] ** 2
+                    slide += edge_variance[other, other] * (middle * means[other]) ** 2
             variance += min(slide, min(middle, 1 - middle) ** 2)
             total = absent * mean**2 + between * (variance + (middle - mean) ** 2)
             total += max(presence[r] - between, 0.0) * (1 - mean) ** 2
