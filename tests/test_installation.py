@@ -3,8 +3,10 @@
 import sys
 
 import pytest
+import xarray as xr
 
 from tests.commands import ROOT, succeed
+from tiledunmix import open_result
 
 pytestmark = pytest.mark.slow
 
@@ -41,6 +43,12 @@ def test_installed_package_runs_the_demo(source, tools, tmp_path):
 
     demo = succeed(tools / "tiledunmix", "demo", cwd=tmp_path)
     assert "Errors against the truth" in demo.stdout
+    assert (tmp_path / "tiledunmix-demo/result/report.html").exists()
     if source is built_wheel:
         assert demo.stderr.count("The first run compiles") == 1
-    assert (tmp_path / "tiledunmix-demo/result/report.html").exists()
+        (tmp_path / "again").mkdir()
+        succeed(tools / "tiledunmix", "demo", cwd=tmp_path / "again")
+        compiled, cached = (
+            open_result(path / "tiledunmix-demo/result") for path in (tmp_path, tmp_path / "again")
+        )
+        xr.testing.assert_equal(compiled, cached)

@@ -22,14 +22,13 @@ def vectorised(function: Compiled) -> Compiled:
     return _njit(function, nogil=True, cache=True, fastmath=_FAST_MATH, error_model="numpy")
 
 
-def blockwise(function: Compiled) -> Compiled:
-    """`vectorised`, for a step that allocates nothing. Counting references would cost as much as its work."""
-    return _njit(function, nogil=True, cache=True, fastmath=_FAST_MATH, error_model="numpy", _nrt=False)
-
-
 def inlined(function: Compiled) -> Compiled:
-    """For arithmetic inside a vectorised loop, where a call would stop vectorisation."""
-    return _njit(function, fastmath=_FAST_MATH, error_model="numpy", forceinline=True, _nrt=False)
+    """For a part of a `vectorised` function that allocates nothing, and so need not count references.
+
+    A call inside a loop would stop vectorisation. Any call would also reach one copy of the code when freshly
+    compiled and another when cached, which round differently.
+    """
+    return _njit(function, cache=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=True, _nrt=False)
 
 
 def scalar(function: Compiled) -> Compiled:

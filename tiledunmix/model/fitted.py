@@ -57,7 +57,7 @@ class Fit:
         return float(np.clip(needed, _FEWEST_KEPT, _MOST_KEPT))
 
     def with_chain_spread(self, kept: np.ndarray) -> np.ndarray:
-        """The kept sweeps' parameters, with the endmembers' uncertainty that the maps take from the chains."""
+        """The kept sweeps' parameters, with the endmembers' spread that the maps take from the chains."""
         draws = self.sampler.endmembers(self.trace.reshape(-1, self.trace.shape[-1]))
         chosen = np.linspace(0, len(draws) - 1, len(kept)).astype(int)
         widened = np.array(kept)

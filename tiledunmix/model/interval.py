@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .compiled import BLOCK, blockwise, inlined
+from .compiled import BLOCK, inlined
 from .elementary import exp, log, normal_quantile, rough_log
 from .streams import fill_uniforms
 
@@ -112,7 +112,7 @@ def _decide(rows: np.ndarray, power: Any, pairing: Any) -> None:
         rows[REST + p] = max(moved * rest, (ONE - moved) * rows[REST + p])
 
 
-@blockwise
+@inlined
 def draw_on_interval(rows: np.ndarray, lanes: np.ndarray, sparsity: float, paired: bool) -> None:
     """Update VALUE within [0, END], and REST = END - VALUE, which is kept apart so that it can be tiny.
 
@@ -127,7 +127,7 @@ def draw_on_interval(rows: np.ndarray, lanes: np.ndarray, sparsity: float, paire
     _decide(rows, f32(sparsity), f32(paired))
 
 
-@blockwise
+@inlined
 def draw_normals(rows: np.ndarray, lanes: np.ndarray) -> None:
     """Standard normal draws into the first two rows."""
     fill_uniforms(lanes, rows)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .compiled import BLOCK, blockwise, scalar
+from .compiled import BLOCK, inlined, scalar
 from .elementary import rough_log
 from .interval import (
     DEVIATION,
@@ -49,7 +49,7 @@ def conjugate_axes(gram: np.ndarray) -> np.ndarray:
     return axes
 
 
-@blockwise
+@inlined
 def find_members(amounts: np.ndarray, members: np.ndarray) -> None:
     for p in range(BLOCK):
         members[p] = 0
@@ -59,7 +59,7 @@ def find_members(amounts: np.ndarray, members: np.ndarray) -> None:
             members[p] |= bit if amounts[material, p] > f32(0) else u32(0)
 
 
-@blockwise
+@inlined
 def move_pair(
     first: int,
     second: int,
@@ -110,7 +110,7 @@ def move_pair(
             slopes[material, p] -= pull * rows[MEAN + p]
 
 
-@blockwise
+@inlined
 def move_jointly(
     axes: np.ndarray,
     sparsity: float,

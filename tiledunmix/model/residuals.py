@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .compiled import BLOCK, blockwise, scalar
+from .compiled import BLOCK, inlined, scalar
 
 f32 = np.float32
 
@@ -18,7 +18,7 @@ def likelihood_gram(endmembers: np.ndarray, noise: float) -> np.ndarray:
     return gram
 
 
-@blockwise
+@inlined
 def load_block(projected: np.ndarray, block: int, pixels: np.ndarray) -> int:
     """Copy a block's columns, padded with its first pixel. Returns how many are real."""
     start = block * BLOCK
@@ -32,7 +32,7 @@ def load_block(projected: np.ndarray, block: int, pixels: np.ndarray) -> int:
     return count
 
 
-@blockwise
+@inlined
 def find_residuals(
     endmembers: np.ndarray, pixels: np.ndarray, amounts: np.ndarray, residuals: np.ndarray, excess: np.ndarray
 ) -> None:
@@ -51,7 +51,7 @@ def find_residuals(
             excess[p] += amounts[material, p]
 
 
-@blockwise
+@inlined
 def find_slopes(endmembers: np.ndarray, noise: float, residuals: np.ndarray, slopes: np.ndarray) -> None:
     precision = 1 / (noise * noise)
     for material in range(endmembers.shape[0]):

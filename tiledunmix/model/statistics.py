@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .compiled import BLOCK, blockwise, scalar
+from .compiled import BLOCK, inlined, scalar
 from .elementary import rough_log
 from .layout import LOG_AMOUNTS, OFF_SUBSPACE, PIXELS, RESIDUAL
 from .sets import set_size
@@ -10,7 +10,7 @@ from .sets import set_size
 f32 = np.float32
 
 
-@blockwise
+@inlined
 def _add_products(left: np.ndarray, right: np.ndarray, factor: np.ndarray, totals: np.ndarray) -> None:
     """A block is summed in float32, which 128 terms allow; blocks are summed in float64."""
     for i in range(left.shape[0]):
@@ -21,7 +21,7 @@ def _add_products(left: np.ndarray, right: np.ndarray, factor: np.ndarray, total
             totals[i, j] += total
 
 
-@blockwise
+@inlined
 def add_fit(
     amounts: np.ndarray,
     residuals: np.ndarray,
@@ -46,7 +46,7 @@ def add_fit(
     statistics[OFF_SUBSPACE] += outside
 
 
-@blockwise
+@inlined
 def add_shapes(
     extended: np.ndarray,
     members: np.ndarray,

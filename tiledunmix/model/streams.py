@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .compiled import BLOCK, block_rows, blockwise, inlined, vectorised
+from .compiled import BLOCK, block_rows, inlined, vectorised
 
 u32, u64, f32 = np.uint32, np.uint64, np.float32
 
@@ -53,7 +53,7 @@ def _to_uniform(bits: Any) -> Any:
     return f32(np.int32(u32(bits >> u32(8)) | u32(1))) * f32(2.0**-24)
 
 
-@blockwise
+@inlined
 def fill_uniforms(lanes: np.ndarray, out: np.ndarray) -> None:
     """Two uniform draws for each lane, into the first two rows of `out`."""
     for p in range(BLOCK):

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from .compiled import BLOCK, blockwise, scalar
+from .compiled import BLOCK, inlined, scalar
 
 f32 = np.float32
 # Groups of a row per material, after the amounts. The last two rows hold the brightness and the count.
@@ -22,7 +22,7 @@ def state_rows(materials: int) -> int:
     return 5 * materials + 2
 
 
-@blockwise
+@inlined
 def accumulate(
     state: np.ndarray, amounts: np.ndarray, excess: np.ndarray, members: np.ndarray, scaled: bool
 ) -> None:

@@ -8,7 +8,7 @@ it is worked out when a set first turns up, and kept for the rest of the sweep.
 
 import numpy as np
 
-from .compiled import BLOCK, blockwise
+from .compiled import BLOCK, inlined
 from .elementary import rough_log
 from .interval import (
     DEVIATION,
@@ -32,7 +32,7 @@ _CURVATURE, _GROWTH, _ODDS = -3, -2, -1
 LINE_EXTRAS = 3
 
 
-@blockwise
+@inlined
 def _fill_line(
     material: int, members: int, gram: np.ndarray, tie: float, system: np.ndarray, line: np.ndarray
 ) -> None:
@@ -69,7 +69,7 @@ def _fill_line(
     line[_CURVATURE], line[_GROWTH] = max(curvature, 1e-6), growth
 
 
-@blockwise
+@inlined
 def look_up_lines(
     material: int,
     gram: np.ndarray,
@@ -94,7 +94,7 @@ def look_up_lines(
             lines[row, p] = table[slot, row]
 
 
-@blockwise
+@inlined
 def move_with_trade(
     material: int,
     lines: np.ndarray,
