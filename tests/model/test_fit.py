@@ -73,6 +73,13 @@ def test_auto_takes_the_papers_model_only_where_it_holds(recipe, model):
     assert angles_to(scene.spectra, result.spectra).mean() < 0.5
 
 
+def test_auto_does_not_take_clusters_of_full_mixtures_for_pure_materials():
+    rng, spectra = np.random.default_rng(0), small(5).spectra
+    shares = np.vstack([rng.dirichlet(centre, 500) for centre in 2 + 6 * np.eye(5)])
+    values = spectra.T @ shares.T + rng.normal(0, 0.005, (spectra.shape[1], len(shares)))
+    assert fit_sample(values, ModelOptions(5, chains=2, sample_size=500)).model == "paper"
+
+
 @pytest.mark.parametrize("start", ["nfindr", "vca"])
 def test_the_papers_spectra_stay_non_negative(start):
     spectra = small().spectra.copy()

@@ -31,8 +31,8 @@ FIRST_ROUND = 400
 MOST_SWEEPS, MOST_MOVES = 8000, 1e9
 # Trials that end within this many degrees of the best have found the same mode.
 SAME_MODE = 2.0
-# Abundances that vary this much more than uniform ones crowd the faces, which swells the paper's simplex.
-MOST_SPREAD = 1.1
+# Pixels that crowd the faces more than this swell the paper's simplex.
+MOST_CROWDING = 1.1
 
 
 def fit_sample(
@@ -123,7 +123,7 @@ def _choose_model(
         reason = "the pixels vary in more ways than mixing and noise explain"
     else:
         sampler, projected, modes = _search(sample, options, False, run)
-        if modes[0].spread <= MOST_SPREAD:
+        if modes[0].crowding <= MOST_CROWDING:
             return sampler, projected, modes, "the pixels are full mixtures with nothing but noise added"
         reason = "many pixels lack some of the materials"
     return *_search(sample, options, True, run), reason

@@ -13,6 +13,8 @@ from .scoring import match
 from .starts import propose
 
 TRIAL_SWEEPS, _LOOKS = 240, 20
+# This share of uniform abundances counts as near zero.
+_NEAR_FACE = 0.2
 _KINDS = {
     True: ("nfindr", "smallest simplex", "flat nfindr", "purest", "vca", "vca", "clusters", "clusters"),
     False: ("nfindr", "smallest simplex", "smallest simplex", "vca"),
@@ -35,8 +37,8 @@ class Mode:
     kind: str
     parameters: np.ndarray
     score: float
-    # The variance of the abundances about equal shares, over that of uniform abundances.
-    spread: float
+    # The share of abundances that lie near zero, over that of uniform abundances.
+    crowding: float
 
 
 def plan_trials(sampler: Sampler, projected: np.ndarray, options: ModelOptions) -> list[Trial]:
@@ -71,15 +73,16 @@ def run_trial(trial: Trial) -> Mode:
     parameters = first_parameters(endmembers, sampler.prior, noise, 0.1)
     chain = advance(Chain(sampler, projected, 1000 + trial.number, parameters), TRIAL_SWEEPS)
     draws: list[np.ndarray] = []
-    visited = []
+    visited, crowding = [], []
+    near_zero = 1 - (1 - _NEAR_FACE) ** (1 / (count - 1))
     for _ in range(_LOOKS):
         chain = advance(chain, 3)
         assert chain.trace is not None
         amounts = chain.amounts
         draws.extend(chain.trace)
         visited.append((1 << np.arange(count)) @ (amounts > 0))
+        crowding.append((amounts < near_zero).mean() / _NEAR_FACE)
     # One draw would rank by luck, and the relaxed draws swing about their mean.
     parameters = np.mean(draws, axis=0)
     score = log_likelihoods(sampler, projected, parameters, np.array(visited)).sum()
-    spread = ((amounts - 1 / count) ** 2).sum(axis=0).mean() * count * (count + 1) / (count - 1)
-    return Mode(trial.kind, parameters, float(np.nan_to_num(score, nan=-np.inf)), float(spread))
+    return Mode(trial.kind, parameters, float(np.nan_to_num(score, nan=-np.inf)), float(np.mean(crowding)))
