@@ -66,7 +66,7 @@ def compare_with_estimate(scene: Path, **limit: str) -> None:
     )
     ended.set()
     stages = ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in run.stages.items())
-    print(f"{run.summary['pixels']['valid']:,} pixels completed in {run.seconds:.0f} s ({stages})")
+    print(f"completed in {run.seconds:.0f} s ({stages})")
     print(f"{'MB':24}estimated  measured  ratio")
     for name, key, measured in (
         ("memory of all processes", "memory_bytes", run.peak_bytes),
