@@ -13,6 +13,7 @@ from typing import Any
 
 import dask.config
 from distributed import Client, LocalCluster
+from distributed.utils import silence_logging_cmgr
 
 from tiledunmix.cluster.dispatch import WORKERS_KEEP_DYING
 from tiledunmix.errors import RunError
@@ -51,6 +52,8 @@ class EmbeddedCluster:
     def __enter__(self) -> "EmbeddedCluster":
         with ExitStack() as stack:
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="tiledunmix-"))
+            # Dask ends its own silence while the scheduler may still be writing to the stopped workers.
+            stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
             # Workers first: they import their libraries while the scheduler starts.
             stack.callback(self._stop_workers)
             for _ in range(self._count):

@@ -1,0 +1,25 @@
+import sys
+
+from tests.commands import succeed
+
+LOGGING_UNTIL_THE_LOOP_STOPS = """
+import logging
+from tiledunmix.cluster.embedded import EmbeddedCluster
+
+log = logging.getLogger("distributed.batched")
+with EmbeddedCluster(1, None, 0) as cluster:
+    loop = cluster.client.cluster.loop
+
+    def complain():
+        log.info("while closing")
+        loop.add_callback(complain)
+
+    loop.add_callback(complain)
+log.info("afterwards")
+"""
+
+
+def test_dask_is_silent_until_the_scheduler_has_stopped_and_no_longer():
+    logged = succeed(sys.executable, "-c", LOGGING_UNTIL_THE_LOOP_STOPS).stderr
+    assert "while closing" not in logged
+    assert "afterwards" in logged
