@@ -16,10 +16,10 @@ from accuracy_scenes import coverage, errors, paper_scene, real_scene, simulated
 from distributed import Client
 
 import tiledunmix
-from tiledunmix.model.classical import fcls, nfindr, vca
+from tiledunmix.model.angles import angles, match
+from tiledunmix.model.endmembers.preparation import survey
+from tiledunmix.model.endmembers.search.classical import fcls, nfindr, vca
 from tiledunmix.model.options import ModelOptions
-from tiledunmix.model.sample import survey
-from tiledunmix.model.scoring import angles, match
 
 SEEDS = range(5)
 PEERS = {"N-FINDR": nfindr, "VCA": vca}

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import tiledunmix
-from tiledunmix.model.scoring import angles, match
+from tiledunmix.model.angles import angles, match
 
 SIDE = 100
 # The paper's means and variances of the first two abundances in its three regions.

@@ -19,8 +19,8 @@ import psutil
 from flight_line_measure import Measurement, fcls_seconds_per_pixel, measure_run, nnls_seconds_per_pixel
 
 import tiledunmix
-from tiledunmix.events import STAGES
-from tiledunmix.model.scoring import match
+from tiledunmix.model.angles import match
+from tiledunmix.monitor.events import STAGES
 from tiledunmix.simulation import Recipe, SceneFiles, built_in_materials, write_scene
 from tiledunmix.simulation.comparison import compare_with_truth
 

@@ -10,9 +10,9 @@ import time
 
 import numpy as np
 
-from tiledunmix.model.fit import fit_sample
+from tiledunmix.model.endmembers.discovery import fit_sample
+from tiledunmix.model.endmembers.kernel.reference import reference_sweep
 from tiledunmix.model.options import ModelOptions
-from tiledunmix.model.reference import reference_sweep
 from tiledunmix.simulation import simulate
 
 

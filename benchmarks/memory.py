@@ -21,7 +21,7 @@ from dask.utils import parse_bytes
 from flight_line_measure import measure_run
 from scheduling import QUICK_FIT, seconds_per_sweep, simulated_line
 
-from tiledunmix.cluster.sizing import estimate
+from tiledunmix.pipeline.sizing import estimate
 from tiledunmix.readers import open_scene
 from tiledunmix.settings import Settings, flag
 from tiledunmix.simulation import SceneFiles

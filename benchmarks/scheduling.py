@@ -18,13 +18,13 @@ import numpy as np
 from distributed import Client, LocalCluster, get_task_stream
 
 from tiledunmix import pipeline
-from tiledunmix.cluster import sweeps
 from tiledunmix.cluster.embedded import EmbeddedCluster
-from tiledunmix.cluster.sizing import tiling_of
-from tiledunmix.events import Event, Progress
+from tiledunmix.monitor.events import Event, Progress
+from tiledunmix.pipeline.sizing import tiling_of
 from tiledunmix.readers import ReadOptions, open_scene
 from tiledunmix.settings import Settings
 from tiledunmix.simulation import Recipe, built_in_materials, write_scene
+from tiledunmix.tiles import sweeps
 
 QUICK_FIT = {"n_endmembers": 6, "model": "scaled", "start": "nfindr", "chains": 1, "sample_size": 500}
 

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+pytest_plugins = ["tests.run_fixtures"]
+
 
 @pytest.fixture(scope="session")
 def data_folder():

@@ -9,9 +9,9 @@ from tiledunmix.version import __version__
 if TYPE_CHECKING:
     from tiledunmix import figures
     from tiledunmix.api import unmix
-    from tiledunmix.pixels import pixel_posterior
     from tiledunmix.readers import open_cube
-    from tiledunmix.result import open_result
+    from tiledunmix.results.pixels import pixel_posterior
+    from tiledunmix.results.stored import open_result
 
 __all__ = [
     "InputError",
@@ -26,7 +26,12 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `--help` does not wait for Dask, Numba and GDAL.
-_HOMES = {"open_cube": "readers", "open_result": "result", "pixel_posterior": "pixels", "unmix": "api"}
+_HOMES = {
+    "open_cube": "readers",
+    "open_result": "results.stored",
+    "pixel_posterior": "results.pixels",
+    "unmix": "api",
+}
 
 
 def __getattr__(name: str) -> Any:

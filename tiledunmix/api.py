@@ -7,10 +7,11 @@ import warnings
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
-from tiledunmix import pipeline, progress, storage
+from tiledunmix import pipeline, storage
 from tiledunmix.errors import UnmixingWarning
-from tiledunmix.events import Event, Notice
-from tiledunmix.result import load_result, open_result
+from tiledunmix.monitor import progress
+from tiledunmix.monitor.events import Event, Notice
+from tiledunmix.results.stored import load_result, open_result
 from tiledunmix.settings import Settings
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
-from tiledunmix.report import charts
-from tiledunmix.report.colours import ENDMEMBERS, FAINT, INK
-from tiledunmix.report.findings import STAGE_GROUPS, Findings, chart_label
-from tiledunmix.report.panels import make_panels
-from tiledunmix.result import MAPS, MAPS_BY_ENDMEMBER, as_result, group_of
+from tiledunmix.monitor.colours import ENDMEMBERS, FAINT, INK
+from tiledunmix.results.report import charts
+from tiledunmix.results.report.findings import STAGE_GROUPS, Findings, chart_label
+from tiledunmix.results.report.panels import make_panels
+from tiledunmix.results.stored import MAPS, MAPS_BY_ENDMEMBER, as_result, group_of
 
 __all__ = ["endmember_count", "maps", "pixel", "shares", "simplex", "spectra", "traces"]
 

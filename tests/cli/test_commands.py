@@ -11,6 +11,7 @@ import tiledunmix
 from tests.commands import TILEDUNMIX, invoke, succeed
 from tiledunmix import pipeline
 from tiledunmix.cluster.interrupts import Stopped
+from tiledunmix.monitor.events import STAGES
 
 QUICK = ("--sample-size", 300, "--chains", 2, "--burn-in", 5, "--sweeps", 20)
 
@@ -40,7 +41,7 @@ def test_demo_recovers_its_truth(demo):
 
 def test_progress_goes_to_standard_error_and_the_summary_to_standard_output(demo):
     _, process = demo
-    assert re.findall(r"^(.*): done in", process.stderr, re.MULTILINE) == list(tiledunmix.events.STAGES)
+    assert re.findall(r"^(.*): done in", process.stderr, re.MULTILINE) == list(STAGES)
     assert "Dashboard: http://127.0.0.1:" in process.stderr
     assert "Traceback" not in process.stderr
     assert "4 endmembers in 21,600 pixels and 200 bands" in process.stdout

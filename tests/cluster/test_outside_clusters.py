@@ -14,11 +14,12 @@ import pytest
 import trustme
 from distributed import Client, Scheduler
 
-from tests.cluster.runs import assert_identical, command, once_at, run, run_until
 from tests.commands import running, succeed, wait_until
+from tests.runs import assert_identical, command, once_at, run, run_until
 from tiledunmix import version
-from tiledunmix.cluster import connection, holding
+from tiledunmix.cluster import connection
 from tiledunmix.errors import InputError, RunError
+from tiledunmix.tiles import holding
 
 DASK = (sys.executable, "-m", "dask")
 ON_LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0")
@@ -154,7 +155,7 @@ def test_a_run_waits_for_workers_takes_on_new_ones_and_outlives_them_all(
 ):
     monkeypatch.setattr("tiledunmix.cluster.dispatch.POLL_SECONDS", 0.01)
     monkeypatch.setattr("tiledunmix.cluster.dispatch.QUIET_WAIT_SECONDS", 0)
-    monkeypatch.setattr("tiledunmix.cluster.sweeps.CHECKPOINT_SPACING", 0)
+    monkeypatch.setattr("tiledunmix.tiles.sweeps.CHECKPOINT_SPACING", 0)
     with ExitStack() as stack:
         cluster, workers = Cluster(tmp_path, stack), []
         stack.enter_context(cluster.configured())

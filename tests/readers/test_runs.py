@@ -9,7 +9,7 @@ from affine import Affine
 import tiledunmix
 from tests.readers.builders import UTM, emit_table, scene_of, values_of, write_emit, write_envi, write_geotiff
 from tiledunmix.errors import InputError
-from tiledunmix.model.scoring import angles, match
+from tiledunmix.model.angles import angles, match
 from tiledunmix.readers.library import read_library
 from tiledunmix.simulation import simulate
 

@@ -61,7 +61,7 @@ class Command(click.Command):
 def _report_failure(error: BaseException, debug: bool) -> None:
     import traceback
 
-    from tiledunmix.progress import printable
+    from tiledunmix.monitor.progress import printable
     from tiledunmix.storage import redact
 
     if isinstance(error, KeyboardInterrupt):
@@ -78,7 +78,7 @@ def _report_failure(error: BaseException, debug: bool) -> None:
 
 def say(*lines: str) -> None:
     """Print a command's answer on standard output."""
-    from tiledunmix.progress import printable
+    from tiledunmix.monitor.progress import printable
 
     click.echo(printable("\n".join(lines)))
 

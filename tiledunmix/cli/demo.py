@@ -21,7 +21,7 @@ def demo(directory: Path) -> None:
     Needs no download. Everything goes in DIR [tiledunmix-demo], which must be new, empty, or an earlier demo.
     """
     from tiledunmix.cli.summary import table
-    from tiledunmix.result import open_result
+    from tiledunmix.results.stored import open_result
     from tiledunmix.simulation import Recipe, SceneFiles, built_in_materials, write_scene
     from tiledunmix.simulation.comparison import compare_with_truth
 

@@ -21,7 +21,7 @@ def info(inputs: tuple[str, ...], as_json: bool, **keywords: Any) -> None:
     """
     facts, lines = _about_result(inputs[0]) if _is_result(inputs) else _about_input(inputs, given(keywords))
     if as_json:
-        from tiledunmix.writers.metadata import plain
+        from tiledunmix.results.writers.metadata import plain
 
         click.echo(json.dumps(plain(facts), indent=2))
     else:
@@ -31,8 +31,8 @@ def info(inputs: tuple[str, ...], as_json: bool, **keywords: Any) -> None:
 def _is_result(inputs: tuple[str, ...]) -> bool:
     """Finished or not. A path that cannot be listed is left for the readers to explain."""
     from tiledunmix import storage
-    from tiledunmix.cluster import store
-    from tiledunmix.result import STORE
+    from tiledunmix.results.stored import STORE
+    from tiledunmix.workspace import store
 
     try:
         names = set(storage.names_in(inputs[0])) if len(inputs) == 1 else set()
@@ -43,7 +43,7 @@ def _is_result(inputs: tuple[str, ...]) -> bool:
 
 def _about_result(directory: str) -> tuple[dict[str, Any], list[str]]:
     from tiledunmix.cli.summary import result_lines
-    from tiledunmix.result import summarise_result
+    from tiledunmix.results.stored import summarise_result
 
     summary = summarise_result(directory)
     source = _named(summary["reading"]["inputs"])
@@ -55,8 +55,8 @@ def _about_result(directory: str) -> tuple[dict[str, Any], list[str]]:
 
 
 def _about_input(inputs: tuple[str, ...], keywords: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    from tiledunmix.cluster.sizing import estimate
-    from tiledunmix.libraries import Libraries
+    from tiledunmix.pipeline.known_spectra import Libraries
+    from tiledunmix.pipeline.sizing import estimate
     from tiledunmix.readers import open_scene
     from tiledunmix.settings import Settings
 

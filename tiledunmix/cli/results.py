@@ -10,8 +10,8 @@ from tiledunmix.cli.command import Command, say
 @click.option("--north-up", is_flag=True, help="Put the maps of a rotated grid on a north-up one, for GIS.")
 def export(directory: str, north_up: bool) -> None:
     """Write the COGs and spectra again from result.zarr."""
+    from tiledunmix.results.writers.export import export as write_files
     from tiledunmix.storage import redact
-    from tiledunmix.writers.export import export as write_files
 
     say(*(redact(str(path)) for path in write_files(directory, north_up)))
 
@@ -20,7 +20,7 @@ def export(directory: str, north_up: bool) -> None:
 @click.argument("directory", metavar="DIR")
 def report(directory: str) -> None:
     """Write report.html again from result.zarr."""
+    from tiledunmix.results.writers.export import write_report
     from tiledunmix.storage import redact
-    from tiledunmix.writers.export import write_report
 
     say(redact(str(write_report(directory))))

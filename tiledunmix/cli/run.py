@@ -8,7 +8,7 @@ import click
 
 from tiledunmix.cli import options
 from tiledunmix.cli.command import Command, given, say
-from tiledunmix.events import Event, Listener, Notice, Progress
+from tiledunmix.monitor.events import Event, Listener, Notice, Progress
 
 COMPILING = "The first run compiles the sampler, which can take a minute. Later runs reuse it."
 
@@ -33,9 +33,10 @@ def unmix_and_summarise(inputs: list[str], output: str, quiet: bool, **keywords:
 
     settings = Settings.from_options(**keywords)
 
-    from tiledunmix import pipeline, progress
+    from tiledunmix import pipeline
     from tiledunmix.cli.summary import closing_lines
-    from tiledunmix.result import summarise_result
+    from tiledunmix.monitor import progress
+    from tiledunmix.results.stored import summarise_result
 
     with progress.display(quiet) as listener:
         pipeline.run(inputs, settings, output, listeners=[_explain_compiling(listener), listener])
@@ -45,7 +46,7 @@ def unmix_and_summarise(inputs: list[str], output: str, quiet: bool, **keywords:
 
 def _explain_compiling(show: Listener) -> Listener:
     """Says once, as work begins, why a new installation seems to stall."""
-    from tiledunmix.model.compiled import block_rows
+    from tiledunmix.model.arithmetic.compiled import block_rows
 
     owed = not any(Path(block_rows.stats.cache_path).glob("*.nbi"))  # type: ignore[attr-defined]
 

@@ -51,10 +51,10 @@ def simulate(
 
     FILE is NAME.hdr, for float32 ENVI in BIL order, or NAME.tif. The truth goes in the folder NAME_truth.
     """
-    from tiledunmix import progress
+    from tiledunmix.monitor import progress
     from tiledunmix.readers.library import read_library
     from tiledunmix.simulation import Recipe, built_in_materials, write_scene
-    from tiledunmix.simulation.library import library_materials
+    from tiledunmix.simulation.picking import library_materials
     from tiledunmix.simulation.recipe import DEFAULT_BANDS, DEFAULT_ENDMEMBERS
 
     recipe = Recipe(**given(options))

@@ -6,8 +6,8 @@ from typing import Any
 from rich.cells import cell_len
 
 from tiledunmix import storage
-from tiledunmix.pace import format_duration
-from tiledunmix.writers.names import REPORT
+from tiledunmix.monitor.pace import format_duration
+from tiledunmix.results.writers.names import REPORT
 
 
 def closing_lines(summary: dict[str, Any], output: str, seconds: float) -> list[str]:

@@ -1,1 +1,1 @@
-"""Running the stages on Dask: tiles, worker state, checkpoints and the dashboard."""
+"""Getting workers and sending them tasks. Nothing here knows of unmixing."""

@@ -4,25 +4,29 @@ import asyncio
 import json
 import pkgutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from distributed import Client, Security, default_client, rpc
 
 from tiledunmix import storage
+from tiledunmix.cluster.calls import version_error
 from tiledunmix.cluster.dispatch import Dispatcher
-from tiledunmix.cluster.sizing import Size
-from tiledunmix.cluster.tasks import version_error
 from tiledunmix.errors import InputError
-from tiledunmix.events import Listener, Notice
-from tiledunmix.readers import Scene
+from tiledunmix.monitor.events import Listener, Notice
 from tiledunmix.version import __version__
 
 CONNECT_SECONDS = 5
 # A scheduler that was started a moment ago has yet to write its file.
 SCHEDULER_FILE_SECONDS = 10
+
+
+class Size(NamedTuple):
+    workers: int
+    memory_limit: int | None  # of each
 
 
 def current_client() -> Client | None:
@@ -80,7 +84,7 @@ async def _greet(address: str) -> None:
         raise ConnectionError(f"a Dask {identity['type']} listens there")
 
 
-def check_cluster(dispatcher: Dispatcher, scene: Scene) -> None:
+def check_cluster(dispatcher: Dispatcher, check_input: Callable[[], None] | None) -> None:
     """Refuse a cluster with another version, or whose workers cannot see the input and the output."""
     client = dispatcher.client
     # A function of the standard library, which even a process without this package can unpickle.
@@ -94,9 +98,9 @@ def check_cluster(dispatcher: Dispatcher, scene: Scene) -> None:
         if not isinstance(answer, OSError):  # It died just now.
             _check_version(f"The worker {worker}", answer)
     # Every task checks the output first.
-    files = None if scene.in_memory else scene
     pinned = [
-        (worker, dispatcher.submit("check-worker", worker, _check_input, worker, files)) for worker in workers
+        (worker, dispatcher.submit("check-worker", worker, _check_input, worker, check_input))
+        for worker in workers
     ]
     for _ in dispatcher.answers(pinned):
         pass
@@ -113,9 +117,9 @@ def _check_version(who: str, answer: object) -> None:
         raise version_error(who, theirs, __version__)
 
 
-def _check_input(worker: str, scene: Scene | None) -> None:
+def _check_input(worker: str, check: Callable[[], None] | None) -> None:
     try:
-        if scene:
-            scene.check_visible()
+        if check:
+            check()
     except InputError as error:
         raise InputError(f"The worker {worker} cannot read the input. {error}") from None

@@ -13,9 +13,9 @@ from typing import Any
 import dask.config
 from distributed import Client, Future, KilledWorker
 
-from tiledunmix.cluster.tasks import Call, Site
+from tiledunmix.cluster.calls import Call, Site
 from tiledunmix.errors import RunError
-from tiledunmix.events import Listener, Notice
+from tiledunmix.monitor.events import Listener, Notice
 
 POLL_SECONDS = 0.25
 QUIET_WAIT_SECONDS = 5.0

@@ -17,7 +17,7 @@ from contextlib import suppress
 from typing import Any
 
 # Imported before they are needed, while the driver is still starting the scheduler.
-PRELOADED = ("tiledunmix.cluster.tile_tasks", "tiledunmix.readers", "tiledunmix.model.fit")
+PRELOADED = ("tiledunmix.tiles.tasks", "tiledunmix.readers", "tiledunmix.model.endmembers.discovery")
 
 
 def _exit_with_driver(scratch: str) -> None:

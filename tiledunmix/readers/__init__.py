@@ -3,7 +3,7 @@
 from tiledunmix.readers.cube import open_cube
 from tiledunmix.readers.opening import open_scene
 from tiledunmix.readers.options import ReadOptions
-from tiledunmix.readers.sampling import Sample
+from tiledunmix.readers.random_pixels import Sample
 from tiledunmix.readers.scene import Scene
 from tiledunmix.readers.screening import Block, left_out_warnings
 

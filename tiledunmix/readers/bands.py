@@ -10,7 +10,7 @@ import numpy as np
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Window
 from tiledunmix.readers.parts import Part
-from tiledunmix.readers.sampling import spread_cells
+from tiledunmix.readers.random_pixels import spread_cells
 from tiledunmix.readers.screening import CUSTOMARY_FILL, as_float32, missing
 from tiledunmix.readers.source import Source
 

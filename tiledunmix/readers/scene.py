@@ -17,7 +17,7 @@ from tiledunmix.readers import files
 from tiledunmix.readers.formats.memory import LARGEST_PORTABLE_BYTES, MemoryPixels
 from tiledunmix.readers.parts import Part, read_blocks
 from tiledunmix.readers.placement import Placement
-from tiledunmix.readers.sampling import Sample, draw_sample
+from tiledunmix.readers.random_pixels import Sample, draw_sample
 from tiledunmix.readers.screening import Block, Decoder
 from tiledunmix.readers.source import Source
 

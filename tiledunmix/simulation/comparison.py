@@ -6,9 +6,9 @@ import numpy as np
 import rasterio
 import xarray as xr
 
-from tiledunmix.model.scoring import angles, match
+from tiledunmix.model.angles import angles, match
+from tiledunmix.results.writers.names import LIBRARY
 from tiledunmix.simulation.files import SceneFiles
-from tiledunmix.writers.names import LIBRARY
 
 INTERVAL_TOLERANCE = 0.001
 

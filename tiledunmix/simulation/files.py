@@ -12,11 +12,11 @@ import xarray as xr
 from rasterio.windows import Window
 
 from tiledunmix.errors import InputError
-from tiledunmix.events import Listener, Progress
+from tiledunmix.monitor.events import Listener, Progress
+from tiledunmix.results.writers.names import CSV, LIBRARY, LIBRARY_HEADER
+from tiledunmix.results.writers.spectra import write_spectra
 from tiledunmix.simulation.recipe import CRS, NODATA, ORIGIN, PIXEL_SIZE, UTM_ZONE, Materials, Recipe
 from tiledunmix.simulation.scene import Simulator
-from tiledunmix.writers.names import CSV, LIBRARY, LIBRARY_HEADER
-from tiledunmix.writers.spectra import write_spectra
 
 ENVI_SUFFIXES = ("", ".hdr", ".img", ".bil")
 GEOTIFF_SUFFIXES = (".tif", ".tiff")

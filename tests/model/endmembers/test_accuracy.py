@@ -1,0 +1,72 @@
+"""Default runs through `unmix`, held to the figures that the product promises. One seed each."""
+
+import numpy as np
+import pytest
+
+import tiledunmix
+from benchmarks.accuracy_scenes import coverage, errors, paper_scene, real_scene, simulated_scene
+from tiledunmix.model.angles import angles, match
+from tiledunmix.simulation import built_in_materials
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.usefixtures("current_client"),
+    pytest.mark.filterwarnings("ignore::tiledunmix.UnmixingWarning"),
+]
+
+
+def unmixed(scene, **options):
+    result = tiledunmix.unmix(scene.cube, len(scene.spectra), quiet=True, **options)
+    return result, errors(scene, result.spectra.values, result.abundance.values)
+
+
+@pytest.mark.parametrize(
+    ("name", "angle", "rmse"), [("samson", 2.5, 0.10), ("jasper", 4.5, 0.08), ("moffett", 5.5, 0.055)]
+)
+def test_real_scenes(data_folder, name, angle, rmse):
+    result, score = unmixed(real_scene(data_folder, name))
+    assert score["angle"].mean() <= angle and score["rmse"] <= rmse
+    assert result.attrs["converged"]
+
+
+@pytest.mark.parametrize("case", [("no pure", 3, 40), ("dirichlet", 5, 30)])
+def test_intervals_cover_on_simulated_scenes(data_folder, case):
+    scene = simulated_scene(data_folder, *case, seed=0)
+    result, score = unmixed(scene)
+    assert score["angle"].mean() < 0.5
+    assert 0.85 <= coverage(scene, result)[0] <= 0.95
+
+
+def test_presence_is_calibrated(data_folder):
+    scene = simulated_scene(data_folder, "zeros", 5, 30, seed=0)
+    result, _ = unmixed(scene)
+    stated = result.presence.values[match(result.spectra.values, scene.spectra)].ravel()
+    for low, high in [(0.02, 0.2), (0.2, 0.5), (0.5, 0.9)]:
+        inside = (low < stated) & (stated <= high)
+        error = np.sqrt((stated[inside] * (1 - stated[inside])).sum()) / inside.sum()
+        assert abs((scene.abundances.ravel()[inside] > 0).mean() - stated[inside].mean()) < 5 * error
+
+
+def test_the_papers_scene_gives_the_papers_angles(data_folder):
+    _, score = unmixed(paper_scene(data_folder, 3, 15, seed=0), model="paper")
+    assert (10 * np.radians(score["angle"]) < 1.4 * np.array([0.15, 0.92, 0.12])).all()
+
+
+def test_twelve_endmembers(data_folder):
+    _, score = unmixed(simulated_scene(data_folder, "zeros", 12, 35, seed=0), chains=2, sample_size=2500)
+    assert score["angle"].mean() < 0.5 and score["rmse"] < 0.02
+
+
+def test_a_material_in_a_thousandth_of_a_million_pixels_is_found():
+    rng, spectra = np.random.default_rng(0), built_in_materials(4, 40).spectra.astype(np.float32)
+    shares = np.zeros((1000, 1000, 4), np.float32)
+    shares[..., :3] = rng.dirichlet([0.5] * 3, (1000, 1000))
+    patch = np.s_[500:525, 300:340]
+    shares[patch] *= (1 - (rare := rng.uniform(0.3, 1, (25, 40))))[..., None]
+    shares[..., 3][patch] = rare
+    cube = shares @ spectra + 0.004 * rng.standard_normal((1000, 1000, 40), np.float32)
+    result = tiledunmix.unmix(cube, chains=2, burn_in=10, sweeps=10, quiet=True)
+    apart = angles(result.spectra.values, spectra[3])
+    assert len(apart) == 4 and apart.min() < 2
+    found = result.abundance.values[apart.argmin()]
+    assert np.corrcoef(found[patch].ravel(), rare.ravel())[0, 1] > 0.99 and found[:500].mean() < 0.002

@@ -1,0 +1,161 @@
+import resource
+import signal
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import rasterio
+from affine import Affine
+from rasterio.crs import CRS
+from rio_cogeo import cog_validate
+
+from tests.results.writers.runs import Painted, position_maps
+from tiledunmix import InputError, open_result
+from tiledunmix.errors import RunError
+from tiledunmix.grid import Grid
+from tiledunmix.results.writers.export import export
+
+pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+
+UTM = CRS.from_epsg(32611)
+LOCAL = CRS.from_proj4("+proj=tmerc +lat_0=12 +lon_0=34.5 +k=0.9993 +x_0=1000 +ellps=GRS80 +units=m")
+NORTH_UP = Affine(5, 0, 400_000, 0, -5, 3_800_000)
+GRIDS = {
+    "north-up": (NORTH_UP, UTM),
+    "42 degrees": (NORTH_UP @ Affine.rotation(42), UTM),
+    "90 degrees": (NORTH_UP @ Affine.rotation(90), UTM),
+    "270 degrees": (NORTH_UP @ Affine.rotation(270), UTM),
+    "south-up": (NORTH_UP @ Affine.scale(1, -1), UTM),
+    "no EPSG code": (NORTH_UP, LOCAL),
+    "no CRS": (NORTH_UP @ Affine.rotation(10), None),
+    "no georeferencing": (None, None),
+}
+
+
+def corners(transform, shape):
+    return [transform @ (column, row) for row in (0, shape[0]) for column in (0, shape[1])]
+
+
+def right_of_margin(rows, columns):
+    return columns >= 7
+
+
+@pytest.mark.parametrize("kind", GRIDS)
+def test_cogs_and_the_open_result_lie_on_the_input_grid(tmp_path, kind):
+    grid = Grid(600, 45, *GRIDS[kind])
+    Painted(tmp_path, grid, holds_data=right_of_margin).finish()
+    result = open_result(tmp_path)
+    expected = corners(grid.transform or Affine.identity(), grid.shape)
+
+    np.testing.assert_allclose(corners(result.rio.transform(), result.rio.shape), expected, rtol=0, atol=1e-6)
+    assert result.abundance.rio.crs == grid.crs
+    for name in ("abundance", "abundance_sd", "rmse"):
+        assert cog_validate(tmp_path / f"{name}.tif", strict=True) == (True, [], [])
+        with rasterio.open(tmp_path / f"{name}.tif") as raster:
+            np.testing.assert_allclose(corners(raster.transform, raster.shape), expected, rtol=0, atol=1e-6)
+            assert raster.crs == grid.crs
+            assert raster.descriptions == (("rmse",) if name == "rmse" else ("a", "b", "c"))
+            assert np.isnan(raster.nodata)
+            np.testing.assert_array_equal(raster.read().squeeze(), result[name])
+
+
+def test_overviews_average_the_data_and_keep_gaps_empty(tmp_path):
+    def outside_gap(rows, columns):
+        return (rows >= 512) | (columns >= 1024)
+
+    Painted(tmp_path, Grid(600, 1200, NORTH_UP, UTM), holds_data=outside_gap, tile_shape=(256, 256)).finish()
+    assert cog_validate(tmp_path / "abundance.tif", strict=True) == (True, [], [])
+    with rasterio.open(tmp_path / "abundance.tif") as raster:
+        full, factors = raster.read(), raster.overviews(1)
+    assert factors == [2, 4, 8]
+    for level, factor in enumerate(factors):
+        with rasterio.open(tmp_path / "abundance.tif", overview_level=level) as overview:
+            means = full.reshape(3, 600 // factor, factor, -1, factor).mean(axis=(2, 4))
+            np.testing.assert_allclose(overview.read(), means, atol=1e-6)
+    assert np.isnan(full[0]).sum() == 512 * 1024
+
+
+@pytest.mark.parametrize("kind", ["north-up", "no EPSG code"])
+def test_gdal_opens_a_north_up_store_with_its_crs(tmp_path, kind):
+    grid = Grid(20, 30, *GRIDS[kind])
+    Painted(tmp_path, grid).finish()
+    with rasterio.open(f'ZARR:"{tmp_path / "result.zarr"}":/abundance') as raster:
+        assert raster.crs == grid.crs
+        assert raster.transform.almost_equals(grid.transform)
+        np.testing.assert_array_equal(raster.read(), open_result(tmp_path).abundance)
+
+
+@pytest.mark.parametrize("kind", ["42 degrees", "90 degrees", "south-up"])
+def test_north_up_export_puts_each_pixel_at_its_map_coordinates(tmp_path, kind):
+    grid = Grid(700, 60, *GRIDS[kind])
+    Painted(tmp_path, grid).finish()
+    export(tmp_path, north_up=True)
+
+    assert cog_validate(tmp_path / "abundance.tif", strict=True) == (True, [], [])
+    with rasterio.open(tmp_path / "abundance.tif") as raster:
+        values, transform = raster.read(), raster.transform
+        assert (transform.a, transform.b, transform.d, transform.e, raster.crs) == (5, 0, 0, -5, UTM)
+    rows, columns = np.nonzero(~np.isnan(values[0]))
+    source_columns, source_rows = ~grid.transform @ (transform @ (columns + 0.5, rows + 0.5))
+    expected = position_maps(np.floor(source_rows), np.floor(source_columns))["abundance"]
+    np.testing.assert_array_equal(values[:, rows, columns], expected)
+    assert len(rows) == pytest.approx(700 * 60, rel=0.002)
+
+    export(tmp_path)
+    with rasterio.open(tmp_path / "abundance.tif") as raster:
+        assert raster.transform.almost_equals(grid.transform)
+
+
+def test_north_up_export_is_refused_without_map_coordinates(tmp_path):
+    Painted(tmp_path, Grid(8, 8)).finish()
+    with pytest.raises(InputError, match="no map coordinates"):
+        export(tmp_path, north_up=True)
+
+
+def test_export_restores_deleted_files_exactly(tmp_path):
+    Painted(tmp_path, Grid(30, 20, NORTH_UP, UTM)).finish()
+    before = {path: path.read_bytes() for path in [*tmp_path.glob("*.tif"), *tmp_path.glob("endmembers.*")]}
+    for path in before:
+        path.unlink()
+    assert sorted(export(tmp_path / "result.zarr")) == sorted(map(str, before))
+    assert {path: path.read_bytes() for path in before} == before
+
+
+def test_a_renamed_store_cannot_replace_its_neighbour_s_files(tmp_path):
+    Painted(tmp_path, Grid(8, 8)).finish()
+    with pytest.raises(InputError, match="directory of its own"):
+        export((tmp_path / "result.zarr").rename(tmp_path / "old.zarr"))
+
+
+@pytest.mark.slow
+def test_the_wide_gaps_of_a_mosaic_take_no_room(tmp_path):
+    def in_two_corners(rows, columns):
+        return (rows + columns < 50) | (rows + columns > 9950)
+
+    Painted(tmp_path, Grid(5000, 5000, NORTH_UP, UTM), holds_data=in_two_corners).finish()
+    assert cog_validate(tmp_path / "abundance.tif", strict=True) == (True, [], [])
+    assert (tmp_path / "abundance.tif").stat().st_size < 200_000
+    with rasterio.open(tmp_path / "abundance.tif") as raster:
+        diagonal = [value for value, _, _ in raster.sample([raster.xy(n, n) for n in (9, 2500, 4999)])]
+    np.testing.assert_array_equal(diagonal, [9 / 8192, np.nan, 4999 / 8192])
+
+
+@contextmanager
+def files_limited_to(size):
+    handler, limits = signal.signal(signal.SIGXFSZ, signal.SIG_IGN), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+
+
+@pytest.mark.parametrize("shape", [(200, 200), (600, 300)])
+def test_a_write_that_runs_out_of_room_fails_and_spoils_nothing(tmp_path, shape):
+    Painted(tmp_path, Grid(*shape, NORTH_UP, UTM)).finish()
+    before = {path: path.read_bytes() for path in tmp_path.glob("*.*") if path.is_file()}
+    for size in (100, 200_000, 780_000):
+        with files_limited_to(size), pytest.raises(RunError, match="abundance.tif"):
+            export(tmp_path)
+        assert {path: path.read_bytes() for path in tmp_path.iterdir() if path.is_file()} == before

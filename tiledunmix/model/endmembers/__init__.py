@@ -1,0 +1,1 @@
+"""The models that learn one spectrum for each material: `paper` and `scaled`."""

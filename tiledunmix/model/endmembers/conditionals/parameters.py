@@ -1,0 +1,147 @@
+"""The driver's half of a sweep: all global parameters, drawn from the summed statistics."""
+
+import math
+
+import numpy as np
+
+from tiledunmix.model.arithmetic.compiled import scalar
+from tiledunmix.model.endmembers.conditionals.hamiltonian import draw_endmembers
+from tiledunmix.model.endmembers.sets import draw_set_weights, draw_shape
+from tiledunmix.model.endmembers.state import (
+    BRIGHTNESS_SD,
+    CONCENTRATION,
+    ENDMEMBERS,
+    LOG_AMOUNTS,
+    NOISE,
+    OFF_SUBSPACE,
+    PIXELS,
+    RESIDUAL,
+    Prior,
+    split_parameters,
+    split_statistics,
+)
+
+
+@scalar
+def draw_noise(shape: float, rate: float, least: float, rng: np.random.Generator) -> float:
+    """A deviation of at least `least` whose square is inverse gamma."""
+    limit = 1 / least**2
+    slope = (shape - 1) / limit - rate
+    for _ in range(1000):
+        if slope * limit < math.sqrt(shape):
+            precision = rng.standard_gamma(shape) / rate
+            if precision <= limit:
+                return 1 / math.sqrt(precision)
+        else:
+            # The limit is in the gamma's tail, where its tangent is a tight envelope.
+            drop = -math.log(1.0 - rng.random()) / (slope * limit)
+            if drop < 1 and math.log(1.0 - rng.random()) < (shape - 1) * (math.log1p(-drop) + drop):
+                return least / math.sqrt(1 - drop)
+    return least
+
+
+@scalar
+def _rescaling_log_density(
+    factor: float,
+    row: int,
+    endmembers: np.ndarray,
+    plain: np.ndarray,
+    present: float,
+    tie: float,
+    prior: Prior,
+) -> float:
+    change = factor - 1
+    total = (present - endmembers.shape[1]) * math.log(factor)
+    total -= tie * change * (plain[row, -1] + 0.5 * change * plain[row, row])
+    for k in range(endmembers.shape[1]):
+        total -= 0.5 * prior.precision[row, k] * (endmembers[row, k] / factor - prior.mean[row, k]) ** 2
+    return total
+
+
+@scalar
+def _draw_rescaling(
+    row: int,
+    endmembers: np.ndarray,
+    plain: np.ndarray,
+    present: float,
+    tie: float,
+    prior: Prior,
+    rng: np.random.Generator,
+) -> float:
+    """A factor for one material's amounts, with its endmember divided by it, by slice sampling.
+
+    The fit is unchanged, so only the priors and the Jacobian count. Without this move the endmembers'
+    scales would drift for thousands of sweeps.
+    """
+    least = 0.0
+    for wall in range(prior.walls.shape[0]):
+        depth = 0.0
+        for k in range(endmembers.shape[1]):
+            depth -= prior.walls[wall, k] * endmembers[row, k]
+        if prior.clearance[wall] > 0:
+            least = max(least, min(depth / prior.clearance[wall], 1.0))
+    level = _rescaling_log_density(1.0, row, endmembers, plain, present, tie, prior) + math.log(
+        1.0 - rng.random()
+    )
+    low = -0.5 * rng.random()
+    high = low + 0.5
+    for _ in range(100):
+        trial = low + (high - low) * rng.random()
+        factor = math.exp(trial)
+        if (
+            factor >= least
+            and _rescaling_log_density(factor, row, endmembers, plain, present, tie, prior) >= level
+        ):
+            return factor
+        if trial < 0:
+            low = trial
+        else:
+            high = trial
+    return 1.0
+
+
+@scalar
+def draw_parameters(
+    parameters: np.ndarray, statistics: np.ndarray, prior: Prior, relaxation: float, rng: np.random.Generator
+) -> np.ndarray:
+    """The parameters for the next sweep. `statistics` must come from a sweep at `parameters`."""
+    materials, dimensions = prior.mean.shape
+    drawn = parameters.copy()
+    endmembers, rescale, set_weights = split_parameters(drawn, materials, dimensions)
+    weighted, cross, plain, by_material, by_size, by_set = split_statistics(
+        statistics.copy(), materials, dimensions
+    )
+
+    step = draw_endmembers(endmembers, weighted, cross, drawn[NOISE], prior, relaxation, rng)
+    squares = statistics[RESIDUAL] + (statistics[OFF_SUBSPACE] if prior.off_dimensions else 0.0)
+    for i in range(materials):
+        rescale[i] = 1.0
+        for k in range(dimensions):
+            endmembers[i, k] += step[i, k]
+            squares -= 2 * step[i, k] * cross[i, k]
+            for j in range(materials):
+                squares += step[i, k] * weighted[i, j] * step[j, k]
+    shape = prior.noise_shape + statistics[PIXELS] * (dimensions + prior.off_dimensions) / 2
+    drawn[NOISE] = draw_noise(shape, prior.noise_rate + max(squares, 1e-30) / 2, prior.least_noise, rng)
+    if not prior.scaled:
+        return drawn
+
+    tie, logarithms = 1 / drawn[BRIGHTNESS_SD] ** 2, statistics[LOG_AMOUNTS]
+    for row in prior.free:
+        present = by_material[row]
+        factor = _draw_rescaling(row, endmembers, plain, present * drawn[CONCENTRATION], tie, prior, rng)
+        logarithms += present * math.log(factor)
+        rescale[row] = factor
+        for k in range(dimensions):
+            endmembers[row, k] /= factor
+        # The moments follow the amounts: the row grows by the factor, and the excess by its growth.
+        for _ in range(2):
+            for column in range(materials + 1):
+                plain[-1, column] += (factor - 1) * plain[row, column]
+                plain[row, column] *= factor
+            plain = plain.T.copy()
+    draw_shape(drawn[BRIGHTNESS_SD:ENDMEMBERS], plain[-1, -1], logarithms, by_size, prior.shape_ranges, rng)
+    draw_set_weights(
+        set_weights, by_material, by_size, by_set, prior.imagined_pixels * statistics[PIXELS], rng
+    )
+    return drawn

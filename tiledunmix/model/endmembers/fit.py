@@ -1,0 +1,99 @@
+"""What stages 1 and 2 hand on, and its form in checkpoints and results."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from tiledunmix.model.endmembers.sampler import Sampler
+from tiledunmix.model.endmembers.state import Prior
+from tiledunmix.model.subspace.axes import Subspace
+
+_FEWEST_RARE_PIXELS, _MOST_RARE_PIXELS = 8, 100
+_FEWEST_KEPT, _MOST_KEPT = 64, 300
+# Two seeds' maps should differ by this share of the posterior deviation.
+_SEED_DIFFERENCE = 0.18
+
+
+@dataclass(frozen=True)
+class Fit:
+    sampler: Sampler
+    parameters: np.ndarray
+    names: list[str]
+    settings: dict[str, Any]
+    notes: list[str]
+    evidence: dict[str, Any]
+    diagnostics: dict[str, Any]
+    trace: np.ndarray  # (chain, draw, parameter), after burn-in and thinned
+    remainder_sd: np.ndarray  # (endmember, band)
+    points: np.ndarray  # some of the projected sample
+    # Pixels farther than this from the subspace may be a missed material. None if no refit could use them.
+    unusual_rho: float | None
+
+    @property
+    def model(self) -> str:
+        return self.settings["model"]
+
+    def sampled_share(self, valid_pixels: int) -> float:
+        return min(self.settings["sample_size"] / valid_pixels, 1.0)
+
+    def default_sweeps(self, valid_pixels: int) -> tuple[int, int]:
+        """Burn-in and kept sweeps. A large scene keeps what its pixels need; a small one can afford more."""
+        small = float(np.interp(np.log10(max(valid_pixels, 1)), [5, 6], [1, 0]))
+        needed = self._sweeps_needed() if small < 1 else _MOST_KEPT
+        return round(24 + 76 * small), round(needed + (_MOST_KEPT - needed) * small)
+
+    def _sweeps_needed(self) -> float:
+        """From two short runs on the sample, whose maps differ as one over the root of their length."""
+        sampler, maps = self.sampler, []
+        for replica in range(2):
+            state = sampler.start(self.points, self.parameters)
+            for sweep in range(20 + _FEWEST_KEPT):
+                sampler.sweep(self.points, state, self.parameters, replica, sweep, sweep >= 20)
+            maps.append(sampler.maps(self.points, state, self.parameters))
+        difference = np.mean((maps[0]["abundance"] - maps[1]["abundance"]) ** 2)
+        variance = np.mean([replica["abundance_sd"] ** 2 for replica in maps]) + 1e-30
+        needed = _FEWEST_KEPT * difference / variance / _SEED_DIFFERENCE**2
+        return float(np.clip(needed, _FEWEST_KEPT, _MOST_KEPT))
+
+    def with_chain_spread(self, kept: np.ndarray) -> np.ndarray:
+        """The kept sweeps' parameters, with the endmembers' spread that the maps take from the chains."""
+        draws = self.sampler.endmembers(self.trace.reshape(-1, self.trace.shape[-1]))
+        chosen = np.linspace(0, len(draws) - 1, len(kept)).astype(int)
+        widened = np.array(kept)
+        self.sampler.endmembers(widened)[:] += draws[chosen] - draws[chosen].mean(axis=0)
+        return widened
+
+    def missed(self, values: np.ndarray) -> np.ndarray | None:
+        """Those of the given pixels (columns) that leave the subspace in groups, each in one direction."""
+        if self.unusual_rho is None:
+            return None
+        outside = self.sampler.subspace.outside(values)
+        rho = (outside**2).sum(axis=0)
+        unusual = np.flatnonzero(rho > self.unusual_rho)
+        unusual = unusual[np.argsort(-rho[unusual], kind="stable")]
+        directions = outside[:, unusual] / np.sqrt(rho[unusual])
+        alike = directions.T @ directions > 0.7
+        chosen: list[int] = []
+        while alike.size and alike.sum(axis=1).max() >= _FEWEST_RARE_PIXELS:
+            group = np.flatnonzero(alike[alike.sum(axis=1).argmax()])
+            chosen.extend(unusual[group[:_MOST_RARE_PIXELS]])
+            alike[group] = alike[:, group] = False
+        return values[:, chosen] if chosen else None
+
+    def to_record(self) -> dict[str, Any]:
+        """Arrays and JSON values under flat names."""
+        sampler = self.sampler
+        record = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "sampler"}
+        record |= {f"subspace_{name}": value for name, value in vars(sampler.subspace).items()}
+        record |= {f"prior_{name}": value for name, value in sampler.prior._asdict().items()}
+        return record | {field.name: getattr(sampler, field.name) for field in fields(Sampler)[2:]}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Fit":
+        subspace = Subspace(*(record[f"subspace_{field.name}"] for field in fields(Subspace)))
+        prior = Prior._make(record[f"prior_{name}"] for name in Prior._fields)
+        sampler = Sampler(subspace, prior, *(record[field.name] for field in fields(Sampler)[2:]))
+        return cls(
+            sampler, **{field.name: record[field.name] for field in fields(cls) if field.name != "sampler"}
+        )

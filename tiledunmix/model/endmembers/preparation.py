@@ -1,0 +1,100 @@
+"""Stage 1: what a sample of pixels says before any chain runs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tiledunmix.errors import InputError
+from tiledunmix.model.endmembers.priors import build_prior
+from tiledunmix.model.endmembers.sampler import Sampler
+from tiledunmix.model.options import MOST_ENDMEMBERS, ModelOptions
+from tiledunmix.model.subspace.axes import EXTRA_DIMENSIONS, find_subspace, with_weights
+from tiledunmix.model.subspace.count import weigh_evidence
+from tiledunmix.model.subspace.noise import band_noise, leverages, ordinary_pixels, second_moment
+
+# A pixel this many deviations out along the materials' own axes belongs to a rare one.
+_RARE_DEVIATIONS = 12
+
+
+@dataclass(frozen=True)
+class Survey:
+    values: np.ndarray  # (band, pixel), shuffled, without outliers
+    moment: np.ndarray
+    mean: np.ndarray
+    noise: np.ndarray
+    count: int
+    evidence: dict[str, Any]
+    set_aside: int
+
+
+def _check_sizes(bands: int, pixels: int, options: ModelOptions) -> None:
+    known = len(options.known_names)
+    count = options.n_endmembers or known or 2
+    if known > MOST_ENDMEMBERS:
+        raise InputError(
+            f"The library holds {known} spectra, and the limit is {MOST_ENDMEMBERS} endmembers. "
+            "Pick some with --select, or use it for naming with --name-from."
+        )
+    if known > count:
+        raise InputError(
+            f"{known} library spectra are more than {count} endmembers. Raise -n, or use --select."
+        )
+    if bands < max(count, 3):
+        raise InputError(
+            f"{bands} usable bands are too few for {count} endmembers, which need {max(count, 3)}. "
+            "Lower -n, or keep more bands."
+        )
+    if pixels < 3 * count:
+        raise InputError(
+            f"{pixels} valid pixels are too few for {count} endmembers, which need {3 * count}. "
+            "Lower -n, or give a larger scene."
+        )
+
+
+def survey(values: np.ndarray, options: ModelOptions, extra: np.ndarray | None) -> Survey:
+    bands, drawn = values.shape
+    _check_sizes(bands, drawn, options)
+    values = values[:, np.random.default_rng(options.seed).permutation(drawn)].astype(np.float64)
+    if not np.ptp(values, axis=1).any():
+        raise InputError(f"All {drawn} sampled pixels hold the same spectrum, so there is nothing to unmix.")
+    kept = ordinary_pixels(values, MOST_ENDMEMBERS + 2)
+    values = values[:, kept] if kept.size < drawn else values
+    values = values if extra is None else np.hstack([extra, values])
+    moment, mean = second_moment(values), values.mean(axis=1)
+    noise = band_noise(moment, values.shape[1])
+    evidence = weigh_evidence(moment, mean, noise, values.shape[1])
+    known = len(options.known_names)
+    count = options.n_endmembers or (known if known > 1 else min(evidence["suggested"], drawn // 3))
+    evidence["chosen"] = count
+    if options.n_endmembers or known > 1:
+        evidence["method"] = "given" if options.n_endmembers else "size of the library"
+    return Survey(values, moment, mean, noise, count, evidence, drawn - kept.size)
+
+
+def set_up(sample: Survey, options: ModelOptions, scaled: bool) -> tuple[Sampler, np.ndarray]:
+    """A sampler for one model, and the projected sample."""
+    subspace = find_subspace(
+        options.subspace,
+        scaled,
+        sample.count,
+        sample.moment,
+        sample.mean,
+        sample.noise,
+        options.known_spectra,
+    )
+    projected = subspace.project(sample.values)
+    spare = sample.evidence["eigenvalues"][sample.count : sample.count + EXTRA_DIMENSIONS]
+    model_error = max(1 - sample.evidence["noise_floor"] / max(np.mean(spare), 1), 0) if spare else 0.0
+    subspace = with_weights(subspace, projected, float(model_error * scaled), 1 + 6 * model_error)
+    projected[-1] = subspace.weights(projected)
+    prior = build_prior(scaled, subspace, projected, sample.noise, sample.count, options)
+    remainder, edge_variance = np.zeros((sample.count, len(sample.noise))), np.zeros((sample.count,) * 2)
+    return Sampler(subspace, prior, options.seed % 2**63, remainder, edge_variance), projected
+
+
+def subsample(projected: np.ndarray, size: int, signal_dimensions: int) -> np.ndarray:
+    """The first columns of the shuffled sample, and some more of any rare material."""
+    rarity = leverages(projected[:signal_dimensions].astype(np.float64)) * projected.shape[1]
+    rare = size + np.flatnonzero(rarity[size:] > _RARE_DEVIATIONS**2)[: max(size // 100, 10)]
+    return np.hstack([projected[:, :size], projected[:, rare]])

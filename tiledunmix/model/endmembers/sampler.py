@@ -1,0 +1,170 @@
+"""The whole model behind a few pure steps. The loop over sweeps and tiles belongs to the caller."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiledunmix.model.endmembers.conditionals.parameters import draw_parameters
+from tiledunmix.model.endmembers.kernel.least_squares import amounts_of, start_state
+from tiledunmix.model.endmembers.kernel.moves import conjugate_axes
+from tiledunmix.model.endmembers.kernel.residuals import likelihood_gram
+from tiledunmix.model.endmembers.kernel.summaries import state_rows, summary_maps
+from tiledunmix.model.endmembers.kernel.sweep import sweep_pixels
+from tiledunmix.model.endmembers.state import BRIGHTNESS_SD, ENDMEMBERS, NOISE, Prior, without_rescaling
+from tiledunmix.model.subspace.axes import Subspace
+
+# The autocorrelation asked of the endmembers' draws, and of deep pixels' while no summaries are kept.
+# Overshooting the mean on both sides turns the simplex's random walk into a swing.
+RELAXATION = -0.95
+# Least-squares amounts hold many traces that the posterior does not. The parameters wait this many sweeps,
+# or they would learn from those and take hundreds more to forget.
+WAITING_SWEEPS = 12
+# Tiles use the streams from 0 up.
+DRIVER_STREAM, FIRST_CHAIN_STREAM, PIXEL_STREAM = 1 << 40, 1 << 41, 1 << 42
+
+
+def pixel_relaxation(sweep: int) -> float:
+    # Now and then every pixel gets every move, so that a deep one can lose or gain a material.
+    return RELAXATION if sweep % 16 else 0.0
+
+
+@dataclass(frozen=True)
+class Sampler:
+    subspace: Subspace
+    prior: Prior
+    seed: int
+    # (endmember, band): the part of each spectrum outside the subspace, which the sweeps leave alone.
+    remainder: np.ndarray
+    # (j, r): the variance of endmember j's place along its edge to r, as a share of that edge.
+    # (j, j): that of its scale.
+    edge_variance: np.ndarray
+    # The prior's mean brightness is a little over 1. Reported spectra and brightness are scaled to make it 1.
+    mean_brightness: float = 1.0
+
+    @property
+    def n_endmembers(self) -> int:
+        return len(self.prior.mean)
+
+    @property
+    def map_names(self) -> tuple[str, ...]:
+        shared = ("abundance", "abundance_sd", "abundance_lower", "abundance_upper")
+        return (*shared, *(("presence", "brightness") if self.prior.scaled else ()), "rmse")
+
+    @property
+    def projected_rows(self) -> int:
+        return self.subspace.basis.shape[1] + 2
+
+    @property
+    def state_rows(self) -> int:
+        return state_rows(self.n_endmembers)
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        return self.subspace.project(values)
+
+    def surprise(self, projected: np.ndarray) -> np.ndarray:
+        """How far each pixel lies from the subspace."""
+        return projected[-2]
+
+    def endmembers(self, parameters: np.ndarray) -> np.ndarray:
+        """Coordinates as (..., endmember, dimension), for one parameter vector or a trace of them."""
+        shape = self.prior.mean.shape
+        return parameters[..., ENDMEMBERS : ENDMEMBERS + self.prior.mean.size].reshape(
+            *parameters.shape[:-1], *shape
+        )
+
+    def spectra(self, parameters: np.ndarray) -> np.ndarray:
+        spectra = (self.subspace.spectra(self.endmembers(parameters)) + self.remainder) * self.mean_brightness
+        spectra[..., self.prior.free, :] = np.maximum(spectra[..., self.prior.free, :], 0)
+        return spectra
+
+    @property
+    def unit(self) -> float:
+        """The root mean square, in the cube's units, of an error of 1 in every whitened band."""
+        return float(np.mean(self.subspace.scale**-2.0) ** -0.5)
+
+    def noise(self, parameters: np.ndarray) -> float:
+        return float(parameters[NOISE]) * self.unit
+
+    def abundance_variances(self, parameters: np.ndarray) -> np.ndarray:
+        """The variance that noise gives each abundance of a typical pixel, were there no bounds."""
+        axes = conjugate_axes(likelihood_gram(np.array(self.endmembers(parameters)), parameters[NOISE]))
+        return (axes[:-1] ** 2).sum(axis=0)
+
+    def edge_variance_of(self, trace: np.ndarray) -> np.ndarray:
+        """From a (chain, draw, parameter) trace."""
+        mean = trace.mean(axis=(0, 1))
+        axes = conjugate_axes(likelihood_gram(np.array(self.endmembers(mean)), 1.0))
+        # Brightness takes up a change of scale, as far as its prior lets it.
+        axes[-1] *= (1 + self._tie(mean) * axes[-1].sum() ** 2) ** -0.5 if self.prior.scaled else 0.0
+        shares = self.endmembers(trace - mean) @ self.endmembers(mean).T @ axes.T @ axes
+        variance = shares.var(axis=(0, 1))
+        np.fill_diagonal(variance, shares.sum(axis=-1).var(axis=(0, 1)))
+        return variance
+
+    def _tie(self, parameters: np.ndarray) -> float:
+        """The weight of the prior on brightness against the likelihood."""
+        return float(parameters[NOISE] / parameters[BRIGHTNESS_SD]) ** 2 if self.prior.scaled else 0.0
+
+    def start(self, projected: np.ndarray, parameters: np.ndarray, summaries: bool = True) -> np.ndarray:
+        rows = self.state_rows if summaries else self.n_endmembers
+        return start_state(_plain(projected), self.endmembers(parameters), self._tie(parameters), rows)
+
+    def best_amounts(self, projected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """Constrained least squares, as (endmember, pixel)."""
+        state = self.start(projected, parameters, summaries=False)
+        return amounts_of(state, self.n_endmembers, projected.shape[1])
+
+    def sweep(
+        self,
+        projected: np.ndarray,
+        state: np.ndarray,
+        parameters: np.ndarray,
+        tile: int,
+        sweep: int,
+        keep: bool,
+    ) -> np.ndarray:
+        """Redraw a tile's abundances in place, and return its statistics."""
+        relaxation = 0.0 if keep else pixel_relaxation(sweep)
+        return sweep_pixels(
+            _plain(projected), np.asarray(state), np.array(parameters), self.n_endmembers, self.prior.scaled,
+            relaxation, bool(keep), self.seed, int(tile), int(sweep),
+        )  # fmt: skip
+
+    def draw(self, parameters: np.ndarray, statistics: np.ndarray, sweep: int, keep: bool) -> np.ndarray:
+        """The next sweep's parameters, from all tiles' statistics."""
+        if sweep < WAITING_SWEEPS and not keep:
+            return np.array(parameters)
+        rng = np.random.default_rng([self.seed, DRIVER_STREAM, sweep])
+        return draw_parameters(
+            np.array(parameters), np.array(statistics), self.prior.owned(), RELAXATION, rng
+        )
+
+    def maps(
+        self, projected: np.ndarray, state: np.ndarray, mean_parameters: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        maps = summary_maps(np.asarray(state), np.array(self.edge_variance), projected.shape[1])
+        fitted = self.endmembers(mean_parameters).T.astype(np.float32) @ (
+            maps["abundance"] * maps["brightness"]
+        )
+        squares = ((projected[:-2] - fitted) ** 2).sum(axis=0) + projected[-2]
+        maps["rmse"] = np.sqrt(squares / len(self.subspace.scale)) * np.float32(self.unit)
+        maps["brightness"] = maps["brightness"] / np.float32(self.mean_brightness)
+        return {name: maps[name] for name in self.map_names}
+
+    def pixel_draws(self, values: np.ndarray, history: np.ndarray, draws: int = 2000) -> np.ndarray:
+        """Abundances as (draw, endmember, pixel), sampled again while the parameters replay their trace."""
+        projected = self.project(values)
+        state = self.start(projected, history[0], summaries=False)
+        count, burn_in = self.n_endmembers, 100
+        kept = np.empty((draws, count, values.shape[1]), np.float32)
+        for sweep in range(-burn_in, draws):
+            parameters = without_rescaling(history[max(sweep, 0) * len(history) // draws], self.prior)
+            key = (self.seed, PIXEL_STREAM, sweep + burn_in)
+            sweep_pixels(projected, state, parameters, count, self.prior.scaled, 0.0, False, *key)
+            kept[max(sweep, 0)] = amounts_of(state, count, values.shape[1])
+        return kept / kept.sum(axis=1, keepdims=True)
+
+
+def _plain(projected: np.ndarray) -> np.ndarray:
+    """Numba compiles the kernel anew for every kind of array, a read-only one too."""
+    return np.asarray(np.require(projected, np.float32, ["C", "W"]))

@@ -1,0 +1,1 @@
+"""Finding the posterior's main mode: starts, short trials and their ranking."""

@@ -1,0 +1,53 @@
+"""The uncertainty of the endmember spectra, which is more than the spread of the tiled draws."""
+
+import numpy as np
+
+from tiledunmix.model.endmembers.fit import Fit
+from tiledunmix.model.endmembers.sampler import Sampler
+
+# No prior has the abundances' true density near a face, and the misfit moves the face by a share of one
+# pixel's noise that no number of pixels reduces. This share is typical of simulated scenes.
+FACE_ERROR = 0.25
+
+
+def _by_band(sampler: Sampler, covariance: np.ndarray) -> np.ndarray:
+    """(endmember, band) variances from (endmember, dimension, dimension) covariances."""
+    basis = sampler.subspace.basis * sampler.subspace.scale[:, None]
+    return np.maximum(((basis @ covariance) * basis).sum(axis=-1), 0)
+
+
+def _covariance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.einsum("cnrk,cnrj->rkj", first, second) / (first.shape[0] * first.shape[1])
+
+
+def _sampling_variance(fit: Fit, kept: np.ndarray, burn_in: int, valid_pixels: int) -> np.ndarray:
+    """The tiled draws' spread, and what they may still owe to the subsample they started from."""
+    sampler = fit.sampler
+    tiled = sampler.endmembers(kept - kept.mean(axis=0))[None]
+    chains = sampler.endmembers(fit.trace - fit.trace.mean(axis=(0, 1)))
+    draws = chains.shape[1]
+    # A reversible chain's memory of its start after n sweeps is its autocovariance at lag 2n.
+    sweeps_per_draw = fit.diagnostics["sweeps"] * 2 / 3 / draws
+    lag = min(int((2 * burn_in + len(kept) / 2) / sweeps_per_draw), draws // 2)
+    owed = _by_band(sampler, _covariance(chains[:, : draws - lag], chains[:, lag:]))
+    # However slowly the tiled chain moved, the whole scene's posterior is no narrower than this.
+    least = _by_band(sampler, _covariance(chains, chains)) * fit.sampled_share(valid_pixels)
+    return np.maximum(_by_band(sampler, _covariance(tiled, tiled)) + owed, least)
+
+
+def _face_variance(sampler: Sampler, parameters: np.ndarray) -> np.ndarray:
+    """Each face that meets a vertex slides it along one edge."""
+    endmembers = sampler.endmembers(parameters)
+    edges = endmembers[None] - endmembers[:, None]
+    shifts = FACE_ERROR**2 * np.minimum(sampler.abundance_variances(parameters), 1)
+    variance = _by_band(sampler, np.einsum("j,rjk,rjl->rkl", shifts, edges, edges))
+    # A library spectrum that is held tightly cannot slide that far.
+    prior = _by_band(sampler, np.eye(edges.shape[-1]) / sampler.prior.precision[:, None])
+    return np.minimum(variance, prior)
+
+
+def spectra_sd(fit: Fit, kept: np.ndarray, burn_in: int, valid_pixels: int) -> np.ndarray:
+    sampler = fit.sampler
+    variance = _sampling_variance(fit, kept, burn_in, valid_pixels)
+    variance += _face_variance(sampler, kept.mean(axis=0)) + fit.remainder_sd**2
+    return np.sqrt(variance) * np.isin(np.arange(sampler.n_endmembers), sampler.prior.free)[:, None]

@@ -1,0 +1,1 @@
+"""The noise of each band, the axes that hold the signal, and the count of materials."""

@@ -1,0 +1,133 @@
+"""The few dimensions in which the sampler works, and the projection of pixels onto them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiledunmix.model.subspace.count import hysime_axes
+from tiledunmix.model.subspace.noise import eigen
+
+# Dimensions beyond the endmembers' span, from which the scaled model learns its model error.
+EXTRA_DIMENSIONS = 2
+_COLUMNS_IN_CACHE = 256
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """A spectrum y has coordinates z = basis' (y / scale - centre), and rho is what z leaves of it."""
+
+    scale: np.ndarray
+    centre: np.ndarray
+    basis: np.ndarray
+    # The share of the error inside the subspace that is the model's and not the sensor's.
+    model_error: float = 0.0
+    typical_length: float = 1.0
+    typical_rho: float = 1.0
+    outlier_rho: float = 1e30
+
+    def coordinates(self, spectra: np.ndarray) -> np.ndarray:
+        return (spectra / self.scale - self.centre) @ self.basis
+
+    def spectra(self, coordinates: np.ndarray) -> np.ndarray:
+        return (coordinates @ self.basis.T + self.centre) * self.scale
+
+    def outside(self, values: np.ndarray) -> np.ndarray:
+        """What the subspace leaves of each column, divided by `scale`."""
+        whitened = values / self.scale[:, None] - self.centre[:, None]
+        return whitened - self.basis @ (self.basis.T @ whitened)
+
+    def weights(self, projected: np.ndarray) -> np.ndarray:
+        """One over each pixel's relative error variance, from its z and rho.
+
+        Sensor noise is the same everywhere. Model error grows with the pixel's length, and rho bears witness
+        to it too. A pixel far outside the subspace counts for ever less, whatever the cause.
+        """
+        rho, variance = projected[-2], np.float32(1 - self.model_error)
+        if self.model_error:
+            length = np.maximum(
+                np.linalg.norm(projected[:-2], axis=0) / np.float32(self.typical_length), 0.05
+            )
+            witness = np.maximum(rho / np.float32(self.typical_rho), 0.05)
+            variance = variance + np.float32(self.model_error) * np.sqrt(length * np.sqrt(length * witness))
+        return 1 / np.maximum(variance, rho / np.float32(self.outlier_rho))
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        """Rows z, rho and weight for each column."""
+        basis = self.basis.astype(np.float32)
+        inverse_scale = (1 / self.scale).astype(np.float32)[:, None]
+        centre = self.centre.astype(np.float32)[:, None] if self.centre.any() else None
+        projected = np.empty((basis.shape[1] + 2, values.shape[1]), np.float32)
+        buffers = np.empty((2, len(values), _COLUMNS_IN_CACHE), np.float32)
+        # Fill values may overflow; the caller drops those pixels.
+        with np.errstate(all="ignore"):
+            for start in range(0, values.shape[1], _COLUMNS_IN_CACHE):
+                columns = slice(start, start + _COLUMNS_IN_CACHE)
+                rest, fitted = buffers[..., : min(_COLUMNS_IN_CACHE, values.shape[1] - start)]
+                np.multiply(values[:, columns], inverse_scale, out=rest)
+                if centre is not None:
+                    rest -= centre
+                projected[:-2, columns] = inside = basis.T @ rest
+                # |y|^2 - |z|^2 would cancel to nothing in float32.
+                rest -= np.matmul(basis, inside, out=fitted)
+                projected[-2, columns] = np.einsum("ij,ij->j", rest, rest)
+            projected[-1] = self.weights(projected)
+        return projected
+
+
+def band_scale(method: str | None, moment: np.ndarray, noise: np.ndarray, endmembers: int) -> np.ndarray:
+    """What each band is divided by: its noise, one level for all, or by default its noise and model error.
+
+    The default is MNF where noise is the only error. On real scenes, where model error dwarfs the noise of
+    most bands, it is PCA with the noisy bands turned down. The median band's noise becomes 1.
+    """
+    if method == "pca":
+        return np.full_like(noise, np.median(noise))
+    if method:
+        return noise
+    eigenvalues, vectors = eigen(moment / np.outer(noise, noise))
+    excess = vectors[:, endmembers:] ** 2 @ eigenvalues[endmembers:] - 1.1
+    # Model error runs across bands and does not average out as noise does, so it counts threefold.
+    model_variance = 9 * max(float(np.median(excess * noise**2)), 0)
+    # Bands noisier than that shrink further. They often hold artefacts too, and a score of them swamp rho.
+    beyond = (noise**2 / np.maximum(2 * model_variance, noise**2)) ** 2
+    error = np.sqrt(noise**2 * (1 + min(model_variance / np.median(noise**2), 9) * beyond) + model_variance)
+    return error * np.median(noise / error)
+
+
+def find_subspace(
+    method: str | None,
+    scaled: bool,
+    endmembers: int,
+    moment: np.ndarray,
+    mean: np.ndarray,
+    noise: np.ndarray,
+    known: np.ndarray | None,
+) -> Subspace:
+    scale = band_scale(method, moment, noise, endmembers)
+    centre = np.zeros_like(mean) if scaled else mean
+    spread = moment - np.outer(centre, centre)
+    dimensions = endmembers + EXTRA_DIMENSIONS if scaled else endmembers - 1
+    if method == "hysime":
+        basis = np.linalg.qr(hysime_axes(spread, noise)[0][:, :dimensions] / scale[:, None])[0]
+    else:
+        basis = eigen(spread / np.outer(scale, scale))[1][:, :dimensions]
+    subspace = Subspace(scale, centre / scale, basis)
+    if known is not None:
+        # Cut down to the scene's own subspace, a material that the scene lacks could pass for others.
+        directions, lengths, _ = np.linalg.svd(subspace.outside(known.T), full_matrices=False)
+        basis = np.hstack([basis, directions[:, lengths > 1]])
+    return replace(subspace, basis=np.ascontiguousarray(basis))
+
+
+def with_weights(subspace: Subspace, projected: np.ndarray, model_error: float, tolerance: float) -> Subspace:
+    """Weights to suit the projected sample. Outliers begin at `tolerance` times the usual rho."""
+    bands, dimensions = subspace.basis.shape
+    typical_rho = max(float(projected[-2].mean()), 1.0)
+    chance = 8 * np.sqrt(2 / max(bands - dimensions, 1))
+    return replace(
+        subspace,
+        model_error=model_error,
+        typical_length=float(np.linalg.norm(projected[:-2], axis=0).mean()),
+        typical_rho=typical_rho,
+        outlier_rho=float(typical_rho * (tolerance + chance)),
+    )

@@ -1,0 +1,77 @@
+"""How many endmembers a scene holds, with the evidence."""
+
+from typing import Any
+
+import numpy as np
+
+from tiledunmix.model.options import MOST_ENDMEMBERS
+from tiledunmix.model.subspace.noise import eigen, noise_edge
+
+# On real scenes materials vary, so eigenvalues fade slowly into the noise and every test against the noise
+# overcounts. Counting stops when the rest is this share of the signal's power, about 3% in amplitude.
+UNEXPLAINED_SHARE = 1e-3
+
+
+def hysime_axes(moment: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, int]:
+    """HySime's eigenvectors of the signal, best first, and how many carry more signal than noise."""
+    _, vectors = eigen(moment - np.diag(noise**2))
+    gain = (vectors * (moment @ vectors)).sum(axis=0) - 2 * noise**2 @ vectors**2
+    return vectors[:, np.argsort(-gain)], int((gain > 0).sum())
+
+
+def _above_noise(moment: np.ndarray, noise: np.ndarray, pixels: int) -> tuple[np.ndarray, np.ndarray, int]:
+    eigenvalues, vectors = eigen(moment / np.outer(noise, noise))
+    return eigenvalues, vectors, int((eigenvalues > noise_edge(len(noise), pixels)).sum())
+
+
+def weigh_evidence(moment: np.ndarray, mean: np.ndarray, noise: np.ndarray, pixels: int) -> dict[str, Any]:
+    """The count that the sample supports ("suggested"), and the figures behind it."""
+    bands = len(noise)
+    covariance = moment - np.outer(mean, mean)
+    eigenvalues, vectors, significant = _above_noise(moment, noise, pixels)
+    edge = noise_edge(bands, pixels)
+    most = min(MOST_ENDMEMBERS, bands, pixels)
+
+    # The signal in the cube's own units, where noisy bands add nothing.
+    loadings = (
+        noise[:, None] * vectors[:, :significant] * np.sqrt(np.maximum(eigenvalues[:significant] - 1, 0))
+    )
+    powers = np.zeros(most + significant + 1)
+    powers[:significant] = np.linalg.svd(loadings, compute_uv=False) ** 2 if significant else 0
+    unexplained = (powers[::-1].cumsum()[::-1] / max(powers.sum(), 1e-300))[1 : most + 1]
+
+    enough = int(min((unexplained > UNEXPLAINED_SHARE).sum() + 1, most))
+    # A count far beyond what explains the scene is variation within materials, however clean its end.
+    faint = (eigenvalues[:significant] - 1 < 2 * (edge - 1)).sum()
+    cliff = 0 < significant <= min(most, 2 * enough + 3) and faint <= (pixels >= 5 * bands)
+    energy = eigen(covariance)[0].cumsum()
+    return {
+        "suggested": max(significant if cliff else enough, 2),
+        "method": "eigenvalues above the noise" if cliff else "share of the signal left unexplained",
+        "cliff": bool(cliff),
+        "significant": significant,
+        "significant_centred": _above_noise(covariance, noise, pixels)[2],
+        "hysime": hysime_axes(moment, noise)[1],
+        "energy_95": int((energy < 0.95 * energy[-1]).sum() + 2),
+        "eigenvalues": eigenvalues[:40].tolist(),
+        "noise_floor": float(edge),
+        "counts": list(range(1, most + 1)),
+        "unexplained": unexplained.tolist(),
+        "threshold": UNEXPLAINED_SHARE,
+    }
+
+
+def describe_count(evidence: dict[str, Any]) -> str:
+    count = evidence["suggested"]
+    if evidence["cliff"]:
+        reason = f"{evidence['significant']} eigenvalues stand clear of the noise and the rest lie in it"
+    else:
+        left = evidence["unexplained"][min(count, len(evidence["unexplained"])) - 1]
+        reason = (
+            f"they leave {left:.2%} of the signal's power unexplained "
+            f"(the limit is {UNEXPLAINED_SHARE:.1%}); {evidence['significant']} eigenvalues exceed the noise"
+        )
+    return (
+        f"Chose {count} endmembers: {reason}. HySime counts {evidence['hysime']}, "
+        f"and the 95% energy rule {evidence['energy_95']}. Set another count with -n."
+    )

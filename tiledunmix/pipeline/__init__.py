@@ -1,0 +1,5 @@
+"""A run from end to end: its workers, its size, its libraries and its five stages."""
+
+from tiledunmix.pipeline.stages import run
+
+__all__ = ["run"]

@@ -1,0 +1,238 @@
+"""A run from end to end: `run` takes a directory and a cluster, and `_Stages.run` is the five stages."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from distributed import Client, span
+from threadpoolctl import threadpool_limits
+
+from tiledunmix import storage
+from tiledunmix.cluster.connection import Size
+from tiledunmix.cluster.dispatch import Dispatcher
+from tiledunmix.cluster.interrupts import Interrupts
+from tiledunmix.errors import InputError, RunError
+from tiledunmix.model.endmembers.discovery import fit_sample
+from tiledunmix.model.endmembers.outcome import conclude
+from tiledunmix.monitor import dashboard
+from tiledunmix.monitor.events import Listener, Notice, Progress
+from tiledunmix.monitor.journal import Journal
+from tiledunmix.pipeline.known_spectra import Libraries
+from tiledunmix.pipeline.sizing import needs_of, tiling_of
+from tiledunmix.pipeline.workers import callers_client, open_cluster
+from tiledunmix.readers import Sample, Scene, left_out_warnings, open_scene
+from tiledunmix.results.writers.target import create_result
+from tiledunmix.settings import Settings
+from tiledunmix.tiles.projection import Projection
+from tiledunmix.tiles.sweeps import TiledChain
+from tiledunmix.tiles.tiling import Tiling
+from tiledunmix.workspace.checkpoints import Checkpoints
+from tiledunmix.workspace.directory import OutputDirectory, claim
+from tiledunmix.workspace.identity import identity_of
+from tiledunmix.workspace.store import CANVAS, Damaged
+
+NEARLY_FULL_BYTES = 2**20
+
+
+def run(
+    inputs: Any,
+    settings: Settings,
+    output: storage.Location,
+    client: Client | None = None,
+    listeners: Iterable[Listener] = (),
+) -> str:
+    """Unmix `inputs` into the directory `output`, or go on with the same run there. Gives its location."""
+    journal = Journal(listeners)
+    with (
+        Interrupts() as interrupts,
+        callers_client(client, settings) as client,
+        _explaining_full_disk(output),
+        threadpool_limits(1),
+    ):
+        scene = open_scene(inputs, settings.reading)
+        libraries = Libraries(scene, settings)
+        identity = identity_of(scene.fingerprint(), settings.deciding(), libraries.digests())
+        sources = [*scene.files, *libraries.files]
+        with claim(output, identity, settings.overwrite, sources, journal) as directory:
+            if directory.finished:
+                journal(Notice("This run has already finished. --overwrite would do it again."))
+                journal.warn(*directory.result_attributes()["warnings"])
+            else:
+                with (
+                    open_cluster(client, settings, scene, directory, journal) as (dispatcher, size),
+                    dashboard.attach(dispatcher.client, dispatcher.run_id) as page,
+                    span("tiledunmix"),
+                ):
+                    journal.listeners.append(page)
+                    _Stages(scene, settings, libraries, directory, dispatcher, size, journal).run(interrupts)
+            directory.tidy()
+    return directory.location
+
+
+class _Stages:
+    checkpoints: Checkpoints
+
+    def __init__(
+        self,
+        scene: Scene,
+        settings: Settings,
+        libraries: Libraries,
+        directory: OutputDirectory,
+        dispatcher: Dispatcher,
+        size: Size,
+        journal: Journal,
+    ) -> None:
+        self.scene, self.settings, self.libraries = scene, settings, libraries
+        self.directory, self.dispatcher, self.size, self.journal = directory, dispatcher, size, journal
+
+    def run(self, interrupts: Interrupts) -> None:
+        self.journal.warn(*self.scene.describe()["warnings"])
+        if not self.resume():
+            self.fit()  # Stages 1 and 2: the sample, and the endmember chains on it.
+        while not self.checkpoints.plan.tiles:
+            missed = self.project()  # Stage 3, which sees every pixel and so finds what the sample lacked.
+            if missed is not None:
+                self.fit(missed)
+        self.journal.warn(*left_out_warnings(self.checkpoints.plan.left_out))
+        projection = self.projection()
+        with TiledChain(self.dispatcher, projection, self.checkpoints, self.journal) as chain:
+            with span("tiled sweeps"):  # Stage 4.
+                chain.run(interrupts, self.settings.checkpoint_seconds)
+            with span("write"):  # Stage 5.
+                self.write(chain, projection)
+
+    def resume(self) -> bool:
+        plan = self.directory.plan
+        if plan is None:
+            return False
+        try:
+            self.checkpoints = Checkpoints(self.directory.work, plan, self.journal)
+        except Damaged:
+            self.journal.warn("The saved endmembers are damaged, so the run starts again.")
+            return False
+        where = f"sweep {plan.sweep:,} of {plan.burn_in + plan.kept:,}" if plan.tiles else "the projection"
+        self.journal(Notice(f"Resuming the unfinished run from {where}."))
+        self.journal.add_timings_to(plan.timings)
+        self.checkpoints.remove_stale()
+        return True
+
+    @cached_property
+    def sample(self) -> Sample:
+        return self.scene.sample(self.settings.model_options().pixels_wanted, self.settings.seed)
+
+    def fit(self, missed: np.ndarray | None = None) -> None:
+        self.journal(Progress("sample", 0, 4))
+        options, notes = self.libraries.model_options(self.sample.values)
+        self.check_room(options.n_endmembers or max(len(options.known_names), 2))
+        fit = fit_sample(self.sample.values, options, self.map, self.journal, missed)
+        self.check_room(fit.sampler.n_endmembers)
+        notes += fit.notes
+        if missed is not None:
+            notes.append(f"The sample was extended by {missed.shape[1]:,} pixels of a rare material.")
+        for text in notes:
+            self.journal(Notice(text))
+        self.directory.clear()
+        self.checkpoints = Checkpoints.begin(
+            self.directory.work,
+            fit,
+            self.journal,
+            identity=self.directory.identity,
+            refitted=missed is not None,
+            overwrote=self.settings.overwrite,
+            tile_shape=tiling_of(self.scene, self.settings).tile_shape,
+            notes=notes,
+            timings=self.journal.timings,
+        )
+        self.journal.add_timings_to(self.checkpoints.plan.timings)
+
+    def project(self) -> np.ndarray | None:
+        """Completes the plan, or gives the pixels of a material that calls for the one second fit."""
+        plan, fit = self.checkpoints.plan, self.checkpoints.fit
+        with span("project"):
+            census = self.projection().run(self.dispatcher, self.journal)
+        changed = not self.scene.in_memory and self.scene.fingerprint() != plan.identity["scene"]
+        if changed or census.unusual is None:
+            raise InputError("The input changed while it was read. Once it is complete, add --overwrite.")
+        if not plan.refitted and (missed := fit.missed(census.unusual[1:])) is not None:
+            self.journal(Notice("The sample missed a rare material, so the endmembers are fitted again."))
+            return missed
+        burn_in, kept = fit.default_sweeps(sum(census.pixels.values()))
+        plan.burn_in = burn_in if self.settings.burn_in is None else self.settings.burn_in
+        plan.kept = self.settings.sweeps or kept
+        plan.tiles, plan.pixels = list(census.pixels), list(census.pixels.values())
+        plan.left_out = dict(census.left_out)
+        self.checkpoints.commit()
+        return None
+
+    def write(self, chain: TiledChain, projection: Projection) -> None:
+        plan, fit, history = self.checkpoints.plan, self.checkpoints.fit, chain.history
+        # The COGs and the report take about as long again as the tiles.
+        done, total = 0, 2 * len(plan.tiles)
+        self.journal(Progress("write", done, total))
+        for count in chain.write_maps():
+            self.journal(Progress("write", done := done + count, total))
+        chain.release_tiles()
+        from tiledunmix.results.writers.finish import (
+            finish_result,  # Late, since it brings Matplotlib and xarray.
+        )
+
+        outcome = conclude(fit, history, plan.burn_in, sum(plan.pixels))
+        names, nearest = self.libraries.name(outcome.names, outcome.spectra, self.journal)
+        resolved = {"burn_in": plan.burn_in, "sweeps": plan.kept, "tile_shape": plan.tile_shape}
+        attributes = {
+            "settings": self.settings.to_json() | fit.settings | resolved,
+            "reading": self.scene.describe(),
+            "pixels": {"valid": sum(plan.pixels), "left_out": plan.left_out},
+            "timings": dict(self.journal.timings),
+            "warnings": [*self.scene.describe()["warnings"], *left_out_warnings(plan.left_out)],
+            "notes": plan.notes,
+            "identity": plan.identity,
+            **({"named_from": nearest} if nearest else {}),
+        }
+        self.directory.lock.check()
+        fit, outcome = replace(fit, names=names), replace(outcome, names=names)
+        kept = history[plan.burn_in :]
+        found = finish_result(projection.target, self.scene, fit, outcome, kept, attributes, self.map)
+        self.journal(Progress("write", total, total))
+        self.journal.warn(*outcome.warnings, *found)
+
+    def projection(self) -> Projection:
+        fit, store = self.checkpoints.fit, self.checkpoints.store
+        height, width = self.checkpoints.plan.tile_shape
+        tiling, output = Tiling(self.scene.shape, (height, width)), self.directory.location
+        target = create_result(
+            output, self.scene, fit.names, fit.sampler.map_names, (height, width), store.path(CANVAS)
+        )
+        # Tiles lie on the canvas, so their tasks can do without a look-up table.
+        return Projection(replace(self.scene, placement=None), fit.sampler, tiling, store, target)
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        """Tasks named after their function, in a span for the stage that is under way."""
+        name = getattr(function, "func", function).__name__.strip("_").replace("_", "-")
+        with span(name if self.journal.stage == "write" else self.journal.stage):
+            return list(self.dispatcher.map(name, function, items))
+
+    def check_room(self, endmembers: int) -> None:
+        needs = needs_of(self.scene, self.settings, self.sample.valid_share, endmembers, self.size)
+        needs.check(self.directory.free_bytes(), storage.redact(self.directory.location))
+
+
+@contextmanager
+def _explaining_full_disk(output: storage.Location) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # GDAL reports a failed write without its cause.
+        free = storage.free_bytes(output)
+        nearly_full = (
+            free is not None and free < NEARLY_FULL_BYTES and not isinstance(error, InputError | RunError)
+        )
+        if not nearly_full and not storage.is_full_disk(error):
+            raise
+        raise RunError(
+            f"The disk filled up while {storage.redact(output)} was written ({storage.redact(str(error))}). "
+            "Make room, then run the same command again to resume."
+        ) from error

@@ -1,0 +1,98 @@
+"""The full posterior of chosen pixels. A result keeps only summaries, so their draws are made again."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tiledunmix import storage
+from tiledunmix.errors import InputError
+from tiledunmix.grid import Window
+from tiledunmix.model.endmembers.fit import Fit
+from tiledunmix.readers import ReadOptions, Scene, open_scene
+from tiledunmix.readers.placement import gather
+from tiledunmix.results.stored import as_result, group_of
+
+MOST_VALUES = 10**8
+_RECORDED_OPTIONS = ("nodata", "scale", "exclude", "window", "variable")
+
+
+def pixel_posterior(
+    result: xr.Dataset | storage.Location,
+    cube: Any,
+    pixels: Sequence[tuple[int, int]],
+    draws: int = 2000,
+    *,
+    mask: Any = None,
+) -> xr.DataArray:
+    """Draws of the abundances of some pixels, as (draw, endmember, pixel).
+
+    `pixels` are (row, column) in the result's maps, counted from zero. `cube` is the input as the run was
+    given it; the run's reading options are applied again. Give `mask` if the run's mask was an array or has
+    moved. The endmembers and the noise vary as they did in the run, so their uncertainty is included.
+    """
+    result = as_result(result)
+    places = _checked_places(pixels, result.attrs["grid"])
+    model = group_of(result, "model")
+    arrays = {str(name).removeprefix("fit_"): model[name].values for name in model if name != "history"}
+    fit = Fit.from_record(model.attrs["fit"] | arrays)
+    most = MOST_VALUES // (len(places) * len(fit.names))
+    if not isinstance(draws, int | np.integer) or not 0 < draws <= most:
+        raise InputError(f"For these pixels, draws must be a whole number from 1 to {most:,}, not {draws!r}.")
+
+    settings = result.attrs["settings"]
+    if mask is None:
+        mask = [name for name in settings.get("mask") or () if name != "array" and storage.exists(name)]
+    scene = open_scene(
+        cube, ReadOptions(mask=mask, **{name: settings.get(name) for name in _RECORDED_OPTIONS})
+    )
+    values = _read_spectra(result, scene, places)
+    return xr.DataArray(
+        fit.sampler.pixel_draws(values, fit.with_chain_spread(model.history.values), int(draws)),
+        dims=("draw", "endmember", "pixel"),
+        coords={
+            "endmember": group_of(result, "posterior").endmember.values,
+            "row": ("pixel", places[:, 0]),
+            "column": ("pixel", places[:, 1]),
+        },
+        name="abundance",
+    )
+
+
+def _checked_places(pixels: Any, grid: dict[str, Any]) -> np.ndarray:
+    try:
+        places = np.atleast_2d(pixels)
+    except ValueError:
+        places = np.empty((0, 0))
+    if places.shape[1:] != (2,) or not len(places) or places.dtype.kind not in "iu":
+        raise InputError("Give the pixels as whole (row, column) pairs, such as [(10, 20), (35, 4)].")
+    for row, column in places:
+        if not (0 <= row < grid["height"] and 0 <= column < grid["width"]):
+            raise InputError(
+                f"Pixel ({row}, {column}) lies outside the result's {grid['height']} rows and "
+                f"{grid['width']} columns. Count both from zero."
+            )
+    return places
+
+
+def _read_spectra(result: xr.Dataset, scene: Scene, places: np.ndarray) -> np.ndarray:
+    """(band, pixel), checked against the three bands that the result keeps of its input."""
+    different = InputError(
+        "This cube is not the one that the result was made from. Pass the same input as the run was given."
+    )
+    quicklook = group_of(result, "report").quicklook
+    if scene.grid.shape != quicklook.shape[1:] or not np.array_equal(scene.bands, result.band):
+        raise different
+    shown = np.searchsorted(scene.bands, result.attrs["quicklook_bands"])
+    spectra = []
+    for row, column in places.tolist():
+        stored = quicklook[:, row, column].values
+        if np.isnan(stored).any():
+            raise InputError(f"Pixel ({row}, {column}) was not unmixed. Choose one where the maps hold data.")
+        window = Window(row, column, 1, 1)
+        read = scene.read(window) if scene.placement is None else gather(scene.placement, window, scene.read)
+        if read is None or not np.allclose(read[shown, 0, 0], stored, rtol=1e-5, atol=0):
+            raise different
+        spectra.append(read[:, 0, 0])
+    return np.stack(spectra, axis=1)

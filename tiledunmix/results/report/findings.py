@@ -1,0 +1,60 @@
+"""What the charts and the verdict draw on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tiledunmix.errors import InputError
+from tiledunmix.results.stored import group_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+STAGE_GROUPS = {"endmember chain": "sample_posterior", "tiled sweeps": "posterior"}
+_LONGEST_LABEL = 22
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The small parts of a result as plain arrays, so that a worker can draw them without xarray."""
+
+    names: list[str]
+    band: np.ndarray
+    wavelength: np.ndarray | None
+    spectra: np.ndarray
+    spectra_sd: np.ndarray
+    scatter_pixels: np.ndarray
+    scatter_endmembers: np.ndarray
+    # By stage and parameter: (chain, draw, ...).
+    traces: dict[str, dict[str, np.ndarray]]
+    attributes: dict[str, Any]
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> Findings:
+        report = group_of(result, "report")
+        groups = {stage: group_of(result, group) for stage, group in STAGE_GROUPS.items()}
+        names = np.atleast_1d(result.endmember.values).tolist()
+        if names != groups["tiled sweeps"].endmember.values.tolist():
+            raise InputError("The figures need all the endmembers, in their order. Pass the whole result.")
+        return cls(
+            names,
+            result.band.values,
+            result.wavelength.values if "wavelength" in result.coords else None,
+            result.spectra.values,
+            result.spectra_sd.values,
+            report.scatter_pixels.values,
+            report.scatter_endmembers.values,
+            {stage: {str(name): group[name].values for name in group} for stage, group in groups.items()},
+            dict(result.attrs),
+        )
+
+
+def chart_label(name: str) -> str:
+    """A name cut to fit a chart. Matplotlib would read dollar signs as mathematics."""
+    text = "".join(character if character.isprintable() else " " for character in name)
+    if len(text) > _LONGEST_LABEL:
+        text = text[: _LONGEST_LABEL - 1] + "…"
+    return text.replace("$", r"\$")

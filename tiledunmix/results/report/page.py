@@ -1,0 +1,103 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import json
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import jinja2
+import numpy as np
+import xarray as xr
+from markupsafe import Markup
+
+from tiledunmix.grid import Grid
+from tiledunmix.monitor.colours import ENDMEMBERS
+from tiledunmix.monitor.events import STAGES
+from tiledunmix.results.report.findings import STAGE_GROUPS, Findings
+from tiledunmix.results.report.images import draw_chart, draw_map
+from tiledunmix.results.report.verdict import judge
+from tiledunmix.results.report.wording import number, percent
+
+_SHOWN_MAPS = ("abundance", "abundance_sd", "presence", "brightness", "rmse")
+_CHARTS = ("spectra", "spectra_uncertainty", "simplex", "eigenvalues", "unexplained_signal")
+
+
+def page_jobs(result: xr.Dataset, store: str, maps: Sequence[str]) -> dict[str, Callable[[], Any]]:
+    """The calls that make the page's images, by name. They read the maps from `store`, not from `result`."""
+    findings = Findings.of(result)
+    residual = result.attrs["residual"]
+    shown = ["quicklook", *(name for name in _SHOWN_MAPS if name in maps)]
+    shown += ["unexplained"] if residual["unexplained"] else []
+    return {
+        **{name: partial(draw_map, store, name, residual["threshold"]) for name in shown},
+        **{chart: partial(draw_chart, chart, findings) for chart in _CHARTS},
+        **{stage: partial(draw_chart, "traces", findings, stage) for stage in STAGE_GROUPS},
+    }
+
+
+def render_page(result: xr.Dataset, parts: Mapping[str, Any]) -> bytes:
+    """The page, from what the calls of `page_jobs` returned."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("tiledunmix.results.report", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"base64": _base64, "number": number, "percent": percent, "setting": _setting}
+    templates.filters["options"] = _with_options_marked
+    findings = Findings.of(result)
+    attributes = findings.attributes
+    timings = attributes["timings"]
+    page = templates.get_template("page.html").render(
+        attributes,
+        title=_title(attributes["reading"]["inputs"]),
+        verdict=judge(findings),
+        names=findings.names,
+        colours=ENDMEMBERS,
+        parts=parts,
+        notes=attributes.get("notes", []),
+        angles={entry["endmember"]: entry["angle"] for entry in attributes.get("named_from", [])},
+        quicklook_channels=_quicklook_channels(findings),
+        square_km=_square_km(Grid.from_json(attributes["grid"]), attributes["area"]["pixels"]),
+        timings={stage: timings[stage] for stage in (*STAGES, *timings) if stage in timings},
+    )
+    # A file name need not be valid Unicode.
+    return page.encode(errors="replace")
+
+
+def _title(inputs: list[str]) -> str:
+    first = re.split(r"[/\\]", inputs[0].rstrip("/"))[-1]
+    return first if len(inputs) == 1 else f"{first} and {len(inputs) - 1:,} more"
+
+
+def _quicklook_channels(findings: Findings) -> str:
+    bands = findings.attributes["quicklook_bands"]
+    if findings.wavelength is None:
+        return "bands {}, {} and {}".format(*bands)
+    return "{:.0f}, {:.0f} and {:.0f} nm".format(*findings.wavelength[np.searchsorted(findings.band, bands)])
+
+
+def _square_km(grid: Grid, pixels: int) -> float | None:
+    """The area with data, where the grid is in units of length."""
+    if grid.transform is None or grid.crs is None or not grid.crs.is_projected:
+        return None
+    return pixels * abs(grid.transform.determinant) * (grid.crs.linear_units_factor[1] / 1000) ** 2
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+def _with_options_marked(sentence: str) -> Markup:
+    """Escaped text in which each option is set as code, which keeps it on one line."""
+    pieces = re.split(r"(?<![\w-])(--[a-z]+(?:-[a-z]+)*|-n)\b", sentence)
+    return Markup().join(
+        Markup("<code>{}</code>").format(piece) if index % 2 else piece for index, piece in enumerate(pieces)
+    )
+
+
+def _setting(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,16 @@
+"""The names that a run writes in its output directory."""
+
+from tiledunmix import storage
+from tiledunmix.results.stored import MAPS, SEAL, STORE
+
+CSV, LIBRARY, LIBRARY_HEADER, REPORT = "endmembers.csv", "endmembers.sli", "endmembers.hdr", "report.html"
+WRITTEN = (STORE, CSV, LIBRARY, LIBRARY_HEADER, REPORT, *(f"{name}.tif" for name in MAPS))
+
+
+def is_leftover(name: str) -> bool:
+    """Whether this is the scratch copy of one of those files, which a killed run leaves behind."""
+    return any(name.startswith(f".{ours}.") for ours in WRITTEN) and storage.PARTIAL_SUFFIX in name
+
+
+def is_finished(output: storage.Location) -> bool:
+    return storage.exists(storage.join(output, STORE, SEAL))

@@ -1,0 +1,76 @@
+"""The endmember spectra as a table and as an ENVI spectral library."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable
+from urllib.parse import quote
+
+import xarray as xr
+
+from tiledunmix import storage
+from tiledunmix.results.writers.names import CSV, LIBRARY, LIBRARY_HEADER
+
+# Spreadsheets run a cell that starts like this. The apostrophe is here so that the guard can be undone.
+_FORMULA_STARTS = tuple("=+-@\t\r'")
+_ENVI_STAND_INS = str.maketrans(",{}", ";()")
+
+
+def write_spectra(directory: str, result: xr.Dataset) -> list[str]:
+    files = {
+        CSV: _table(result),
+        LIBRARY: result.spectra.values.astype("<f4").tobytes(),
+        LIBRARY_HEADER: _library_header(result),
+    }
+    for name, content in files.items():
+        storage.write_bytes(storage.join(directory, name), content)
+    return list(files)
+
+
+def _table(result: xr.Dataset) -> bytes:
+    names = [f"'{name}" if name.startswith(_FORMULA_STARTS) else name for name in _names(result)]
+    axes = {"band": result.band.values}
+    if "wavelength" in result.coords:
+        axes["wavelength_nm"] = result.wavelength.values
+    text = io.StringIO()
+    table = csv.writer(text)
+    table.writerow([*axes, *names])
+    for row in zip(*axes.values(), *result.spectra.values, strict=True):
+        table.writerow(f"{value:.9g}" for value in row)
+    # Excel takes a file without the mark for the local code page.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def _library_header(result: xr.Dataset) -> bytes:
+    names = _names(result)
+    fields = {
+        "description": "{Endmember spectra from tiledunmix}",
+        "samples": result.sizes["band"],
+        "lines": len(names),
+        "bands": 1,
+        "header offset": 0,
+        "file type": "ENVI Spectral Library",
+        "data type": 4,
+        "interleave": "bsq",
+        "byte order": 0,
+        # ENVI has no way to escape its punctuation, so the exact names get a field of their own.
+        "spectra names": _listed(re.sub(r"[\s\0-\x1f]+", " ", n).translate(_ENVI_STAND_INS) for n in names),
+        "tiledunmix names": _listed(quote(name, safe="") for name in names),
+        "tiledunmix bands": _listed(map(str, result.band.values)),
+    }
+    if "wavelength" in result.coords:
+        fields["wavelength units"] = "Nanometers"
+    for axis in ("wavelength", "fwhm"):
+        if axis in result.coords:
+            fields[axis] = _listed(f"{value:.9g}" for value in result[axis].values)
+    return "".join(["ENVI\n", *(f"{key} = {value}\n" for key, value in fields.items())]).encode()
+
+
+def _names(result: xr.Dataset) -> list[str]:
+    return [str(name) for name in result.endmember.values]
+
+
+def _listed(items: Iterable[str]) -> str:
+    """Eight items to a line, since GDAL refuses very long header lines."""
+    cells = list(items)
+    return "{" + ",\n ".join(", ".join(cells[start : start + 8]) for start in range(0, len(cells), 8)) + "}"

@@ -1,0 +1,130 @@
+"""Totals over the finished maps: each material's share, and the pixels that the endmembers do not explain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tiledunmix import storage
+from tiledunmix.grid import Window
+from tiledunmix.results.report.wording import percent
+from tiledunmix.results.stored import open_array
+from tiledunmix.results.writers.placing import read_window
+
+# The leading bits of a float32 make a histogram with 128 bins to the octave over every possible scale.
+_BIN_SHIFT = 16
+_BINS = 1 << (31 - _BIN_SHIFT)
+_WORST_LISTED = 5
+# Shares of the signal: too small to report however clean the scene is, and too large however varied.
+_NEGLIGIBLE_RESIDUAL, _GROSS_RESIDUAL = 0.01, 1 / 3
+_NOTABLE_PIXELS, _NOTABLE_SHARE = 5, 1e-4
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums over some windows of a result."""
+
+    abundance: np.ndarray
+    deviation: np.ndarray
+    dominant: np.ndarray
+    rmse_counts: np.ndarray
+    worst: list[tuple[float, int, int]]
+
+    @classmethod
+    def empty(cls, endmembers: int) -> Tally:
+        zeros = np.zeros(endmembers)
+        return cls(zeros, zeros, zeros.astype(int), np.zeros(_BINS, int), [])
+
+    def __add__(self, other: Tally) -> Tally:
+        return Tally(
+            self.abundance + other.abundance,
+            self.deviation + other.deviation,
+            self.dominant + other.dominant,
+            self.rmse_counts + other.rmse_counts,
+            sorted(self.worst + other.worst, reverse=True)[:_WORST_LISTED],
+        )
+
+    @property
+    def pixels(self) -> int:
+        return int(self.dominant.sum())
+
+
+def tally_windows(store: str, windows: list[Window]) -> Tally:
+    abundances, deviations, residuals = (
+        open_array(storage.join(store, name)) for name in ("abundance", "abundance_sd", "rmse")
+    )
+    total = Tally.empty(abundances.shape[0])
+    for window in windows:
+        rmse = read_window(residuals, window).ravel()
+        valid = np.flatnonzero(~np.isnan(rmse))
+        if not valid.size:
+            continue
+        abundance, deviation = (
+            read_window(array, window).reshape(-1, rmse.size).take(valid, axis=1)
+            for array in (abundances, deviations)
+        )
+        rmse = np.abs(rmse[valid])
+        worst = np.argpartition(-rmse, min(_WORST_LISTED, rmse.size) - 1)[:_WORST_LISTED]
+        rows, columns = np.divmod(valid[worst], window.width)
+        places = (rows + window.row).tolist(), (columns + window.column).tolist()
+        total += Tally(
+            abundance.sum(axis=1, dtype=float),
+            deviation.sum(axis=1, dtype=float),
+            np.bincount(abundance.argmax(axis=0), minlength=len(abundance)),
+            np.bincount(rmse.view(np.int32) >> _BIN_SHIFT, minlength=_BINS),
+            list(zip(rmse[worst].tolist(), *places, strict=True)),
+        )
+    return total
+
+
+def describe_maps(tally: Tally, spectra: np.ndarray) -> dict[str, Any]:
+    """The attributes `area` and `residual` of a result."""
+    share = tally.abundance / tally.pixels
+    signal = float(np.sqrt(np.mean((share @ spectra) ** 2)))
+    median_bin, tail_bin = np.searchsorted(tally.rmse_counts.cumsum(), np.array([0.5, 0.9]) * tally.pixels)
+    median, tail = _bin_start(median_bin), _bin_start(tail_bin)
+    limit = np.float32(_threshold(median, tail, signal))
+    first_bin = int(limit.view(np.int32)) >> _BIN_SHIFT
+    return {
+        "area": {
+            "pixels": tally.pixels,
+            "share": share.tolist(),
+            "dominant_share": (tally.dominant / tally.pixels).tolist(),
+            "mean_sd": (tally.deviation / tally.pixels).tolist(),
+        },
+        "residual": {
+            "signal": signal,
+            "median": median,
+            "percentile_90": tail,
+            "threshold": _bin_start(first_bin),
+            "unexplained": int(tally.rmse_counts[first_bin:].sum()),
+            "worst": [{"row": row, "column": column, "rmse": rmse} for rmse, row, column in tally.worst],
+        },
+    }
+
+
+def unexplained_warnings(area: dict[str, Any], residual: dict[str, Any]) -> list[str]:
+    count, worst = residual["unexplained"], residual["worst"][0]
+    if count < max(_NOTABLE_PIXELS, _NOTABLE_SHARE * area["pixels"]):
+        return []
+    return [
+        f"The endmembers do not explain {count:,} pixels ({percent(count / area['pixels'])}): their rmse is "
+        f"{residual['threshold']:.3g} or more, where the median is {residual['median']:.3g}. The worst is at "
+        f"row {worst['row']}, column {worst['column']}. Do not rely on their abundances. If they are a "
+        "material of their own, ask for one more endmember; if they are cloud, glint or saturation, leave "
+        "them out with --mask."
+    ]
+
+
+def _threshold(median: float, tail: float, signal: float) -> float:
+    """The rmse from which a pixel is unexplained, given the scene's median and 90th percentile."""
+    # Nearly four deviations of a log-normal fitted to the bulk: real scenes spread far more than noise does.
+    outlying = median * max((tail / median) ** 3, 2) if median else 0.0
+    gross = max(_GROSS_RESIDUAL * signal, 2 * tail)
+    return max(min(outlying, gross), _NEGLIGIBLE_RESIDUAL * signal)
+
+
+def _bin_start(index: int) -> float:
+    return float(np.int32(index << _BIN_SHIFT).view(np.float32))
