@@ -3,6 +3,7 @@ import pytest
 import rasterio
 
 from tiledunmix.errors import InputError
+from tiledunmix.model.angles import angles
 from tiledunmix.simulation import Recipe, built_in_materials, scene, simulate, write_scene
 
 
@@ -83,3 +84,25 @@ def test_scene_larger_than_the_disk_is_refused(tmp_path):
     with pytest.raises(InputError, match="GB free"):
         write_scene(tmp_path / "scene.hdr", Recipe(10**12, 100), built_in_materials(2, 400))
     assert not list(tmp_path.iterdir())
+
+
+def test_materials_vary_by_the_stated_angle_in_smooth_patches():
+    scene = simulate(3, 40, height=150, width=150, variation=3, snr=np.inf)
+    turned = angles(scene.cube, scene.abundances @ scene.spectra)
+    pure = scene.abundances.max(axis=-1) == 1
+    assert np.sqrt(np.mean(turned[pure] ** 2)) == pytest.approx(3, rel=0.2)
+    assert np.corrcoef(turned[1:].ravel(), turned[:-1].ravel())[0, 1] > 0.8
+
+
+def test_rare_materials_touch_their_share_of_the_pixels_and_are_pure_in_some():
+    scene = simulate(5, 10, height=100, width=200, rare=2, rare_share=0.004)
+    rare = scene.abundances[..., 3:]
+    assert (rare > 0).mean(axis=(0, 1)) == pytest.approx(0.004, rel=0.2)
+    assert (rare.max(axis=(0, 1)) == 1).all()
+    np.testing.assert_allclose(scene.abundances.sum(axis=-1), 1)
+
+
+@pytest.mark.parametrize("recipe", [{"rare": 4}, {"rare_share": 0.01}, {"variation": -1}])
+def test_impossible_variation_and_rarity_are_refused(recipe):
+    with pytest.raises(InputError, match=r"--rare|--variation"):
+        simulate(4, **recipe)

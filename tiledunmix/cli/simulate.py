@@ -26,6 +26,9 @@ from tiledunmix.errors import InputError
     ("-n --endmembers", value("N", click.IntRange(2, 16), "Number of materials [4].")),
     ("--library", value("FILE", str, "Draw spectra 8 degrees or more apart from here [built-in spectra].")),
     ("--select", value("NAME", str, "Take this spectrum; repeatable.") | {"multiple": True}),
+    ("--variation", value("DEGREES", float, "Each material varies by this much, in smooth patches [0].")),
+    ("--rare", value("N", int, "The last N of the materials lie only in small spots [0].")),
+    ("--rare-share", value("SHARE", float, "Share of the pixels that hold each rare material [0.002].")),
 )
 @option_group(
     "Mixing",

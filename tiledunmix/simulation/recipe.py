@@ -10,6 +10,7 @@ from tiledunmix.errors import InputError
 from tiledunmix.simulation.materials import FIRST_WAVELENGTH, LAST_WAVELENGTH, MATERIALS, material_spectrum
 
 DEFAULT_ENDMEMBERS, DEFAULT_BANDS = 4, 200
+DEFAULT_RARE_SHARE = 0.002
 NODATA = -9999.0
 MOST_COLUMNS = 100_000  # a whole row is held in memory
 UTM_ZONE = 11
@@ -54,6 +55,9 @@ class Recipe:
     rotation: float = 0.0  # degrees, anticlockwise
     margin: float = 0.0  # share of each row that is nodata
     seed: int = 0
+    variation: float = 0.0  # degrees (rms) between a material's spectrum in one place and its true mean
+    rare: int = 0  # this many of the materials, the last ones, lie only in small spots
+    rare_share: float = DEFAULT_RARE_SHARE  # of the pixels, for each rare material
 
     def __post_init__(self) -> None:
         rules = [
@@ -70,6 +74,10 @@ class Recipe:
             (self.snr >= -20, "--snr must be at least -20 dB; inf gives no noise"),
             (-180 < self.rotation < 180, "--rotation must lie strictly between -180 and 180 degrees"),
             (0 <= self.margin < 1, "--margin must be at least 0 and below 1"),
+            (0 <= self.variation <= 10, "--variation must lie between 0 and 10 degrees"),
+            (self.rare >= 0, "--rare must not be negative"),
+            (0 < self.rare_share <= 0.05, "--rare-share must lie above 0 and be at most 0.05"),
+            (self.rare or self.rare_share == DEFAULT_RARE_SHARE, "--rare-share needs --rare"),
             (self.seed >= 0, "--seed must not be negative"),
         ]
         for holds, rule in rules:

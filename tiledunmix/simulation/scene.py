@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.errors import InputError
+from tiledunmix.simulation.patches import MODES, Fields, Spots, variation_modes
 from tiledunmix.simulation.recipe import (
     DEFAULT_BANDS,
     DEFAULT_ENDMEMBERS,
@@ -15,11 +16,10 @@ from tiledunmix.simulation.recipe import (
     built_in_materials,
 )
 
-WAVES = 48  # plane waves in each smooth field
 PATCH_CONTRAST = 0.65  # deviation of the fields; higher gives more pure pixels
 TEXTURE = 0.1  # deviation of the independent part of each pixel's field
 BLOCK_VALUES = 4_000_000
-FIELD_STREAM, MIXING_STREAM, NOISE_STREAM = range(3)
+FIELD_STREAM, MIXING_STREAM, NOISE_STREAM, VARIATION_STREAM, SPOT_STREAM = range(5)
 
 
 @dataclass(frozen=True)
@@ -44,15 +44,19 @@ class Simulator:
     def __init__(self, recipe: Recipe, materials: Materials) -> None:
         self.recipe, self.materials = recipe, materials
         self.count, self.bands = materials.spectra.shape
-        random = self._random(FIELD_STREAM)
-        shape = (self.count + 1, WAVES)  # a field for each material, and one for brightness
-        # Patches shrink with a small scene, so that it still holds every material.
-        longest = np.clip(np.sqrt(recipe.height * recipe.width) / 2, 8, 250)
-        frequency = 2 * np.pi / (longest * 0.2 ** (random.random(shape) ** 2))
-        direction = random.uniform(0, 2 * np.pi, shape)
-        self._down = frequency * np.sin(direction)
-        across = (frequency * np.cos(direction))[..., None] * np.arange(recipe.width)
-        self._across = np.exp(1j * (across + random.uniform(0, 2 * np.pi, (*shape, 1))))
+        self.common = self.count - recipe.rare
+        if self.common < 1:
+            raise InputError(f"--rare must leave a common material among the {self.count}. Raise -n.")
+        size = recipe.height, recipe.width
+        # A field for each common material, and one for brightness.
+        self._fields = Fields(self.common + 1, *size, self._random(FIELD_STREAM))
+        self._spots = [
+            Spots(recipe.rare_share, *size, self._random(SPOT_STREAM, rare)) for rare in range(recipe.rare)
+        ]
+        if recipe.variation:
+            random = self._random(VARIATION_STREAM)
+            self._modes = variation_modes(materials.spectra, recipe.variation, random).astype(np.float32)
+            self._variation = Fields(self.count * MODES, *size, random)
         self.noise_sd = float(np.sqrt(self._signal_power() * 10 ** (-recipe.snr / 10)))
 
     def blocks(self) -> Iterator[tuple[int, Simulated]]:
@@ -72,6 +76,9 @@ class Simulator:
             self._random(NOISE_STREAM, row).standard_normal(dtype=np.float32, out=lines[index])
             lines[index] *= self.noise_sd
             lines[index] += spectra @ (fractions.T * light).astype(np.float32)
+            if self.recipe.variation:
+                amounts = self._variation.row(row) * np.repeat(fractions.T * light, MODES, axis=0)
+                lines[index] += self._modes.reshape(-1, self.bands).T @ amounts.astype(np.float32)
             outside = self._margin(row)
             lines[index][:, outside] = fractions[outside] = light[outside] = np.nan
             abundances[index], brightness[index] = fractions, light
@@ -91,26 +98,29 @@ class Simulator:
     def _mixing(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """A row's abundances (x, endmember) and brightness (x)."""
         recipe, random = self.recipe, self._random(MIXING_STREAM, row)
-        fields = (np.exp(1j * row * self._down)[:, None] @ self._across)[:, 0].real * np.sqrt(2 / WAVES)
+        fields = self._fields.row(row)
         texture = random.standard_normal(fields.shape)
         if recipe.abundances == "sparse":
             abundances = _project_on_simplex((PATCH_CONTRAST * fields[:-1] + TEXTURE * texture[:-1]).T)
         else:
             abundances = self._dirichlet(random)
+        for spots in self._spots:
+            cover = spots.row(row)[:, None]
+            abundances = np.hstack([abundances * (1 - cover), cover])
         light = 0.96 * fields[-1] + 0.28 * texture[-1] if recipe.shading else texture[-1]  # unit variance
         return abundances, np.maximum(1 + recipe.brightness_sd * light, 0.05)
 
     def _dirichlet(self, random: np.random.Generator) -> np.ndarray:
         recipe = self.recipe
-        abundances = np.empty((recipe.width, self.count))
+        abundances = np.empty((recipe.width, self.common))
         missing = np.arange(recipe.width)
         for _ in range(2000):
-            abundances[missing] = random.dirichlet([recipe.concentration] * self.count, missing.size)
+            abundances[missing] = random.dirichlet([recipe.concentration] * self.common, missing.size)
             missing = missing[abundances[missing].max(axis=1) > recipe.max_abundance]
             if not missing.size:
                 return abundances
         raise InputError(
-            f"Hardly any mixture of {self.count} materials stays below --max-abundance "
+            f"Hardly any mixture of {self.common} materials stays below --max-abundance "
             f"{recipe.max_abundance:g}. Raise it, or raise --concentration."
         )
 
