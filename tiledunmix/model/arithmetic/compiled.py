@@ -1,10 +1,13 @@
 """How this package compiles with Numba."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
+
+from tiledunmix.model.arithmetic.cache import KernelCache
 
 # Pixels that one pass of a vectorised loop covers. A block's working rows must fit the L1 cache.
 BLOCK = 128
@@ -17,9 +20,22 @@ _njit: Any = numba.njit
 _FAST_MATH = {"nnan", "ninf", "nsz", "contract", "reassoc"}
 
 
+def _kernel(function: Compiled, **options: Any) -> Compiled:
+    kernel = _njit(function, **options)
+    with suppress(OSError):  # Without its source, nothing could tell that a cached kernel is stale.
+        kernel._cache = KernelCache(function)
+    return kernel
+
+
+def is_cached(kernel: Any) -> bool:
+    """Whether some process has compiled this kernel from its present source, for any arguments."""
+    cache = getattr(kernel, "_cache", None)
+    return isinstance(cache, KernelCache) and cache.holds_any()
+
+
 def vectorised(function: Compiled) -> Compiled:
     """For float32 loops over a block. Checked division or strict IEEE rules would keep them scalar."""
-    return _njit(function, nogil=True, cache=True, fastmath=_FAST_MATH, error_model="numpy")
+    return _kernel(function, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
 
 
 def inlined(function: Compiled) -> Compiled:
@@ -28,12 +44,12 @@ def inlined(function: Compiled) -> Compiled:
     A call inside a loop would stop vectorisation. Any call would also reach one copy of the code when freshly
     compiled and another when cached, which round differently.
     """
-    return _njit(function, cache=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=True, _nrt=False)
+    return _kernel(function, fastmath=_FAST_MATH, error_model="numpy", forceinline=True, _nrt=False)
 
 
 def scalar(function: Compiled) -> Compiled:
     """For float64 code that keeps IEEE rules."""
-    return _njit(function, nogil=True, cache=True, error_model="numpy")
+    return _kernel(function, nogil=True, error_model="numpy")
 
 
 @scalar
