@@ -21,7 +21,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import serialize, sigutils, types
+from numba.core import serialize, sigutils
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.misc.appdirs import AppDirs
@@ -51,7 +51,7 @@ class KernelCache(NullCache):
     @property
     def cache_path(self) -> str | None:
         writable = folders()[1]
-        return writable and str(writable)
+        return str(writable) if writable else None
 
     def holds_any(self) -> bool:
         return any(any(folder.glob(f"{self._name}-{self._origin}-*{SUFFIX}")) for folder in folders()[0])
@@ -145,10 +145,8 @@ def _private_temporary_folder() -> Path | None:
 
 def _layout(kind: Any) -> Any:
     """A type's name leaves out the order of a named tuple's fields, on which the code depends."""
-    if isinstance(kind, types.BaseNamedTuple):
-        named: Any = kind
-        return repr(named.instance_class), named.fields, [_layout(part) for part in named]
-    return [_layout(part) for part in kind] if isinstance(kind, types.BaseTuple) else str(kind)
+    parts = [_layout(part) for part in getattr(kind, "types", ())]
+    return str(kind), getattr(kind, "fields", None), parts
 
 
 def _short_digest(*parts: Any) -> str:

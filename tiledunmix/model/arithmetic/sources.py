@@ -35,7 +35,8 @@ def _digest(module: Path, _changed: int) -> str:
 
 @cache
 def _read(path: Path, _changed: int) -> tuple[bytes, list[Path]]:
-    text, imported = path.read_text(encoding="utf-8"), []
+    text = path.read_text(encoding="utf-8")
+    imported: list[Path] = []
     for statement in _IMPORT.findall(text):
         with suppress(SyntaxError):  # Prose in a docstring.
             imported += _files_of(ast.parse(statement).body[0], path)
