@@ -13,6 +13,7 @@ import numpy as np
 from tiledunmix.model.endmembers.discovery import fit_sample
 from tiledunmix.model.endmembers.kernel.reference import reference_sweep
 from tiledunmix.model.options import ModelOptions
+from tiledunmix.model.subspace.axes import PixelRows
 from tiledunmix.simulation import simulate
 
 
@@ -33,7 +34,8 @@ def compare(model, count):
     state, rng = sampler.start(projected, parameters), np.random.default_rng(0)
     amounts = np.array(sampler.best_amounts(projected, parameters).T, np.float64, order="C")
     kernel = fastest(lambda sweep: sampler.sweep(projected, state, parameters, 0, sweep, True), 20)
-    reference = fastest(lambda _: reference_sweep(projected, amounts, parameters, model == "scaled", rng), 6)
+    pixels, named = PixelRows.of(projected), sampler.named(parameters)
+    reference = fastest(lambda _: reference_sweep(pixels, amounts, named, model == "scaled", rng), 6)
     times = " | ".join(f"{seconds * 1e9 / values.shape[1]:.0f}" for seconds in (kernel, reference))
     print(f"| {model} | {count} | {times} | {reference / kernel:.1f} × |")
 

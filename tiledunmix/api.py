@@ -41,6 +41,7 @@ def unmix(
     burn_in: int | None = None,
     sweeps: int | None = None,
     tile_size: int | None = None,
+    coupled_pixels: int | str | None = None,
     workers: int | None = None,
     memory_limit: int | str | None = None,
     dashboard_port: int | None = None,

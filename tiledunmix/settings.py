@@ -25,6 +25,7 @@ _RANGES = {
     "burn_in": (0, 10**6),
     "sweeps": (2, 10**6),
     "tile_size": (4, 4096),
+    "coupled_pixels": (1, 10**12),
     "workers": (1, 1024),
     "dashboard_port": (0, 65535),
 }
@@ -57,6 +58,7 @@ class Settings:
     burn_in: int | None = None
     sweeps: int | None = None
     tile_size: int = 256
+    coupled_pixels: int | str | None = None  # or "all"
     workers: int | None = None
     memory_limit: int | None = None  # bytes, of each worker
     dashboard_port: int | None = None
@@ -160,6 +162,8 @@ def _parse(name: str, value: Any) -> Any:
 
     if name in ("n_endmembers", "subspace") and isinstance(value, str) and value == "auto":
         return None
+    if name == "coupled_pixels" and isinstance(value, str) and value == "all":
+        return value
     if name in _RANGES:
         low, high = _RANGES[name]
         if (
@@ -167,7 +171,8 @@ def _parse(name: str, value: Any) -> Any:
             or not isinstance(value, numbers.Integral)
             or not low <= int(value) <= high
         ):
-            raise refuse(f"a whole number from {low:,} to {high:,}" + ", or auto" * (name == "n_endmembers"))
+            word = {"n_endmembers": ", or auto", "coupled_pixels": ", or all"}.get(name, "")
+            raise refuse(f"a whole number from {low:,} to {high:,}{word}")
         return int(value)
     if name in _CHOICES:
         if not isinstance(value, str) or value not in _CHOICES[name]:

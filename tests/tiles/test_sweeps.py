@@ -7,11 +7,13 @@ from distributed import Worker
 from tests.commands import wait_until
 from tests.runs import TOTAL, TaskLog, assert_identical, once_at, run, run_until, threaded_client
 from tiledunmix.cluster.dispatch import Dispatcher
+from tiledunmix.model.catalogue import expected_footprint
 from tiledunmix.model.endmembers.kernel.least_squares import amounts_of
-from tiledunmix.model.endmembers.sampler import Sampler
-from tiledunmix.model.endmembers.state import PIXELS, RESIDUAL, split_statistics
+from tiledunmix.model.endmembers.sampler import EndmemberSampler
+from tiledunmix.model.endmembers.state import Statistics
+from tiledunmix.model.subspace.axes import PixelRows
 from tiledunmix.readers import ReadOptions, open_scene
-from tiledunmix.tiles import budget, holding
+from tiledunmix.tiles import holding
 from tiledunmix.tiles.tiling import Tiling
 from tiledunmix.workspace.checkpoints import Checkpoints, read_plan
 
@@ -30,8 +32,10 @@ def test_two_workers_give_the_arrays_of_one_with_a_task_each_per_sweep(
 
 
 def test_reduced_statistics_equal_those_of_the_whole_cube(scene, two_workers, unfinished, monkeypatch):
-    seen, draw = [], Sampler.draw
-    monkeypatch.setattr(Sampler, "draw", lambda *arguments: seen.append(arguments[1:3]) or draw(*arguments))
+    seen, draw = [], EndmemberSampler.draw
+    monkeypatch.setattr(
+        EndmemberSampler, "draw", lambda *arguments: seen.append(arguments[1:3]) or draw(*arguments)
+    )
     run_until("write", scene, unfinished, two_workers, checkpoint_seconds=0)
     parameters, statistics = seen[-1]
 
@@ -45,16 +49,16 @@ def test_reduced_statistics_equal_those_of_the_whole_cube(scene, two_workers, un
     amounts = np.hstack(
         [amounts_of(state, 3, count) for state, count in zip(states, plan.pixels, strict=True)]
     )
-    coordinates, weights = projected[:-2], projected[-1]
+    coordinates, _, weights = PixelRows.of(projected)
     residuals = coordinates - sampler.endmembers(parameters).T @ amounts
 
-    weighted, cross, *_ = split_statistics(statistics, 3, len(coordinates))
-    assert statistics[PIXELS] == projected.shape[1]
-    assert statistics[RESIDUAL] == pytest.approx((weights * residuals**2).sum(), rel=1e-4)
-    np.testing.assert_allclose(weighted, amounts * weights @ amounts.T, rtol=1e-5)
+    statistics = Statistics.from_flat(statistics, 3, len(coordinates))
+    assert statistics.pixels == projected.shape[1]
+    assert statistics.residual == pytest.approx((weights * residuals**2).sum(), rel=1e-4)
+    np.testing.assert_allclose(statistics.weighted, amounts * weights @ amounts.T, rtol=1e-5)
     # These are sums of terms of either sign, so the tolerance follows the terms' sizes.
     tolerance = 1e-4 * (amounts * weights @ np.abs(residuals.T))
-    assert (np.abs(cross - amounts * weights @ residuals.T) <= tolerance).all()
+    assert (np.abs(statistics.cross - amounts * weights @ residuals.T) <= tolerance).all()
 
 
 @pytest.mark.slow
@@ -76,7 +80,7 @@ def test_every_task_may_run_twice(scene, unbroken, tmp_path, monkeypatch, worker
 def test_tiles_beyond_the_memory_budget_stay_in_the_work_store(
     scene, two_workers, unbroken, unfinished, monkeypatch
 ):
-    allowance = 2 * 400 * budget.held_bytes(3)
+    allowance = 2 * 400 * expected_footprint(3).held
     monkeypatch.setattr(holding, "tile_allowance", lambda *_: allowance)
 
     def look():

@@ -49,6 +49,7 @@ sampling_options = option_group(
     ("--burn-in", value("N", int, "Tiled sweeps to discard.")),
     ("--sweeps", value("N", int, "Tiled sweeps to keep.")),
     ("--tile-size", value("N", int, "A tile holds about N x N pixels [256].")),
+    ("--coupled-pixels", value("N|all", _count, "Pixels that inform every sweep; the rest are streamed.")),
 )
 
 cluster_options = option_group(

@@ -8,6 +8,8 @@ from distributed.system import MEMORY_LIMIT
 
 from tiledunmix.cluster.connection import Size
 from tiledunmix.errors import InputError
+from tiledunmix.model.catalogue import expected_footprint
+from tiledunmix.model.interface import Footprint
 from tiledunmix.readers import Scene
 from tiledunmix.settings import LEAST_MEMORY_LIMIT, Settings
 from tiledunmix.tiles.budget import DRIVER_BYTES, Needs
@@ -36,18 +38,20 @@ def embedded_size(scene: Scene, settings: Settings) -> Size:
     return Size(workers, settings.memory_limit or max(room // workers, LEAST_MEMORY_LIMIT))
 
 
-def needs_of(scene: Scene, settings: Settings, valid_share: float, endmembers: int, size: Size) -> Needs:
+def needs_of(scene: Scene, settings: Settings, valid_share: float, footprint: Footprint, size: Size) -> Needs:
     valid_pixels = round(valid_share * scene.shape[0] * scene.shape[1])
     sample_values = min(settings.model_options().pixels_wanted, valid_pixels) * len(scene.bands)
     tile_pixels = tiling_of(scene, settings).tile_pixels
-    return Needs(valid_pixels, tile_pixels, endmembers, sample_values, *size, scene.placement is not None)
+    return Needs(valid_pixels, tile_pixels, footprint, sample_values, *size, scene.placement is not None)
 
 
 def estimate(scene: Scene, settings: Settings) -> dict[str, Any]:
     """What a run on the embedded cluster would need, as JSON. Sizes are in bytes."""
     endmembers = settings.n_endmembers or len(settings.select) or ASSUMED_ENDMEMBERS
     valid_share = scene.sample(1000, settings.seed).valid_share
-    needs = needs_of(scene, settings, valid_share, endmembers, embedded_size(scene, settings))
+    needs = needs_of(
+        scene, settings, valid_share, expected_footprint(endmembers), embedded_size(scene, settings)
+    )
     return {
         "endmembers": endmembers,
         "endmembers_assumed": settings.n_endmembers is None,

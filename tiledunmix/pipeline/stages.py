@@ -15,8 +15,8 @@ from tiledunmix.cluster.connection import Size
 from tiledunmix.cluster.dispatch import Dispatcher
 from tiledunmix.cluster.interrupts import Interrupts
 from tiledunmix.errors import InputError, RunError
-from tiledunmix.model.endmembers.discovery import fit_sample
-from tiledunmix.model.endmembers.outcome import conclude
+from tiledunmix.model.catalogue import expected_footprint, fit_sample
+from tiledunmix.model.interface import Footprint
 from tiledunmix.monitor import dashboard
 from tiledunmix.monitor.events import Listener, Notice, Progress
 from tiledunmix.monitor.journal import Journal
@@ -126,9 +126,9 @@ class _Stages:
     def fit(self, missed: np.ndarray | None = None) -> None:
         self.journal(Progress("sample", 0, 4))
         options, notes = self.libraries.model_options(self.sample.values)
-        self.check_room(options.n_endmembers or max(len(options.known_names), 2))
+        self.check_room(expected_footprint(options.n_endmembers or max(len(options.known_names), 2)))
         fit = fit_sample(self.sample.values, options, self.map, self.journal, missed)
-        self.check_room(fit.sampler.n_endmembers)
+        self.check_room(fit.sampler.footprint)
         notes += fit.notes
         if missed is not None:
             notes.append(f"The sample was extended by {missed.shape[1]:,} pixels of a rare material.")
@@ -179,7 +179,7 @@ class _Stages:
             finish_result,  # Late, since it brings Matplotlib and xarray.
         )
 
-        outcome = conclude(fit, history, plan.burn_in, sum(plan.pixels))
+        outcome = fit.conclude(history, plan.burn_in, sum(plan.pixels))
         names, nearest = self.libraries.name(outcome.names, outcome.spectra, self.journal)
         resolved = {"burn_in": plan.burn_in, "sweeps": plan.kept, "tile_shape": plan.tile_shape}
         attributes = {
@@ -193,7 +193,7 @@ class _Stages:
             **({"named_from": nearest} if nearest else {}),
         }
         self.directory.lock.check()
-        fit, outcome = replace(fit, names=names), replace(outcome, names=names)
+        fit, outcome = fit.renamed(names), replace(outcome, names=names)
         kept = history[plan.burn_in :]
         found = finish_result(projection.target, self.scene, fit, outcome, kept, attributes, self.map)
         self.journal(Progress("write", total, total))
@@ -215,8 +215,8 @@ class _Stages:
         with span(name if self.journal.stage == "write" else self.journal.stage):
             return list(self.dispatcher.map(name, function, items))
 
-    def check_room(self, endmembers: int) -> None:
-        needs = needs_of(self.scene, self.settings, self.sample.valid_share, endmembers, self.size)
+    def check_room(self, footprint: Footprint) -> None:
+        needs = needs_of(self.scene, self.settings, self.sample.valid_share, footprint, self.size)
         needs.check(self.directory.free_bytes(), storage.redact(self.directory.location))
 
 

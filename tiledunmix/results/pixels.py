@@ -9,7 +9,7 @@ import xarray as xr
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Window
-from tiledunmix.model.endmembers.fit import Fit
+from tiledunmix.model.catalogue import restore_fit
 from tiledunmix.readers import ReadOptions, Scene, open_scene
 from tiledunmix.readers.placement import gather
 from tiledunmix.results.stored import as_result, group_of
@@ -36,7 +36,7 @@ def pixel_posterior(
     places = _checked_places(pixels, result.attrs["grid"])
     model = group_of(result, "model")
     arrays = {str(name).removeprefix("fit_"): model[name].values for name in model if name != "history"}
-    fit = Fit.from_record(model.attrs["fit"] | arrays)
+    fit = restore_fit(model.attrs["fit"] | arrays)
     most = MOST_VALUES // (len(places) * len(fit.names))
     if not isinstance(draws, int | np.integer) or not 0 < draws <= most:
         raise InputError(f"For these pixels, draws must be a whole number from 1 to {most:,}, not {draws!r}.")
@@ -49,7 +49,7 @@ def pixel_posterior(
     )
     values = _read_spectra(result, scene, places)
     return xr.DataArray(
-        fit.sampler.pixel_draws(values, fit.with_chain_spread(model.history.values), int(draws)),
+        fit.pixel_draws(values, model.history.values, int(draws)),
         dims=("draw", "endmember", "pixel"),
         coords={
             "endmember": group_of(result, "posterior").endmember.values,

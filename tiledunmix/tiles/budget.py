@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from dask.utils import format_bytes
 
 from tiledunmix.errors import InputError
+from tiledunmix.model.interface import Footprint
 
 MB = 10**6
 # A process with its libraries and kernels loaded, and the blocks that it reads and writes.
@@ -23,28 +24,23 @@ USABLE_SHARE = 0.7
 ZARR_SHARE, COG_SHARE = 0.62, 0.74
 
 
-def held_bytes(endmembers: int) -> int:
-    """For each valid pixel during the sweeps: its projection and its state."""
-    return _projected_bytes(endmembers) + _state_bytes(endmembers)
-
-
-def working_bytes(tile_pixels: int, endmembers: int) -> int:
+def working_bytes(tile_pixels: int, footprint: Footprint) -> int:
     """What a thread needs at most while it works on one tile: a copy of it, and its maps."""
-    return tile_pixels * (held_bytes(endmembers) + 2 * _map_bytes(endmembers))
+    return tile_pixels * (footprint.held + 2 * footprint.maps)
 
 
-def tile_allowance(memory_limit: int | None, threads: int, tile_pixels: int, endmembers: int) -> float:
+def tile_allowance(memory_limit: int | None, threads: int, tile_pixels: int, footprint: Footprint) -> float:
     """Bytes of tiles that a worker keeps in memory. The rest stay in the work store."""
     if not memory_limit:
         return math.inf
-    return max(USABLE_SHARE * memory_limit - _without_tiles(threads, tile_pixels, endmembers), 0)
+    return max(USABLE_SHARE * memory_limit - _without_tiles(threads, tile_pixels, footprint), 0)
 
 
 @dataclass(frozen=True)
 class Needs:
     valid_pixels: int
     tile_pixels: int
-    endmembers: int
+    footprint: Footprint
     sample_values: int  # pixels of the sample, times bands
     workers: int
     memory_limit: int | None  # of each worker
@@ -52,40 +48,42 @@ class Needs:
 
     @property
     def resident(self) -> int:
-        allowance = tile_allowance(self.memory_limit, 1, self.tile_pixels, self.endmembers)
-        return int(min(self.valid_pixels * held_bytes(self.endmembers), self.workers * allowance))
+        allowance = tile_allowance(self.memory_limit, 1, self.tile_pixels, self.footprint)
+        return int(min(self.valid_pixels * self.footprint.held, self.workers * allowance))
 
     @property
     def spilled(self) -> int:
-        return self.valid_pixels * held_bytes(self.endmembers) - self.resident
+        return self.valid_pixels * self.footprint.held - self.resident
 
     @property
     def memory(self) -> int:
         """The peak of all processes together."""
-        working = working_bytes(min(self.tile_pixels, self.valid_pixels), self.endmembers)
+        working = working_bytes(min(self.tile_pixels, self.valid_pixels), self.footprint)
         fitting, sweeping = SAMPLE_BYTES * self.sample_values, self.workers * working + self.resident
         return DRIVER_BYTES + self.workers * WORKER_BYTES + max(fitting, sweeping)
 
     @property
     def result(self) -> int:
-        return int(self.valid_pixels * _map_bytes(self.endmembers) * (ZARR_SHARE + COG_SHARE))
+        return int(self.valid_pixels * self.footprint.maps * (ZARR_SHARE + COG_SHARE))
 
     @property
     def disk(self) -> int:
         """The peak, with checkpoints: the work store and either a second checkpoint or the result."""
-        state = self.valid_pixels * _state_bytes(self.endmembers)
-        spilled_state = self.spilled * _state_bytes(self.endmembers) // held_bytes(self.endmembers)
-        maps = self.valid_pixels * _map_bytes(self.endmembers) * ZARR_SHARE
-        stored = self.valid_pixels * held_bytes(self.endmembers)
+        state = self.valid_pixels * self.footprint.state
+        spilled_state = self.spilled * self.footprint.state // self.footprint.held
+        maps = self.valid_pixels * self.footprint.maps * ZARR_SHARE
+        stored = self.valid_pixels * self.footprint.held
         # Each COG is copied from a plain GeoTIFF, and the five large ones are written side by side.
         exporting = (
-            self.result + maps * self.placed + min(self.workers, 5) * self.valid_pixels * 4 * self.endmembers
+            self.result
+            + maps * self.placed
+            + min(self.workers, 5) * self.valid_pixels * self.footprint.largest_map
         )
         return int(stored + max(spilled_state + max(state, maps), exporting))
 
     def check(self, free_disk: int | None, directory: str) -> None:
         """Refuse a run that cannot fit."""
-        least = _without_tiles(1, min(self.tile_pixels, self.valid_pixels), self.endmembers)
+        least = _without_tiles(1, min(self.tile_pixels, self.valid_pixels), self.footprint)
         if self.memory_limit and least > self.memory_limit:
             raise InputError(
                 f"A tile of {self.tile_pixels:,} pixels needs {format_bytes(least)} on a worker, and the "
@@ -98,17 +96,5 @@ class Needs:
             )
 
 
-def _without_tiles(threads: int, tile_pixels: int, endmembers: int) -> int:
-    return WORKER_BYTES + CODE_BYTES + threads * working_bytes(tile_pixels, endmembers)
-
-
-def _projected_bytes(endmembers: int) -> int:
-    return 4 * (endmembers + 4)
-
-
-def _state_bytes(endmembers: int) -> int:
-    return 4 * (5 * endmembers + 2)
-
-
-def _map_bytes(endmembers: int) -> int:
-    return 4 * (5 * endmembers + 2)
+def _without_tiles(threads: int, tile_pixels: int, footprint: Footprint) -> int:
+    return WORKER_BYTES + CODE_BYTES + threads * working_bytes(tile_pixels, footprint)

@@ -35,7 +35,7 @@ class Crew:
         self._dispatcher, self._store, self._pixels = dispatcher, store, pixels
         self._briefing, self._repair, self._listener = briefing, repair, listener
         self._threads = dispatcher.threads()
-        self._most_threads = shares.useful_threads(sum(pixels), briefing().sampler.n_endmembers)
+        self._most_threads = shares.useful_threads(sum(pixels), briefing().sampler.footprint.seconds)
         self.shares = shares.divide(pixels, self._threads[: self._most_threads])
         self._better: list[shares.Share] | None = None
         self._anchors: dict[str, Future] = {}

@@ -20,7 +20,7 @@ import numpy as np
 from distributed import Worker, get_worker
 
 from tiledunmix import storage
-from tiledunmix.model.endmembers.sampler import Sampler
+from tiledunmix.model.interface import Sampler
 from tiledunmix.tiles.budget import tile_allowance
 from tiledunmix.tiles.tiling import Tiling
 from tiledunmix.workspace.store import SPILL, Damaged, MappedChunk, WorkStore, checkpoint_group
@@ -157,7 +157,7 @@ class Holding:
         """Whether a tile may stay in memory, beside those that the worker holds for any run."""
         worker, briefing = self._worker, self.briefing
         limit, threads = worker.memory_manager.memory_limit, worker.state.nthreads
-        allowance = tile_allowance(limit, threads, briefing.tiling.tile_pixels, briefing.sampler.n_endmembers)
+        allowance = tile_allowance(limit, threads, briefing.tiling.tile_pixels, briefing.sampler.footprint)
         with _registry_lock:
             used = sum(other.resident_bytes for other in _holdings.values() if other._worker is worker)
             fits = used + size <= allowance

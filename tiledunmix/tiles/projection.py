@@ -16,7 +16,7 @@ from tiledunmix.workspace.store import Damaged, WorkStore
 
 if TYPE_CHECKING:
     from tiledunmix.cluster.dispatch import Dispatcher
-    from tiledunmix.model.endmembers.sampler import Sampler
+    from tiledunmix.model.interface import Sampler
     from tiledunmix.readers import Scene
     from tiledunmix.results.writers.target import ResultTarget
 

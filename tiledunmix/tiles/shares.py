@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Rough costs, of which only the ratio's square root matters: a move between two materials of one pixel, and
-# a task's way through the driver and the scheduler.
-MOVE_SECONDS, TASK_SECONDS = 1e-8, 1.7e-3
+# The rough cost of a task's way through the driver and the scheduler.
+TASK_SECONDS = 1.7e-3
 ALWAYS_USEFUL_THREADS = 8
 
 
@@ -21,9 +20,9 @@ class Share(NamedTuple):
     tiles: list[int]
 
 
-def useful_threads(pixels: int, endmembers: int) -> int:
+def useful_threads(pixels: int, pixel_seconds: float) -> int:
     """A sweep takes work / threads + threads * TASK_SECONDS, which more threads than this would lengthen."""
-    work = pixels * math.comb(endmembers + 1, 2) * MOVE_SECONDS
+    work = pixels * pixel_seconds
     return max(round(math.sqrt(work / TASK_SECONDS)), ALWAYS_USEFUL_THREADS)
 
 

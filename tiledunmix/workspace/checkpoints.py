@@ -13,7 +13,8 @@ import numpy as np
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
-from tiledunmix.model.endmembers.fit import Fit
+from tiledunmix.model.catalogue import restore_fit
+from tiledunmix.model.interface import Fit
 from tiledunmix.monitor.events import Listener, Notice
 from tiledunmix.version import __version__
 from tiledunmix.workspace import store as layout
@@ -74,7 +75,7 @@ class Checkpoints:
         self.plan, self._listener = plan, listener
         self.store = WorkStore(location, plan.stamp)
         arrays = {name: self.store.read(f"fit/{name}") for name in plan.fit_arrays}
-        self.fit = Fit.from_record(plan.fit_values | arrays)
+        self.fit = restore_fit(plan.fit_values | arrays)
 
     @classmethod
     def begin(cls, location: str, fit: Fit, listener: Listener, **details: Any) -> "Checkpoints":

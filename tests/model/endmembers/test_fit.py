@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 from tests.model.endmembers.runs import angles_to, run
-from tests.model.endmembers.truth import copies, pack, scaled_posterior
+from tests.model.endmembers.truth import copies, parameters_of, scaled_posterior
 from tiledunmix.errors import InputError
 from tiledunmix.model.angles import angles, match
+from tiledunmix.model.catalogue import restore_fit
 from tiledunmix.model.endmembers import discovery
-from tiledunmix.model.endmembers.discovery import Fit, fit_sample
-from tiledunmix.model.endmembers.preparation import survey
+from tiledunmix.model.endmembers.discovery import fit_sample
+from tiledunmix.model.endmembers.preparation import prepare
 from tiledunmix.model.endmembers.search.classical import fcls, nfindr, vca
 from tiledunmix.model.endmembers.search.likelihood import log_likelihoods
 from tiledunmix.model.options import ModelOptions
@@ -53,9 +54,7 @@ def test_endmembers_keep_their_order_between_seeds(scene, result):
 def test_the_record_restores_the_same_sampler(scene, result):
     record = result.fit.to_record()
     record = {key: v if isinstance(v, np.ndarray) else json.loads(json.dumps(v)) for key, v in record.items()}
-    np.testing.assert_array_equal(
-        run(scene.values, 3, fit=Fit.from_record(record)).abundance, result.abundance
-    )
+    np.testing.assert_array_equal(run(scene.values, 3, fit=restore_fit(record)).abundance, result.abundance)
 
 
 @pytest.mark.parametrize(
@@ -171,7 +170,7 @@ def test_a_fixed_material_that_the_scene_lacks_gets_nothing(scene):
 
 @pytest.mark.parametrize("count", [2, 5, 8])
 def test_the_count_is_exact_on_clean_scenes(count):
-    assert survey(simulate(count, snr=30).values, ModelOptions(), None).count == count
+    assert prepare(simulate(count, snr=30).values, ModelOptions(), None).count == count
 
 
 def test_a_material_that_the_sample_missed_is_noticed_and_found(scene):
@@ -209,7 +208,7 @@ def test_the_likelihood_that_ranks_modes_matches_quadrature(result):
     point, weights = np.array([0.5, 0.45, 0.05]) @ endmembers + 0.5, np.array([0, 3, 1, 2, 0.5, 1, 2, 1.5])
     evidence = scaled_posterior(endmembers, point, 1.5, 0.15, 1.0, weights)[2]
     every_set = np.tile(np.arange(1, 8)[:, None], 400)
-    parameters = pack(endmembers, 1.0, 0.15, 1.0, weights)
+    parameters = parameters_of(endmembers, 1.0, 0.15, 1.0, weights).flat()
     estimates = log_likelihoods(result.fit.sampler, copies(point, 400, 1.5), parameters, every_set)
     assert np.exp(estimates).mean() == pytest.approx(evidence, rel=0.01)
 

@@ -8,14 +8,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.model.endmembers.truth import MOST_ERRORS, pack
+from tests.model.endmembers.truth import MOST_ERRORS, parameters_of
 from tiledunmix.model.arithmetic.compiled import BLOCK
+from tiledunmix.model.arithmetic.streams import Key
 from tiledunmix.model.endmembers.conditionals.faces import move_face
 from tiledunmix.model.endmembers.conditionals.hamiltonian import draw_endmembers
 from tiledunmix.model.endmembers.conditionals.parameters import draw_parameters
-from tiledunmix.model.endmembers.kernel.sweep import sweep_pixels
-from tiledunmix.model.endmembers.sets import draw_set_weights, set_densities
-from tiledunmix.model.endmembers.state import ENDMEMBERS, Prior, split_parameters, split_statistics
+from tiledunmix.model.endmembers.conditionals.set_weights import draw_set_weights
+from tiledunmix.model.endmembers.kernel.sweep import Moves, sweep_pixels
+from tiledunmix.model.endmembers.sets import set_densities
+from tiledunmix.model.endmembers.state import Prior
+from tiledunmix.model.subspace.axes import PixelRows
 
 PIXELS, CHAINS, SWEEPS = 5, 200, 80
 WEIGHTS = np.array([1, 0.5, 2, 1, 1.5])
@@ -56,7 +59,7 @@ def from_prior(prior, rng):
         lambda: rng.gamma(prior.noise_shape, 1 / prior.noise_rate) ** -0.5, lambda s: s >= prior.least_noise
     )
     if not prior.scaled:
-        return pack(endmembers, noise), rng.dirichlet(np.ones(3), PIXELS).T
+        return parameters_of(endmembers, noise), rng.dirichlet(np.ones(3), PIXELS).T
     deviation, concentration = np.exp(rng.uniform(*np.log(prior.shape_ranges).T))
     chances = np.r_[0, rng.dirichlet(np.full(7, 1 + prior.imagined_pixels * PIXELS / 7))]
     amounts = np.zeros((3, PIXELS))
@@ -69,23 +72,26 @@ def from_prior(prior, rng):
             lambda s: rng.random() < np.exp(-0.5 * ((s - 1) / deviation) ** 2),
         )
         amounts[present, pixel] = brightness * rng.dirichlet(np.full(present.size, concentration))
-    return pack(endmembers, noise, deviation, concentration, chances + 1e-300), amounts
+    return parameters_of(endmembers, noise, deviation, concentration, chances + 1e-300), amounts
 
 
 def features(parameters, amounts, prior):
-    endmembers, _, weights = split_parameters(parameters, *prior.mean.shape)
+    endmembers, weights = parameters.endmembers, parameters.set_weights
     moved = (endmembers - prior.mean)[prior.free].ravel()
-    shared = [parameters[:1], moved, moved**2, amounts.mean(axis=1), (amounts**2).mean(axis=1)]
-    scaled = [parameters[1:ENDMEMBERS], (amounts == 0).mean(axis=1), (weights[1:] / weights[1:].sum()) ** 2]
+    shared = [[parameters.noise], moved, moved**2, amounts.mean(axis=1), (amounts**2).mean(axis=1)]
+    scaled = [
+        [parameters.brightness_sd, parameters.concentration],
+        (amounts == 0).mean(axis=1),
+        (weights[1:] / weights[1:].sum()) ** 2,
+    ]
     return np.concatenate(shared + scaled * prior.scaled)
 
 
-def with_misprint(statistics, endmembers, projected, amounts):
+def with_misprint(statistics, endmembers, pixels, amounts):
     """As the paper prints it: the residual that leaves out endmember r is weighted by a_r squared."""
-    residuals = projected[:-2] - endmembers.T @ amounts
-    squares = amounts**2 * projected[-1]
-    cross = split_statistics(statistics, *endmembers.shape)[1]
-    cross[:] = squares @ residuals.T + (squares * (amounts - 1)).sum(axis=1)[:, None] * endmembers
+    residuals = pixels.coordinates - endmembers.T @ amounts
+    squares = amounts**2 * pixels.weights
+    statistics.cross[:] = squares @ residuals.T + (squares * (amounts - 1)).sum(axis=1)[:, None] * endmembers
 
 
 def chain_mean(prior, number, misprint, rng):
@@ -93,23 +99,20 @@ def chain_mean(prior, number, misprint, rng):
     dimensions, total = prior.mean.shape[1], 0
     state = np.full((1, 3, BLOCK), 1 / 3, np.float32)
     state[0, :, :PIXELS] = amounts
-    amounts, projected = state[0, :, :PIXELS], np.empty((dimensions + 2, PIXELS), np.float32)
+    amounts, pixels = state[0, :, :PIXELS], PixelRows.of(np.empty((dimensions + 2, PIXELS), np.float32))
     for sweep in range(SWEEPS):
-        endmembers = split_parameters(parameters, 3, dimensions)[0]
-        deviations = parameters[0] / np.sqrt(WEIGHTS)
-        projected[:-2] = endmembers.T @ amounts + deviations * rng.normal(size=(dimensions, PIXELS))
-        projected[-2], projected[-1] = deviations**2 * rng.chisquare(3, PIXELS), WEIGHTS
+        endmembers = parameters.endmembers
+        deviations = parameters.noise / np.sqrt(WEIGHTS)
+        pixels.coordinates[:] = endmembers.T @ amounts + deviations * rng.normal(size=(dimensions, PIXELS))
+        pixels.rho[:], pixels.weights[:] = deviations**2 * rng.chisquare(3, PIXELS), WEIGHTS
         if not prior.scaled:
-            move_face(projected, state, parameters, prior, sweep % 3, rng)
-        statistics = sweep_pixels(
-            projected, state, parameters, 3, prior.scaled, -0.9, False, 1, number, sweep
-        )
+            move_face(pixels, state, parameters, prior, sweep % 3, rng)
+        statistics = sweep_pixels(pixels, state, parameters, Moves(prior.scaled, -0.9), Key(1, number, sweep))
         if misprint:
-            with_misprint(statistics, endmembers, projected, amounts)
+            with_misprint(statistics, endmembers, pixels, amounts)
         parameters = draw_parameters(parameters, statistics, prior, -0.9 * (sweep % 2), rng)
-        rescale = split_parameters(parameters, 3, dimensions)[1]
-        amounts *= rescale[:, None]
-        rescale[:] = 1
+        amounts *= parameters.rescaling[:, None]
+        parameters = parameters.without_rescaling()
         total = total + features(parameters, amounts, prior)
     return total / SWEEPS
 

@@ -7,15 +7,17 @@ from tests.model.endmembers.truth import (
     MOST_ERRORS,
     copies,
     errors_apart,
-    pack,
     paper_posterior,
+    parameters_of,
     scaled_posterior,
 )
+from tiledunmix.model.arithmetic.streams import Key
 from tiledunmix.model.endmembers.kernel.least_squares import amounts_of, start_state
 from tiledunmix.model.endmembers.kernel.reference import reference_sweep
 from tiledunmix.model.endmembers.kernel.summaries import state_rows, summary_maps
-from tiledunmix.model.endmembers.kernel.sweep import sweep_pixels
-from tiledunmix.model.endmembers.state import LOG_AMOUNTS, MOMENTS, split_statistics
+from tiledunmix.model.endmembers.kernel.sweep import Moves, sweep_pixels
+from tiledunmix.model.endmembers.state import Statistics
+from tiledunmix.model.subspace.axes import PixelRows
 
 TRIANGLE = np.array([[0.0, 0.0], [12.0, 0.0], [3.0, 9.0]])
 PAPER_CASES = {
@@ -41,7 +43,8 @@ SCALED_CASES = {
 def run_kernel(projected, endmembers, parameters, scaled, relaxation=0.0, sweeps=150, keep_from=10**6):
     state = start_state(projected, endmembers, 100.0 * scaled, state_rows(3))
     for sweep in range(sweeps):
-        sweep_pixels(projected, state, parameters, 3, scaled, relaxation, sweep >= keep_from, 7, 0, sweep)
+        moves = Moves(scaled, relaxation, sweep >= keep_from)
+        sweep_pixels(PixelRows.of(projected), state, parameters, moves, Key(7, 0, sweep))
     return state
 
 
@@ -52,7 +55,7 @@ def last_draws(engine, projected, endmembers, parameters, scaled):
     projected, rng = projected[:, :1500].copy(), np.random.default_rng(0)
     amounts = np.full((1500, 3), 1 / 3)
     for _ in range(150):
-        reference_sweep(projected, amounts, parameters, scaled, rng)
+        reference_sweep(PixelRows.of(projected), amounts, parameters, scaled, rng)
     return amounts.T
 
 
@@ -65,7 +68,7 @@ def features(amounts):
 def test_paper_model_matches_quadrature(case, engine):
     endmembers, point = PAPER_CASES[case]
     shares, weights = paper_posterior(endmembers, np.array(point, float))
-    draws = last_draws(engine, copies(point, 8000), endmembers, pack(endmembers), False)
+    draws = last_draws(engine, copies(point, 8000), endmembers, parameters_of(endmembers), False)
     assert errors_apart(features(draws), features(shares) @ weights).max() < MOST_ERRORS
     np.testing.assert_allclose(draws.sum(axis=0), 1, atol=1e-6)
 
@@ -76,7 +79,7 @@ def test_scaled_model_matches_quadrature(case):
     point = np.array(amounts) @ CONE + [0, 0, 0, 1]
     nodes, weights, _ = scaled_posterior(CONE, point, weight, 0.15, concentration, SET_WEIGHTS)
     expected = features(nodes) @ weights
-    parameters = pack(CONE, 1.0, 0.15, concentration, SET_WEIGHTS)
+    parameters = parameters_of(CONE, 1.0, 0.15, concentration, SET_WEIGHTS)
     for engine in ("kernel", "reference"):
         draws = last_draws(engine, copies(point, 16_000, weight), CONE, parameters, True)
         assert errors_apart(features(draws), expected).max() < MOST_ERRORS
@@ -88,11 +91,11 @@ def test_maps_summarise_the_exact_posterior(case):
         amounts, weight, concentration = SCALED_CASES[case]
         endmembers, point = CONE, np.array(amounts) @ CONE
         nodes, weights, _ = scaled_posterior(CONE, point, weight, 0.15, concentration, SET_WEIGHTS)
-        parameters = pack(CONE, 1.0, 0.15, concentration, SET_WEIGHTS)
+        parameters = parameters_of(CONE, 1.0, 0.15, concentration, SET_WEIGHTS)
     else:
         (endmembers, point), weight = PAPER_CASES[case], 1.0
         nodes, weights = paper_posterior(endmembers, np.array(point, float))
-        parameters = pack(endmembers)
+        parameters = parameters_of(endmembers)
     state = run_kernel(copies(point, 100, weight), endmembers, parameters, scaled, sweeps=3050, keep_from=50)
     maps = summary_maps(state, np.zeros((3, 3)), 100)
 
@@ -118,21 +121,25 @@ def test_statistics_equal_direct_sums(count):
     )
     projected = np.vstack([points, rng.uniform(1, 9, (2, pixels)) / 5]).astype(np.float32)
     state = start_state(projected, endmembers, 100.0, count)
-    statistics = sweep_pixels(projected, state, pack(endmembers), count, True, 0.0, False, 0, 0, 0)
+    rows = PixelRows.of(projected)
+    statistics = sweep_pixels(rows, state, parameters_of(endmembers), Moves(True), Key(0, 0, 0))
 
     amounts = amounts_of(state, count, pixels).astype(float)
-    residuals, weights, present = projected[:-2] - endmembers.T @ amounts, projected[-1], amounts > 0
-    sums = [pixels, (residuals**2 * weights).sum(), weights @ projected[-2]]
-    np.testing.assert_allclose(statistics[:LOG_AMOUNTS], sums, rtol=1e-5)
-    np.testing.assert_allclose(statistics[LOG_AMOUNTS:MOMENTS], np.log(amounts[present]).sum(), rtol=1e-4)
+    residuals, weights, present = rows.coordinates - endmembers.T @ amounts, rows.weights, amounts > 0
+    sums = [pixels, (residuals**2 * weights).sum(), weights @ rows.rho]
+    np.testing.assert_allclose(
+        [statistics.pixels, statistics.residual, statistics.off_subspace], sums, rtol=1e-5
+    )
+    np.testing.assert_allclose(statistics.log_amounts, np.log(amounts[present]).sum(), rtol=1e-4)
     extended = np.vstack([amounts, amounts.sum(axis=0) - 1])
-    expected = [
-        amounts * weights @ amounts.T,
-        amounts * weights @ residuals.T,
-        extended @ extended.T,
-        present.sum(axis=1),
-        np.bincount(present.sum(axis=0), minlength=count + 1),
-        np.bincount((1 << np.arange(count)) @ present, minlength=8) if count == 3 else [],
-    ]
-    for ours, direct in zip(split_statistics(statistics, count, count + 2), expected, strict=True):
-        np.testing.assert_allclose(ours, direct, rtol=1e-5, atol=1e-3)
+    expected = {
+        "weighted": amounts * weights @ amounts.T,
+        "cross": amounts * weights @ residuals.T,
+        "plain": extended @ extended.T,
+        "by_material": present.sum(axis=1),
+        "by_size": np.bincount(present.sum(axis=0), minlength=count + 1),
+        "by_set": np.bincount((1 << np.arange(count)) @ present, minlength=8) if count == 3 else [],
+    }
+    sent = Statistics.from_flat(statistics.flat(), *endmembers.shape)
+    for name, direct in expected.items():
+        np.testing.assert_allclose(getattr(sent, name), direct, rtol=1e-5, atol=1e-3)

@@ -5,18 +5,16 @@ import itertools
 import numpy as np
 from scipy import integrate, special
 
-from tiledunmix.model.endmembers.state import ENDMEMBERS, parameter_count
+from tiledunmix.model.endmembers.state import Parameters, set_weight_count
 
 # With a few hundred comparisons in all, chance alone exceeds this about once in 5,000 runs.
 MOST_ERRORS = 5.0
 
 
-def pack(endmembers, noise=1.0, brightness_sd=0.1, concentration=1.0, set_weights=None):
-    parameters = np.ones(parameter_count(*endmembers.shape))
-    parameters[: ENDMEMBERS + endmembers.size] = [noise, brightness_sd, concentration, *endmembers.ravel()]
-    if set_weights is not None:
-        parameters[-len(set_weights) :] = set_weights
-    return parameters
+def parameters_of(endmembers, noise=1.0, brightness_sd=0.1, concentration=1.0, set_weights=None):
+    count = len(endmembers)
+    weights = np.ones(set_weight_count(count)) if set_weights is None else np.array(set_weights, float)
+    return Parameters(noise, brightness_sd, concentration, endmembers.copy(), np.ones(count), weights)
 
 
 def copies(point, count, weight=1.0):

@@ -3,13 +3,21 @@
 Streams are keyed by (seed, stream, sweep), so a repeated or moved task draws the same numbers.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK, block_rows, inlined, vectorised
 
 u32, u64, f32 = np.uint32, np.uint64, np.float32
+# Tiles use the streams from 0 up.
+DRIVER_STREAM, FIRST_CHAIN_STREAM, PIXEL_STREAM = 1 << 40, 1 << 41, 1 << 42
+
+
+class Key(NamedTuple):
+    seed: int
+    stream: int
+    sweep: int
 
 
 @inlined

@@ -4,17 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tiledunmix.model.arithmetic.streams import FIRST_CHAIN_STREAM, Key
 from tiledunmix.model.endmembers.conditionals.faces import move_face
 from tiledunmix.model.endmembers.conditionals.parameters import draw_parameters
 from tiledunmix.model.endmembers.kernel.least_squares import amounts_of
-from tiledunmix.model.endmembers.kernel.sweep import sweep_pixels
-from tiledunmix.model.endmembers.sampler import (
-    FIRST_CHAIN_STREAM,
-    RELAXATION,
-    WAITING_SWEEPS,
-    Sampler,
-    pixel_relaxation,
-)
+from tiledunmix.model.endmembers.kernel.sweep import Moves, sweep_pixels
+from tiledunmix.model.endmembers.sampler import RELAXATION, WAITING_SWEEPS, EndmemberSampler, pixel_relaxation
+from tiledunmix.model.subspace.axes import PixelRows
 
 _SWEEPS_PER_FACE = 3
 
@@ -23,7 +19,7 @@ _SWEEPS_PER_FACE = 3
 class Chain:
     """A chain between two calls of `advance`. `trace` holds the parameters that the last call drew."""
 
-    sampler: Sampler
+    sampler: EndmemberSampler
     projected: np.ndarray
     number: int
     parameters: np.ndarray
@@ -39,23 +35,25 @@ class Chain:
 
 def advance(chain: Chain, sweeps: int) -> Chain:
     """Pure, so that a task may run twice."""
-    sampler, parameters = chain.sampler, np.array(chain.parameters)
-    projected = np.array(chain.projected, order="C")
+    sampler, pixels = chain.sampler, PixelRows.for_kernels(chain.projected)
+    parameters = sampler.named(np.array(chain.parameters))
     state = (
-        sampler.start(projected, parameters, summaries=False) if chain.state is None else chain.state.copy()
+        sampler.start(chain.projected, chain.parameters, summaries=False)
+        if chain.state is None
+        else chain.state.copy()
     )
     stream = FIRST_CHAIN_STREAM + chain.number
     rng = np.random.default_rng([sampler.seed, stream, chain.sweeps])
     prior = sampler.prior.owned()
-    trace = np.empty((sweeps, parameters.size))
+    trace = np.empty((sweeps, chain.parameters.size))
     for row, sweep in enumerate(range(chain.sweeps, chain.sweeps + sweeps)):
         if not prior.scaled and sweep % _SWEEPS_PER_FACE == 0:
-            move_face(projected, state, parameters, prior, sweep // _SWEEPS_PER_FACE % len(prior.mean), rng)
-        statistics = sweep_pixels(
-            projected, state, parameters, sampler.n_endmembers, prior.scaled, pixel_relaxation(sweep), False,
-            sampler.seed, stream, sweep,
-        )  # fmt: skip
+            move_face(pixels, state, parameters, prior, sweep // _SWEEPS_PER_FACE % len(prior.mean), rng)
+        moves = Moves(prior.scaled, pixel_relaxation(sweep))
+        statistics = sweep_pixels(pixels, state, parameters, moves, Key(sampler.seed, stream, sweep))
         if sweep >= WAITING_SWEEPS:
             parameters = draw_parameters(parameters, statistics, prior, RELAXATION, rng)
-        trace[row] = parameters
-    return replace(chain, parameters=parameters, state=state, sweeps=chain.sweeps + sweeps, trace=trace)
+        trace[row] = parameters.flat()
+    return replace(
+        chain, parameters=parameters.flat(), state=state, sweeps=chain.sweeps + sweeps, trace=trace
+    )

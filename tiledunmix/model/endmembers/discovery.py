@@ -1,6 +1,5 @@
 """Stages 1 and 2: from a sample of pixels to the parameters that the tiled sweeps start from."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,20 +9,17 @@ import numpy as np
 from tiledunmix.model.angles import angles, match
 from tiledunmix.model.endmembers.chains import Chain, advance
 from tiledunmix.model.endmembers.diagnostics import passes, rhat_and_ess, thinned
-from tiledunmix.model.endmembers.fit import Fit
-from tiledunmix.model.endmembers.preparation import Survey, set_up, subsample, survey
+from tiledunmix.model.endmembers.fit import EndmemberFit
+from tiledunmix.model.endmembers.preparation import PreparedSample, prepare, set_up, subsample
 from tiledunmix.model.endmembers.priors import centred_on, first_parameters
-from tiledunmix.model.endmembers.sampler import Sampler
+from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.search.trials import Mode, plan_trials, run_trial
 from tiledunmix.model.endmembers.sets import relabelled
-from tiledunmix.model.endmembers.state import CONCENTRATION, split_parameters, without_rescaling
+from tiledunmix.model.interface import Run
 from tiledunmix.model.options import ModelOptions
+from tiledunmix.model.subspace.axes import PixelRows
 from tiledunmix.model.subspace.count import describe_count
 from tiledunmix.monitor.events import Listener, Progress
-
-__all__ = ["Fit", "fit_sample"]
-
-Run = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 
 TRIAL_PIXELS = 2500
 FIRST_ROUND = 400
@@ -41,11 +37,11 @@ def fit_sample(
     run: Run = map,
     listener: Listener | None = None,
     extra: np.ndarray | None = None,
-) -> Fit:
+) -> EndmemberFit:
     """`values` and `extra` are (band, pixel). `run` maps a pure function over a list."""
     announce = listener or (lambda event: None)
     announce(Progress("sample", 1, 4))
-    sample = survey(values, options, extra)
+    sample = prepare(values, options, extra)
     announce(Progress("sample", 2, 4))
     sampler, projected, modes, reason = _choose_model(sample, options, run)
     announce(Progress("sample", 4, 4))
@@ -62,7 +58,7 @@ def fit_sample(
     )
 
     # The chains' mean is nearer to the whole scene's posterior than any one draw.
-    parameters = without_rescaling(trace.mean(axis=(0, 1)), sampler.prior)
+    parameters = sampler.named(trace.mean(axis=(0, 1))).without_rescaling().flat()
     sampler, remainder_sd = _with_remainder(sampler, sample, projected, parameters, options)
     # Library spectra set the scale themselves.
     brightness = 1.0 if known else brightness
@@ -75,7 +71,7 @@ def fit_sample(
         "model": model,
         "model_reason": reason or "given",
         "subspace": options.subspace or "auto",
-        "dimensions": sampler.projected_rows - 2,
+        "dimensions": sampler.prior.mean.shape[1],
         "start": modes[0].kind,
         "chains": options.chains,
         "sample_size": min(size, projected.shape[1]),
@@ -83,7 +79,7 @@ def fit_sample(
     }
     # A rare material is worth a second fit only if an endmember is free for it, and noise is the only error.
     spare = sample.evidence["significant"] < sample.count if options.n_endmembers else known < 2
-    return Fit(
+    return EndmemberFit(
         sampler=sampler,
         parameters=parameters,
         names=names,
@@ -94,15 +90,15 @@ def fit_sample(
         trace=trace,
         remainder_sd=remainder_sd,
         points=projected[:, :2000].copy(),
-        unusual_rho=float(2 * np.quantile(projected[-2], 0.99))
+        unusual_rho=float(2 * np.quantile(PixelRows.of(projected).rho, 0.99))
         if spare and sample.evidence["cliff"]
         else None,
     )
 
 
 def _search(
-    sample: Survey, options: ModelOptions, scaled: bool, run: Run
-) -> tuple[Sampler, np.ndarray, list[Mode]]:
+    sample: PreparedSample, options: ModelOptions, scaled: bool, run: Run
+) -> tuple[EndmemberSampler, np.ndarray, list[Mode]]:
     sampler, projected = set_up(sample, options, scaled)
     pixels = subsample(
         projected, min(TRIAL_PIXELS, options.chain_pixels(scaled)), sample.count - (not scaled)
@@ -112,8 +108,8 @@ def _search(
 
 
 def _choose_model(
-    sample: Survey, options: ModelOptions, run: Run
-) -> tuple[Sampler, np.ndarray, list[Mode], str]:
+    sample: PreparedSample, options: ModelOptions, run: Run
+) -> tuple[EndmemberSampler, np.ndarray, list[Mode], str]:
     """`auto` takes the paper's model only where its assumptions hold, since there it has less to learn."""
     if options.model != "auto":
         return *_search(sample, options, options.model == "scaled", run), ""
@@ -130,8 +126,8 @@ def _choose_model(
 
 
 def _line_up(
-    sampler: Sampler, modes: list[Mode], known: int, chains: int
-) -> tuple[Sampler, list[np.ndarray]]:
+    sampler: EndmemberSampler, modes: list[Mode], known: int, chains: int
+) -> tuple[EndmemberSampler, list[np.ndarray]]:
     """One prior, and a start for each chain under the same labels.
 
     Known endmembers come first, and the rest by their spectral centroid, which no change of scale moves.
@@ -148,11 +144,10 @@ def _line_up(
         spectra, reference = sampler.subspace.spectra(endmembers), sampler.subspace.spectra(best)
         order = np.r_[:known, known + match(spectra[known:], reference[known:])].astype(int)
         if not starts or angles(spectra[order], reference).max() < SAME_MODE:
-            start = first_parameters(endmembers[order], sampler.prior, *mode.parameters[:CONCENTRATION])
-            start[CONCENTRATION] = mode.parameters[CONCENTRATION]
-            old, new = (split_parameters(vector, *best.shape)[2] for vector in (mode.parameters, start))
-            new[:] = relabelled(old, order)
-            starts.append(start)
+            ended = sampler.named(mode.parameters)
+            start = first_parameters(endmembers[order], sampler.prior, ended.noise, ended.brightness_sd)
+            set_weights = relabelled(ended.set_weights, order)
+            starts.append(start._replace(concentration=ended.concentration, set_weights=set_weights).flat())
     return sampler, [starts[chain % len(starts)] for chain in range(chains)]
 
 
@@ -182,12 +177,16 @@ def _run_until_settled(
 
 
 def _with_remainder(
-    sampler: Sampler, sample: Survey, projected: np.ndarray, parameters: np.ndarray, options: ModelOptions
-) -> tuple[Sampler, np.ndarray]:
+    sampler: EndmemberSampler,
+    sample: PreparedSample,
+    projected: np.ndarray,
+    parameters: np.ndarray,
+    options: ModelOptions,
+) -> tuple[EndmemberSampler, np.ndarray]:
     """The spectra's part outside the subspace, by regression on the abundances, and its standard error."""
     subspace, count = sampler.subspace, sampler.n_endmembers
     amounts = sampler.best_amounts(projected, parameters)
-    weighted = amounts.astype(np.float64) * projected[-1]
+    weighted = amounts.astype(np.float64) * PixelRows.of(projected).weights
     # As if each endmember had been seen once inside the subspace: an absent material then stays put.
     influence = np.linalg.solve(weighted @ amounts.T + np.eye(count), weighted)
     remainder, variance = np.zeros((2, count, len(subspace.scale)))

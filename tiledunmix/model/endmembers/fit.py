@@ -1,12 +1,14 @@
 """What stages 1 and 2 hand on, and its form in checkpoints and results."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
-from tiledunmix.model.endmembers.sampler import Sampler
+from tiledunmix.model.endmembers.outcome import conclude
+from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.state import Prior
+from tiledunmix.model.interface import Outcome
 from tiledunmix.model.subspace.axes import Subspace
 
 _FEWEST_RARE_PIXELS, _MOST_RARE_PIXELS = 8, 100
@@ -16,8 +18,8 @@ _SEED_DIFFERENCE = 0.18
 
 
 @dataclass(frozen=True)
-class Fit:
-    sampler: Sampler
+class EndmemberFit:
+    sampler: EndmemberSampler
     parameters: np.ndarray
     names: list[str]
     settings: dict[str, Any]
@@ -33,6 +35,9 @@ class Fit:
     @property
     def model(self) -> str:
         return self.settings["model"]
+
+    def renamed(self, names: list[str]) -> "EndmemberFit":
+        return replace(self, names=names)
 
     def sampled_share(self, valid_pixels: int) -> float:
         return min(self.settings["sample_size"] / valid_pixels, 1.0)
@@ -56,7 +61,13 @@ class Fit:
         needed = _FEWEST_KEPT * difference / variance / _SEED_DIFFERENCE**2
         return float(np.clip(needed, _FEWEST_KEPT, _MOST_KEPT))
 
-    def with_chain_spread(self, kept: np.ndarray) -> np.ndarray:
+    def conclude(self, history: np.ndarray, burn_in: int, valid_pixels: int) -> Outcome:
+        return conclude(self, history, burn_in, valid_pixels)
+
+    def pixel_draws(self, values: np.ndarray, kept: np.ndarray, draws: int) -> np.ndarray:
+        return self.sampler.pixel_draws(values, self._with_chain_spread(kept), draws)
+
+    def _with_chain_spread(self, kept: np.ndarray) -> np.ndarray:
         """The kept sweeps' parameters, with the endmembers' spread that the maps take from the chains."""
         draws = self.sampler.endmembers(self.trace.reshape(-1, self.trace.shape[-1]))
         chosen = np.linspace(0, len(draws) - 1, len(kept)).astype(int)
@@ -87,13 +98,15 @@ class Fit:
         record = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "sampler"}
         record |= {f"subspace_{name}": value for name, value in vars(sampler.subspace).items()}
         record |= {f"prior_{name}": value for name, value in sampler.prior._asdict().items()}
-        return record | {field.name: getattr(sampler, field.name) for field in fields(Sampler)[2:]}
+        return record | {field.name: getattr(sampler, field.name) for field in fields(EndmemberSampler)[2:]}
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Fit":
+    def from_record(cls, record: dict[str, Any]) -> "EndmemberFit":
         subspace = Subspace(*(record[f"subspace_{field.name}"] for field in fields(Subspace)))
         prior = Prior._make(record[f"prior_{name}"] for name in Prior._fields)
-        sampler = Sampler(subspace, prior, *(record[field.name] for field in fields(Sampler)[2:]))
+        sampler = EndmemberSampler(
+            subspace, prior, *(record[field.name] for field in fields(EndmemberSampler)[2:])
+        )
         return cls(
             sampler, **{field.name: record[field.name] for field in fields(cls) if field.name != "sampler"}
         )

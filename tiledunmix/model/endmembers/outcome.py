@@ -1,39 +1,27 @@
 """What a finished run says about the endmembers, and how far to trust it."""
 
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tiledunmix.model.endmembers.diagnostics import LEAST_ESS, MOST_RHAT, passes, rhat_and_ess, thinned
-from tiledunmix.model.endmembers.fit import Fit
-from tiledunmix.model.endmembers.sampler import Sampler
+from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.spectra_error import spectra_sd
-from tiledunmix.model.endmembers.state import BRIGHTNESS_SD, CONCENTRATION, NOISE
+from tiledunmix.model.interface import Outcome, Traces
+from tiledunmix.model.subspace.axes import PixelRows
+
+if TYPE_CHECKING:
+    from tiledunmix.model.endmembers.fit import EndmemberFit
 
 # Millions of pixels pin the endmembers so tightly that R-hat fails on movements no map could show. The
 # tiled stage therefore also passes if they moved the abundances by less than this share of a deviation.
 MOST_DRIFT = 0.25
 FEWEST_KEPT_SWEEPS = 50
 
-Traces = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
-
-@dataclass(frozen=True)
-class Outcome:
-    names: list[str]
-    spectra: np.ndarray
-    spectra_sd: np.ndarray
-    converged: bool
-    warnings: list[str]
-    diagnostics: dict[str, dict[str, Any]]
-    posterior: Traces
-    sample_posterior: Traces
-    evidence: dict[str, Any]
-    scatter: dict[str, np.ndarray]
-
-
-def conclude(fit: Fit, history: np.ndarray, burn_in: int, valid_pixels: int) -> Outcome:
+def conclude(fit: EndmemberFit, history: np.ndarray, burn_in: int, valid_pixels: int) -> Outcome:
     """`history` has a row of parameters for each tiled sweep."""
     sampler, kept = fit.sampler, history[burn_in:]
     diagnostics = {
@@ -55,15 +43,15 @@ def conclude(fit: Fit, history: np.ndarray, burn_in: int, valid_pixels: int) -> 
     )
 
 
-def _shift(fit: Fit, first: np.ndarray, second: np.ndarray) -> float:
+def _shift(fit: EndmemberFit, first: np.ndarray, second: np.ndarray) -> float:
     """How far least-squares abundances move between two parameter vectors, in deviations of their noise."""
     before, after = (fit.sampler.best_amounts(fit.points, parameters) for parameters in (first, second))
     change = after / np.maximum(after.sum(axis=0), 1e-6) - before / np.maximum(before.sum(axis=0), 1e-6)
     variance = np.maximum(fit.sampler.abundance_variances(second), 1e-30)
-    return float(np.sqrt(((change**2 * fit.points[-1]).mean(axis=1) / variance).max()))
+    return float(np.sqrt(((change**2 * PixelRows.of(fit.points).weights).mean(axis=1) / variance).max()))
 
 
-def _judge_tiled_stage(fit: Fit, kept: np.ndarray, valid_pixels: int) -> dict[str, Any]:
+def _judge_tiled_stage(fit: EndmemberFit, kept: np.ndarray, valid_pixels: int) -> dict[str, Any]:
     rhat, ess = rhat_and_ess(fit.sampler, thinned(kept[None]))
     settled, drift = passes(rhat, ess), None
     if len(kept) > 1:
@@ -102,22 +90,22 @@ def _warnings(diagnostics: dict[str, dict[str, Any]]) -> list[str]:
     return warnings
 
 
-def _traces(sampler: Sampler, trace: np.ndarray) -> Traces:
-    dims = ("chain", "draw")
+def _traces(sampler: EndmemberSampler, trace: np.ndarray) -> Traces:
+    dims, named = ("chain", "draw"), sampler.named(trace)
     traces: Traces = {
-        "noise_sd": (dims, trace[..., NOISE] * sampler.unit),
-        "endmember_coordinates": ((*dims, "endmember", "dimension"), sampler.endmembers(trace)),
+        "noise_sd": (dims, named.noise * sampler.unit),
+        "endmember_coordinates": ((*dims, "endmember", "dimension"), named.endmembers),
     }
     if sampler.prior.scaled:
-        traces["brightness_sd"] = (dims, trace[..., BRIGHTNESS_SD])
-        traces["concentration"] = (dims, trace[..., CONCENTRATION])
+        traces["brightness_sd"] = (dims, named.brightness_sd)
+        traces["concentration"] = (dims, named.concentration)
     return traces
 
 
-def _scatter(fit: Fit, endmembers: np.ndarray) -> dict[str, np.ndarray]:
+def _scatter(fit: EndmemberFit, endmembers: np.ndarray) -> dict[str, np.ndarray]:
     """The plane that shows most of the simplex, with brightness divided out."""
     brightness = fit.sampler.best_amounts(fit.points, fit.parameters).sum(axis=0)
-    points = (fit.points[:-2] / np.maximum(brightness, 0.1)).T.astype(np.float64)
+    points = (PixelRows.of(fit.points).coordinates / np.maximum(brightness, 0.1)).T.astype(np.float64)
     centre = endmembers.mean(axis=0)
     spread = np.vstack([endmembers - centre, 1e-3 * (points - centre)])
     plane = np.zeros((2, len(centre)))

@@ -7,9 +7,9 @@ import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.model.endmembers.priors import build_prior
-from tiledunmix.model.endmembers.sampler import Sampler
+from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.options import MOST_ENDMEMBERS, ModelOptions
-from tiledunmix.model.subspace.axes import EXTRA_DIMENSIONS, find_subspace, with_weights
+from tiledunmix.model.subspace.axes import EXTRA_DIMENSIONS, PixelRows, find_subspace, with_weights
 from tiledunmix.model.subspace.count import weigh_evidence
 from tiledunmix.model.subspace.noise import band_noise, leverages, ordinary_pixels, second_moment
 
@@ -18,7 +18,7 @@ _RARE_DEVIATIONS = 12
 
 
 @dataclass(frozen=True)
-class Survey:
+class PreparedSample:
     values: np.ndarray  # (band, pixel), shuffled, without outliers
     moment: np.ndarray
     mean: np.ndarray
@@ -52,7 +52,7 @@ def _check_sizes(bands: int, pixels: int, options: ModelOptions) -> None:
         )
 
 
-def survey(values: np.ndarray, options: ModelOptions, extra: np.ndarray | None) -> Survey:
+def prepare(values: np.ndarray, options: ModelOptions, extra: np.ndarray | None) -> PreparedSample:
     bands, drawn = values.shape
     _check_sizes(bands, drawn, options)
     values = values[:, np.random.default_rng(options.seed).permutation(drawn)].astype(np.float64)
@@ -69,10 +69,12 @@ def survey(values: np.ndarray, options: ModelOptions, extra: np.ndarray | None) 
     evidence["chosen"] = count
     if options.n_endmembers or known > 1:
         evidence["method"] = "given" if options.n_endmembers else "size of the library"
-    return Survey(values, moment, mean, noise, count, evidence, drawn - kept.size)
+    return PreparedSample(values, moment, mean, noise, count, evidence, drawn - kept.size)
 
 
-def set_up(sample: Survey, options: ModelOptions, scaled: bool) -> tuple[Sampler, np.ndarray]:
+def set_up(
+    sample: PreparedSample, options: ModelOptions, scaled: bool
+) -> tuple[EndmemberSampler, np.ndarray]:
     """A sampler for one model, and the projected sample."""
     subspace = find_subspace(
         options.subspace,
@@ -84,17 +86,21 @@ def set_up(sample: Survey, options: ModelOptions, scaled: bool) -> tuple[Sampler
         options.known_spectra,
     )
     projected = subspace.project(sample.values)
+    pixels = PixelRows.of(projected)
     spare = sample.evidence["eigenvalues"][sample.count : sample.count + EXTRA_DIMENSIONS]
     model_error = max(1 - sample.evidence["noise_floor"] / max(np.mean(spare), 1), 0) if spare else 0.0
-    subspace = with_weights(subspace, projected, float(model_error * scaled), 1 + 6 * model_error)
-    projected[-1] = subspace.weights(projected)
-    prior = build_prior(scaled, subspace, projected, sample.noise, sample.count, options)
+    subspace = with_weights(subspace, pixels, float(model_error * scaled), 1 + 6 * model_error)
+    pixels.weights[:] = subspace.weights(pixels)
+    prior = build_prior(scaled, subspace, pixels, sample.noise, sample.count, options)
     remainder, edge_variance = np.zeros((sample.count, len(sample.noise))), np.zeros((sample.count,) * 2)
-    return Sampler(subspace, prior, options.seed % 2**63, remainder, edge_variance), projected
+    return EndmemberSampler(subspace, prior, options.seed % 2**63, remainder, edge_variance), projected
 
 
 def subsample(projected: np.ndarray, size: int, signal_dimensions: int) -> np.ndarray:
     """The first columns of the shuffled sample, and some more of any rare material."""
-    rarity = leverages(projected[:signal_dimensions].astype(np.float64)) * projected.shape[1]
+    rarity = (
+        leverages(PixelRows.of(projected).coordinates[:signal_dimensions].astype(np.float64))
+        * projected.shape[1]
+    )
     rare = size + np.flatnonzero(rarity[size:] > _RARE_DEVIATIONS**2)[: max(size // 100, 10)]
     return np.hstack([projected[:, :size], projected[:, rare]])

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tiledunmix.model.endmembers.state import BRIGHTNESS_SD, ENDMEMBERS, NOISE, Prior, parameter_count
+from tiledunmix.model.endmembers.state import Parameters, Prior, set_weight_count
 from tiledunmix.model.options import ModelOptions
-from tiledunmix.model.subspace.axes import Subspace
+from tiledunmix.model.subspace.axes import PixelRows, Subspace
 from tiledunmix.model.subspace.noise import LEAST_RELATIVE_NOISE, eigen, second_moment
 
 # The paper's prior variance of an endmember, in units of the scene's variance along each axis.
@@ -14,13 +14,13 @@ MOST_BRIGHTNESS_SD = 0.5
 CONCENTRATIONS = (0.4, 1.0)
 
 
-def _hidden_error(projected: np.ndarray, count: int) -> float:
+def _hidden_error(pixels: PixelRows, count: int) -> float:
     """A floor for the model error where the scene's directions fade with no gap after the last endmember's.
 
     The endmembers then absorb the error's largest directions, and the residual understates it. The floor
     rises to the first direction they leave out as that comes to rival the last they take.
     """
-    points = projected[:-2].astype(np.float64) * np.sqrt(projected[-1])
+    points = pixels.coordinates.astype(np.float64) * np.sqrt(pixels.weights)
     deviations = np.sqrt(eigen(second_moment(points))[0])
     if len(deviations) <= count:
         return 0.0
@@ -31,14 +31,14 @@ def _hidden_error(projected: np.ndarray, count: int) -> float:
 def build_prior(
     scaled: bool,
     subspace: Subspace,
-    projected: np.ndarray,
+    pixels: PixelRows,
     noise: np.ndarray,
     count: int,
     options: ModelOptions,
 ) -> Prior:
     """Known endmembers come first. The others' means are zero until `centred_on` sets them."""
     bands, dimensions = subspace.basis.shape
-    coordinates, rho = projected[:dimensions].astype(np.float64), projected[dimensions]
+    coordinates, rho = pixels.coordinates.astype(np.float64), pixels.rho
     power = np.maximum((coordinates**2).mean(axis=1), 1.0)
     mean = np.zeros((count, dimensions))
     precision = np.tile(1 / (VAGUE_VARIANCE * power), (count, 1))
@@ -62,7 +62,7 @@ def build_prior(
         )
         left_over = np.sqrt(rho.mean() / (bands - dimensions)) if bands > dimensions else 0.1
         least_noise = max(
-            least_noise, min(1.0, left_over), subspace.model_error * _hidden_error(projected, count)
+            least_noise, min(1.0, left_over), subspace.model_error * _hidden_error(pixels, count)
         )
     else:
         # A band whose mean is lost in its noise has no sign to keep.
@@ -103,12 +103,15 @@ def _inside_walls(point: np.ndarray, prior: Prior) -> np.ndarray:
     return point - unit * residual[:-1] / residual[-1]
 
 
-def first_parameters(endmembers: np.ndarray, prior: Prior, noise: float, brightness_sd: float) -> np.ndarray:
+def first_parameters(endmembers: np.ndarray, prior: Prior, noise: float, brightness_sd: float) -> Parameters:
     endmembers = np.array(endmembers, np.float64)
     for row in prior.free:
         endmembers[row] = _inside_walls(endmembers[row], prior)
-    parameters = np.ones(parameter_count(*endmembers.shape))
-    parameters[NOISE] = max(noise, prior.least_noise)
-    parameters[BRIGHTNESS_SD] = np.clip(brightness_sd, *prior.shape_ranges[0])
-    parameters[ENDMEMBERS : ENDMEMBERS + endmembers.size] = endmembers.ravel()
-    return parameters
+    return Parameters(
+        noise=max(noise, prior.least_noise),
+        brightness_sd=np.clip(brightness_sd, *prior.shape_ranges[0]),
+        concentration=1.0,
+        endmembers=endmembers,
+        rescaling=np.ones(len(endmembers)),
+        set_weights=np.ones(set_weight_count(len(endmembers))),
+    )

@@ -1,17 +1,20 @@
-"""The whole model behind a few pure steps. The loop over sweeps and tiles belongs to the caller."""
+"""The endmember models behind the steps of `interface.Sampler`."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from tiledunmix.model.arithmetic.streams import DRIVER_STREAM, PIXEL_STREAM, Key
 from tiledunmix.model.endmembers.conditionals.parameters import draw_parameters
 from tiledunmix.model.endmembers.kernel.least_squares import amounts_of, start_state
 from tiledunmix.model.endmembers.kernel.moves import conjugate_axes
 from tiledunmix.model.endmembers.kernel.residuals import likelihood_gram
 from tiledunmix.model.endmembers.kernel.summaries import state_rows, summary_maps
-from tiledunmix.model.endmembers.kernel.sweep import sweep_pixels
-from tiledunmix.model.endmembers.state import BRIGHTNESS_SD, ENDMEMBERS, NOISE, Prior, without_rescaling
-from tiledunmix.model.subspace.axes import Subspace
+from tiledunmix.model.endmembers.kernel.sweep import Moves, sweep_pixels
+from tiledunmix.model.endmembers.state import Parameters, Prior, Statistics
+from tiledunmix.model.interface import Footprint
+from tiledunmix.model.subspace.axes import EXTRA_DIMENSIONS, PixelRows, Subspace
 
 # The autocorrelation asked of the endmembers' draws, and of deep pixels' while no summaries are kept.
 # Overshooting the mean on both sides turns the simplex's random walk into a swing.
@@ -19,8 +22,8 @@ RELAXATION = -0.95
 # Least-squares amounts hold many traces that the posterior does not. The parameters wait this many sweeps,
 # or they would learn from those and take hundreds more to forget.
 WAITING_SWEEPS = 12
-# Tiles use the streams from 0 up.
-DRIVER_STREAM, FIRST_CHAIN_STREAM, PIXEL_STREAM = 1 << 40, 1 << 41, 1 << 42
+# The rough cost of a move between two materials of one pixel.
+MOVE_SECONDS = 1e-8
 
 
 def pixel_relaxation(sweep: int) -> float:
@@ -28,8 +31,19 @@ def pixel_relaxation(sweep: int) -> float:
     return RELAXATION if sweep % 16 else 0.0
 
 
+def footprint(materials: int) -> Footprint:
+    """That of the scaled model, which is the larger."""
+    return Footprint(
+        projected=4 * (materials + EXTRA_DIMENSIONS + 2),
+        state=4 * state_rows(materials),
+        maps=4 * (5 * materials + 2),
+        largest_map=4 * materials,
+        seconds=math.comb(materials + 1, 2) * MOVE_SECONDS,
+    )
+
+
 @dataclass(frozen=True)
-class Sampler:
+class EndmemberSampler:
     subspace: Subspace
     prior: Prior
     seed: int
@@ -51,26 +65,23 @@ class Sampler:
         return (*shared, *(("presence", "brightness") if self.prior.scaled else ()), "rmse")
 
     @property
-    def projected_rows(self) -> int:
-        return self.subspace.basis.shape[1] + 2
-
-    @property
-    def state_rows(self) -> int:
-        return state_rows(self.n_endmembers)
+    def footprint(self) -> Footprint:
+        return footprint(self.n_endmembers)
 
     def project(self, values: np.ndarray) -> np.ndarray:
         return self.subspace.project(values)
 
     def surprise(self, projected: np.ndarray) -> np.ndarray:
         """How far each pixel lies from the subspace."""
-        return projected[-2]
+        return PixelRows.of(projected).rho
+
+    def named(self, parameters: np.ndarray) -> Parameters:
+        """Views of one flat vector, or of a trace of them."""
+        return Parameters.from_flat(parameters, *self.prior.mean.shape)
 
     def endmembers(self, parameters: np.ndarray) -> np.ndarray:
-        """Coordinates as (..., endmember, dimension), for one parameter vector or a trace of them."""
-        shape = self.prior.mean.shape
-        return parameters[..., ENDMEMBERS : ENDMEMBERS + self.prior.mean.size].reshape(
-            *parameters.shape[:-1], *shape
-        )
+        """Coordinates as (..., endmember, dimension)."""
+        return self.named(parameters).endmembers
 
     def spectra(self, parameters: np.ndarray) -> np.ndarray:
         spectra = (self.subspace.spectra(self.endmembers(parameters)) + self.remainder) * self.mean_brightness
@@ -83,11 +94,13 @@ class Sampler:
         return float(np.mean(self.subspace.scale**-2.0) ** -0.5)
 
     def noise(self, parameters: np.ndarray) -> float:
-        return float(parameters[NOISE]) * self.unit
+        return float(self.named(parameters).noise) * self.unit
 
     def abundance_variances(self, parameters: np.ndarray) -> np.ndarray:
         """The variance that noise gives each abundance of a typical pixel, were there no bounds."""
-        axes = conjugate_axes(likelihood_gram(np.array(self.endmembers(parameters)), parameters[NOISE]))
+        axes = conjugate_axes(
+            likelihood_gram(np.array(self.endmembers(parameters)), self.named(parameters).noise)
+        )
         return (axes[:-1] ** 2).sum(axis=0)
 
     def edge_variance_of(self, trace: np.ndarray) -> np.ndarray:
@@ -103,11 +116,12 @@ class Sampler:
 
     def _tie(self, parameters: np.ndarray) -> float:
         """The weight of the prior on brightness against the likelihood."""
-        return float(parameters[NOISE] / parameters[BRIGHTNESS_SD]) ** 2 if self.prior.scaled else 0.0
+        named = self.named(parameters)
+        return float(named.noise / named.brightness_sd) ** 2 if self.prior.scaled else 0.0
 
     def start(self, projected: np.ndarray, parameters: np.ndarray, summaries: bool = True) -> np.ndarray:
-        rows = self.state_rows if summaries else self.n_endmembers
-        return start_state(_plain(projected), self.endmembers(parameters), self._tie(parameters), rows)
+        rows = state_rows(self.n_endmembers) if summaries else self.n_endmembers
+        return start_state(projected, self.endmembers(parameters), self._tie(parameters), rows)
 
     def best_amounts(self, projected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """Constrained least squares, as (endmember, pixel)."""
@@ -124,20 +138,21 @@ class Sampler:
         keep: bool,
     ) -> np.ndarray:
         """Redraw a tile's abundances in place, and return its statistics."""
-        relaxation = 0.0 if keep else pixel_relaxation(sweep)
+        moves = Moves(self.prior.scaled, 0.0 if keep else pixel_relaxation(sweep), bool(keep))
+        pixels, named = PixelRows.for_kernels(projected), self.named(np.array(parameters))
         return sweep_pixels(
-            _plain(projected), np.asarray(state), np.array(parameters), self.n_endmembers, self.prior.scaled,
-            relaxation, bool(keep), self.seed, int(tile), int(sweep),
-        )  # fmt: skip
+            pixels, np.asarray(state), named, moves, Key(self.seed, int(tile), int(sweep))
+        ).flat()
 
     def draw(self, parameters: np.ndarray, statistics: np.ndarray, sweep: int, keep: bool) -> np.ndarray:
         """The next sweep's parameters, from all tiles' statistics."""
         if sweep < WAITING_SWEEPS and not keep:
             return np.array(parameters)
         rng = np.random.default_rng([self.seed, DRIVER_STREAM, sweep])
+        summed = Statistics.from_flat(np.array(statistics), *self.prior.mean.shape)
         return draw_parameters(
-            np.array(parameters), np.array(statistics), self.prior.owned(), RELAXATION, rng
-        )
+            self.named(np.array(parameters)), summed, self.prior.owned(), RELAXATION, rng
+        ).flat()
 
     def maps(
         self, projected: np.ndarray, state: np.ndarray, mean_parameters: np.ndarray
@@ -146,7 +161,8 @@ class Sampler:
         fitted = self.endmembers(mean_parameters).T.astype(np.float32) @ (
             maps["abundance"] * maps["brightness"]
         )
-        squares = ((projected[:-2] - fitted) ** 2).sum(axis=0) + projected[-2]
+        pixels = PixelRows.of(projected)
+        squares = ((pixels.coordinates - fitted) ** 2).sum(axis=0) + pixels.rho
         maps["rmse"] = np.sqrt(squares / len(self.subspace.scale)) * np.float32(self.unit)
         maps["brightness"] = maps["brightness"] / np.float32(self.mean_brightness)
         return {name: maps[name] for name in self.map_names}
@@ -158,13 +174,8 @@ class Sampler:
         count, burn_in = self.n_endmembers, 100
         kept = np.empty((draws, count, values.shape[1]), np.float32)
         for sweep in range(-burn_in, draws):
-            parameters = without_rescaling(history[max(sweep, 0) * len(history) // draws], self.prior)
-            key = (self.seed, PIXEL_STREAM, sweep + burn_in)
-            sweep_pixels(projected, state, parameters, count, self.prior.scaled, 0.0, False, *key)
+            parameters = self.named(history[max(sweep, 0) * len(history) // draws].copy()).without_rescaling()
+            key = Key(self.seed, PIXEL_STREAM, sweep + burn_in)
+            sweep_pixels(PixelRows.of(projected), state, parameters, Moves(self.prior.scaled), key)
             kept[max(sweep, 0)] = amounts_of(state, count, values.shape[1])
         return kept / kept.sum(axis=1, keepdims=True)
-
-
-def _plain(projected: np.ndarray) -> np.ndarray:
-    """Numba compiles the kernel anew for every kind of array, a read-only one too."""
-    return np.asarray(np.require(projected, np.float32, ["C", "W"]))

@@ -1,16 +1,22 @@
 """The uncertainty of the endmember spectra, which is more than the spread of the tiled draws."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from tiledunmix.model.endmembers.fit import Fit
-from tiledunmix.model.endmembers.sampler import Sampler
+from tiledunmix.model.endmembers.sampler import EndmemberSampler
+
+if TYPE_CHECKING:
+    from tiledunmix.model.endmembers.fit import EndmemberFit
 
 # No prior has the abundances' true density near a face, and the misfit moves the face by a share of one
 # pixel's noise that no number of pixels reduces. This share is typical of simulated scenes.
 FACE_ERROR = 0.25
 
 
-def _by_band(sampler: Sampler, covariance: np.ndarray) -> np.ndarray:
+def _by_band(sampler: EndmemberSampler, covariance: np.ndarray) -> np.ndarray:
     """(endmember, band) variances from (endmember, dimension, dimension) covariances."""
     basis = sampler.subspace.basis * sampler.subspace.scale[:, None]
     return np.maximum(((basis @ covariance) * basis).sum(axis=-1), 0)
@@ -20,7 +26,7 @@ def _covariance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("cnrk,cnrj->rkj", first, second) / (first.shape[0] * first.shape[1])
 
 
-def _sampling_variance(fit: Fit, kept: np.ndarray, burn_in: int, valid_pixels: int) -> np.ndarray:
+def _sampling_variance(fit: EndmemberFit, kept: np.ndarray, burn_in: int, valid_pixels: int) -> np.ndarray:
     """The tiled draws' spread, and what they may still owe to the subsample they started from."""
     sampler = fit.sampler
     tiled = sampler.endmembers(kept - kept.mean(axis=0))[None]
@@ -35,7 +41,7 @@ def _sampling_variance(fit: Fit, kept: np.ndarray, burn_in: int, valid_pixels: i
     return np.maximum(_by_band(sampler, _covariance(tiled, tiled)) + owed, least)
 
 
-def _face_variance(sampler: Sampler, parameters: np.ndarray) -> np.ndarray:
+def _face_variance(sampler: EndmemberSampler, parameters: np.ndarray) -> np.ndarray:
     """Each face that meets a vertex slides it along one edge."""
     endmembers = sampler.endmembers(parameters)
     edges = endmembers[None] - endmembers[:, None]
@@ -46,7 +52,7 @@ def _face_variance(sampler: Sampler, parameters: np.ndarray) -> np.ndarray:
     return np.minimum(variance, prior)
 
 
-def spectra_sd(fit: Fit, kept: np.ndarray, burn_in: int, valid_pixels: int) -> np.ndarray:
+def spectra_sd(fit: EndmemberFit, kept: np.ndarray, burn_in: int, valid_pixels: int) -> np.ndarray:
     sampler = fit.sampler
     variance = _sampling_variance(fit, kept, burn_in, valid_pixels)
     variance += _face_variance(sampler, kept.mean(axis=0)) + fit.remainder_sd**2

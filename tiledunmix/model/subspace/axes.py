@@ -1,6 +1,7 @@
 """The few dimensions in which the sampler works, and the projection of pixels onto them."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,23 @@ from tiledunmix.model.subspace.noise import eigen
 # Dimensions beyond the endmembers' span, from which the scaled model learns its model error.
 EXTRA_DIMENSIONS = 2
 _COLUMNS_IN_CACHE = 256
+
+
+class PixelRows(NamedTuple):
+    """Views of a projected array, which has a column for each pixel."""
+
+    coordinates: np.ndarray  # z, (K, pixel)
+    rho: np.ndarray  # the squared distance from the subspace
+    weights: np.ndarray  # one over the relative variance of the error
+
+    @classmethod
+    def of(cls, projected: np.ndarray) -> "PixelRows":
+        return cls(projected[:-2], projected[-2], projected[-1])
+
+    @classmethod
+    def for_kernels(cls, projected: np.ndarray) -> "PixelRows":
+        """Numba compiles a kernel anew for every kind of array, a read-only one too."""
+        return cls.of(np.asarray(np.require(projected, np.float32, ["C", "W"])))
 
 
 @dataclass(frozen=True)
@@ -36,27 +54,28 @@ class Subspace:
         whitened = values / self.scale[:, None] - self.centre[:, None]
         return whitened - self.basis @ (self.basis.T @ whitened)
 
-    def weights(self, projected: np.ndarray) -> np.ndarray:
+    def weights(self, pixels: PixelRows) -> np.ndarray:
         """One over each pixel's relative error variance, from its z and rho.
 
         Sensor noise is the same everywhere. Model error grows with the pixel's length, and rho bears witness
         to it too. A pixel far outside the subspace counts for ever less, whatever the cause.
         """
-        rho, variance = projected[-2], np.float32(1 - self.model_error)
+        rho, variance = pixels.rho, np.float32(1 - self.model_error)
         if self.model_error:
             length = np.maximum(
-                np.linalg.norm(projected[:-2], axis=0) / np.float32(self.typical_length), 0.05
+                np.linalg.norm(pixels.coordinates, axis=0) / np.float32(self.typical_length), 0.05
             )
             witness = np.maximum(rho / np.float32(self.typical_rho), 0.05)
             variance = variance + np.float32(self.model_error) * np.sqrt(length * np.sqrt(length * witness))
         return 1 / np.maximum(variance, rho / np.float32(self.outlier_rho))
 
     def project(self, values: np.ndarray) -> np.ndarray:
-        """Rows z, rho and weight for each column."""
+        """The rows of `PixelRows`, for each column."""
         basis = self.basis.astype(np.float32)
         inverse_scale = (1 / self.scale).astype(np.float32)[:, None]
         centre = self.centre.astype(np.float32)[:, None] if self.centre.any() else None
         projected = np.empty((basis.shape[1] + 2, values.shape[1]), np.float32)
+        pixels = PixelRows.of(projected)
         buffers = np.empty((2, len(values), _COLUMNS_IN_CACHE), np.float32)
         # Fill values may overflow; the caller drops those pixels.
         with np.errstate(all="ignore"):
@@ -66,11 +85,11 @@ class Subspace:
                 np.multiply(values[:, columns], inverse_scale, out=rest)
                 if centre is not None:
                     rest -= centre
-                projected[:-2, columns] = inside = basis.T @ rest
+                pixels.coordinates[:, columns] = inside = basis.T @ rest
                 # |y|^2 - |z|^2 would cancel to nothing in float32.
                 rest -= np.matmul(basis, inside, out=fitted)
-                projected[-2, columns] = np.einsum("ij,ij->j", rest, rest)
-            projected[-1] = self.weights(projected)
+                pixels.rho[columns] = np.einsum("ij,ij->j", rest, rest)
+            pixels.weights[:] = self.weights(pixels)
         return projected
 
 
@@ -119,15 +138,15 @@ def find_subspace(
     return replace(subspace, basis=np.ascontiguousarray(basis))
 
 
-def with_weights(subspace: Subspace, projected: np.ndarray, model_error: float, tolerance: float) -> Subspace:
+def with_weights(subspace: Subspace, pixels: PixelRows, model_error: float, tolerance: float) -> Subspace:
     """Weights to suit the projected sample. Outliers begin at `tolerance` times the usual rho."""
     bands, dimensions = subspace.basis.shape
-    typical_rho = max(float(projected[-2].mean()), 1.0)
+    typical_rho = max(float(pixels.rho.mean()), 1.0)
     chance = 8 * np.sqrt(2 / max(bands - dimensions, 1))
     return replace(
         subspace,
         model_error=model_error,
-        typical_length=float(np.linalg.norm(projected[:-2], axis=0).mean()),
+        typical_length=float(np.linalg.norm(pixels.coordinates, axis=0).mean()),
         typical_rho=typical_rho,
         outlier_rho=float(typical_rho * (tolerance + chance)),
     )

@@ -25,8 +25,7 @@ from tiledunmix.results.writers.totals import describe_maps, tally_windows, unex
 from tiledunmix.version import __version__
 
 if TYPE_CHECKING:
-    from tiledunmix.model.endmembers.discovery import Fit
-    from tiledunmix.model.endmembers.outcome import Outcome
+    from tiledunmix.model.interface import Fit, Outcome
     from tiledunmix.readers import Scene
 
 _PIXELS_AT_ONCE = 512 * 512

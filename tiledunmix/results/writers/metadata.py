@@ -17,8 +17,7 @@ from tiledunmix.results.stored import MAPS, QUICKLOOK, SEAL
 from tiledunmix.results.writers.target import MapArrays
 
 if TYPE_CHECKING:
-    from tiledunmix.model.endmembers.discovery import Fit
-    from tiledunmix.model.endmembers.outcome import Outcome
+    from tiledunmix.model.interface import Fit, Outcome
     from tiledunmix.readers import Scene
 
 _FILES_AT_ONCE = 8
@@ -37,8 +36,15 @@ def describe_result(scene: Scene, fit: Fit, outcome: Outcome, history: np.ndarra
         {
             "spectra": (by_band, outcome.spectra, {"long_name": "posterior mean spectrum"}),
             "spectra_sd": (by_band, outcome.spectra_sd, {"long_name": "deviation of the spectrum"}),
+            **outcome.variables,
         },
-        {**names, "band": np.asarray(scene.bands, np.int64), **along_band, **scene.grid.coordinates()},
+        {
+            **names,
+            "band": np.asarray(scene.bands, np.int64),
+            **along_band,
+            **scene.grid.coordinates(),
+            **outcome.coordinates,
+        },
     )
     record = fit.to_record()
     arrays = {name: value for name, value in record.items() if isinstance(value, np.ndarray)}

@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK, scalar
-from tiledunmix.model.endmembers.state import NOISE, Prior, split_parameters
+from tiledunmix.model.endmembers.state import Parameters, Prior
+from tiledunmix.model.subspace.axes import PixelRows
 
 # Beyond this many deviations from the face, softplus is the identity to within 1e-7.
 _FAR = 16.0
@@ -68,12 +69,12 @@ def _vertex_log_density(
 
 @scalar
 def _trace_rays(
-    projected: np.ndarray, state: np.ndarray, endmembers: np.ndarray, noise: float, vertex: int
+    pixels: PixelRows, state: np.ndarray, endmembers: np.ndarray, noise: float, vertex: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The table of rays, and each ray's shares of the other materials."""
     materials, dimensions = endmembers.shape
-    rays, shares = np.ones((projected.shape[1], 4)), np.zeros((materials, projected.shape[1]))
-    for p in range(projected.shape[1]):
+    rays, shares = np.ones((pixels.rho.size, 4)), np.zeros((materials, pixels.rho.size))
+    for p in range(pixels.rho.size):
         amounts = state[p // BLOCK, :, p % BLOCK]
         distance = 0.0
         for other in range(materials):
@@ -87,9 +88,9 @@ def _trace_rays(
             for other in range(materials):
                 direction += shares[other, p] * endmembers[other, k]
             square += direction * direction
-            along += direction * (projected[k, p] - endmembers[vertex, k])
+            along += direction * (pixels.coordinates[k, p] - endmembers[vertex, k])
         # Any width serves for the squeeze; this one makes it match the likelihood's.
-        deviation = noise / math.sqrt(square * projected[-1, p])
+        deviation = noise / math.sqrt(square * pixels.weights[p])
         depth = max(amounts[vertex], 1e-12) / deviation
         rays[p, _ANCHOR] = distance if depth > _FAR else 1 - deviation * math.log(math.expm1(depth))
         rays[p, _MEAN], rays[p, _DEVIATION] = along / square, deviation
@@ -98,18 +99,17 @@ def _trace_rays(
 
 @scalar
 def move_face(
-    projected: np.ndarray,
+    pixels: PixelRows,
     state: np.ndarray,
-    parameters: np.ndarray,
+    parameters: Parameters,
     prior: Prior,
     vertex: int,
     rng: np.random.Generator,
 ) -> None:
     """Move the face opposite `vertex`, changing `state` and `parameters` in place."""
     materials, dimensions = prior.mean.shape
-    pixels = projected.shape[1]
-    endmembers = split_parameters(parameters, materials, dimensions)[0]
-    rays, shares = _trace_rays(projected, state, endmembers, parameters[NOISE], vertex)
+    count, endmembers = pixels.rho.size, parameters.endmembers
+    rays, shares = _trace_rays(pixels, state, endmembers, parameters.noise, vertex)
     factors = np.ones(materials)
     current = _rays_log_density(rays, shares[0], 0.0, materials)
     for _ in range(2):
@@ -120,18 +120,18 @@ def move_face(
             edge = 1.0
             for k in range(dimensions):
                 edge += (prior.mean[other, k] - prior.mean[vertex, k]) ** 2
-            step = rng.standard_normal() * 2.5 * math.sqrt(materials / (pixels * math.sqrt(edge)))
+            step = rng.standard_normal() * 2.5 * math.sqrt(materials / (count * math.sqrt(edge)))
             old, new = factors[other], factors[other] * math.exp(step)
             proposed = _rays_log_density(rays, shares[other], new - old, materials)
-            gain = proposed - current + (pixels - dimensions) * step
+            gain = proposed - current + (count - dimensions) * step
             gain += _vertex_log_density(endmembers, vertex, other, new, prior)
             gain -= _vertex_log_density(endmembers, vertex, other, old, prior)
             if math.log(1.0 - rng.random()) < gain:
                 factors[other], current = new, proposed
-                for p in range(pixels):
+                for p in range(count):
                     rays[p, _SHRINK] += (new - old) * shares[other, p]
 
-    for p in range(pixels):
+    for p in range(count):
         distance = _place(rays[p, _ANCHOR], rays[p, _DEVIATION], rays[p, _SHRINK])[0]
         for other in range(materials):
             state[p // BLOCK, other, p % BLOCK] = distance * shares[other, p] * factors[other]

@@ -6,20 +6,8 @@ import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import scalar
 from tiledunmix.model.endmembers.conditionals.hamiltonian import draw_endmembers
-from tiledunmix.model.endmembers.sets import draw_set_weights, draw_shape
-from tiledunmix.model.endmembers.state import (
-    BRIGHTNESS_SD,
-    CONCENTRATION,
-    ENDMEMBERS,
-    LOG_AMOUNTS,
-    NOISE,
-    OFF_SUBSPACE,
-    PIXELS,
-    RESIDUAL,
-    Prior,
-    split_parameters,
-    split_statistics,
-)
+from tiledunmix.model.endmembers.conditionals.set_weights import draw_set_weights, draw_shape
+from tiledunmix.model.endmembers.state import Parameters, Prior, Statistics
 
 
 @scalar
@@ -102,36 +90,35 @@ def _draw_rescaling(
 
 @scalar
 def draw_parameters(
-    parameters: np.ndarray, statistics: np.ndarray, prior: Prior, relaxation: float, rng: np.random.Generator
-) -> np.ndarray:
+    parameters: Parameters, statistics: Statistics, prior: Prior, relaxation: float, rng: np.random.Generator
+) -> Parameters:
     """The parameters for the next sweep. `statistics` must come from a sweep at `parameters`."""
     materials, dimensions = prior.mean.shape
-    drawn = parameters.copy()
-    endmembers, rescale, set_weights = split_parameters(drawn, materials, dimensions)
-    weighted, cross, plain, by_material, by_size, by_set = split_statistics(
-        statistics.copy(), materials, dimensions
-    )
+    endmembers, set_weights = parameters.endmembers.copy(), parameters.set_weights.copy()
+    weighted, cross, plain = statistics.weighted, statistics.cross, statistics.plain.copy()
+    rescaling = np.ones(materials)
 
-    step = draw_endmembers(endmembers, weighted, cross, drawn[NOISE], prior, relaxation, rng)
-    squares = statistics[RESIDUAL] + (statistics[OFF_SUBSPACE] if prior.off_dimensions else 0.0)
+    step = draw_endmembers(endmembers, weighted, cross, parameters.noise, prior, relaxation, rng)
+    squares = statistics.residual + (statistics.off_subspace if prior.off_dimensions else 0.0)
     for i in range(materials):
-        rescale[i] = 1.0
         for k in range(dimensions):
             endmembers[i, k] += step[i, k]
             squares -= 2 * step[i, k] * cross[i, k]
             for j in range(materials):
                 squares += step[i, k] * weighted[i, j] * step[j, k]
-    shape = prior.noise_shape + statistics[PIXELS] * (dimensions + prior.off_dimensions) / 2
-    drawn[NOISE] = draw_noise(shape, prior.noise_rate + max(squares, 1e-30) / 2, prior.least_noise, rng)
+    shape = prior.noise_shape + statistics.pixels * (dimensions + prior.off_dimensions) / 2
+    noise = draw_noise(shape, prior.noise_rate + max(squares, 1e-30) / 2, prior.least_noise, rng)
     if not prior.scaled:
-        return drawn
+        return Parameters(
+            noise, parameters.brightness_sd, parameters.concentration, endmembers, rescaling, set_weights
+        )
 
-    tie, logarithms = 1 / drawn[BRIGHTNESS_SD] ** 2, statistics[LOG_AMOUNTS]
+    tie, logarithms = 1 / parameters.brightness_sd**2, statistics.log_amounts
     for row in prior.free:
-        present = by_material[row]
-        factor = _draw_rescaling(row, endmembers, plain, present * drawn[CONCENTRATION], tie, prior, rng)
+        present = statistics.by_material[row]
+        factor = _draw_rescaling(row, endmembers, plain, present * parameters.concentration, tie, prior, rng)
         logarithms += present * math.log(factor)
-        rescale[row] = factor
+        rescaling[row] = factor
         for k in range(dimensions):
             endmembers[row, k] /= factor
         # The moments follow the amounts: the row grows by the factor, and the excess by its growth.
@@ -140,8 +127,10 @@ def draw_parameters(
                 plain[-1, column] += (factor - 1) * plain[row, column]
                 plain[row, column] *= factor
             plain = plain.T.copy()
-    draw_shape(drawn[BRIGHTNESS_SD:ENDMEMBERS], plain[-1, -1], logarithms, by_size, prior.shape_ranges, rng)
+    shapes = np.array([parameters.brightness_sd, parameters.concentration])
+    draw_shape(shapes, plain[-1, -1], logarithms, statistics.by_size, prior.shape_ranges, rng)
+    imagined = prior.imagined_pixels * statistics.pixels
     draw_set_weights(
-        set_weights, by_material, by_size, by_set, prior.imagined_pixels * statistics[PIXELS], rng
+        set_weights, statistics.by_material, statistics.by_size, statistics.by_set, imagined, rng
     )
-    return drawn
+    return Parameters(noise, shapes[0], shapes[1], endmembers, rescaling, set_weights)

@@ -3,15 +3,14 @@
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK, vectorised
-from tiledunmix.model.endmembers.kernel.residuals import load_block
+from tiledunmix.model.endmembers.kernel.block import block_pixels, load_block
+from tiledunmix.model.subspace.axes import PixelRows
 
 f32 = np.float32
 
 
 @vectorised
-def _descend(
-    projected: np.ndarray, state: np.ndarray, endmembers: np.ndarray, tie: float, passes: int
-) -> None:
+def _descend(pixels: PixelRows, state: np.ndarray, endmembers: np.ndarray, tie: float, passes: int) -> None:
     """The sampler's own moves, each taken to its mode."""
     materials, dimensions = endmembers.shape
     gram = np.zeros((materials, materials))
@@ -19,25 +18,26 @@ def _descend(
         for j in range(materials):
             for k in range(dimensions):
                 gram[i, j] += endmembers[i, k] * endmembers[j, k]
-    pixels = np.zeros((dimensions + 2, BLOCK), np.float32)
+    loaded = block_pixels(dimensions)
+    residuals = loaded.coordinates
     slopes = np.zeros((materials, BLOCK), np.float32)
     step, pull, excess = np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32)
     for block in range(state.shape[0]):
-        load_block(projected, block, pixels)
+        load_block(pixels, block, loaded)
         amounts = state[block]
         for p in range(BLOCK):
-            pull[p], excess[p] = f32(tie) / pixels[dimensions + 1, p], f32(-1)
+            pull[p], excess[p] = f32(tie) / loaded.weights[p], f32(-1)
         for i in range(materials):
             for p in range(BLOCK):
                 slopes[i, p] = f32(0)
                 excess[p] += amounts[i, p]
             for k in range(dimensions):
                 for p in range(BLOCK):
-                    pixels[k, p] -= f32(endmembers[i, k]) * amounts[i, p]
+                    residuals[k, p] -= f32(endmembers[i, k]) * amounts[i, p]
         for i in range(materials):
             for k in range(dimensions):
                 for p in range(BLOCK):
-                    slopes[i, p] += f32(endmembers[i, k]) * pixels[k, p]
+                    slopes[i, p] += f32(endmembers[i, k]) * residuals[k, p]
         for _ in range(passes):
             for i in range(materials):
                 for j in range(i if tie else i + 1, materials):
@@ -67,18 +67,17 @@ def start_state(
     projected: np.ndarray, endmembers: np.ndarray, tie: float, rows: int, passes: int = 12
 ) -> np.ndarray:
     """A state of `rows` rows. `tie` weighs (sum - 1)^2 against the misfit; 0 makes the sum exactly one."""
-    materials, dimensions = endmembers.shape
-    count = projected.shape[1]
+    pixels, materials, count = PixelRows.for_kernels(projected), len(endmembers), projected.shape[1]
     edges = endmembers[:-1] - endmembers[-1]
     solve = np.linalg.pinv(edges.T).astype(f32)
     guess = np.full((materials, -(-count // BLOCK) * BLOCK), 1 / materials, f32)
-    guess[:-1, :count] = solve @ (projected[:dimensions] - endmembers[-1, :, None].astype(f32))
+    guess[:-1, :count] = solve @ (pixels.coordinates - endmembers[-1, :, None].astype(f32))
     guess[-1] = 1 - guess[:-1].sum(axis=0)
     np.maximum(guess, 0, out=guess)
     guess /= guess.sum(axis=0)
     state = np.zeros((guess.shape[1] // BLOCK, rows, BLOCK), f32)
     state[:, :materials] = guess.reshape(materials, -1, BLOCK).transpose(1, 0, 2)
-    _descend(projected, state, np.array(endmembers, order="C"), float(tie), passes)
+    _descend(pixels, state, np.array(endmembers, order="C"), float(tie), passes)
     return state
 
 

@@ -1,8 +1,4 @@
-"""The moves on one block of pixels. Every innermost loop runs over the pixels and has no branch.
-
-`amounts` is b, a row per material. `slopes` is W'(z - W b) / noise^2, kept current by every move.
-`members` holds each pixel's set of present materials as bits. `movable` is 1 or 0.
-"""
+"""The moves on one block of pixels. Every innermost loop runs over the pixels and has no branch."""
 
 import math
 
@@ -22,6 +18,7 @@ from tiledunmix.model.arithmetic.interval import (
     draw_on_interval,
 )
 from tiledunmix.model.arithmetic.streams import fill_uniforms
+from tiledunmix.model.endmembers.kernel.block import Block, Target
 
 f32, u32 = np.float32, np.uint32
 # A pixel whose unconstrained mean is this many deviations inside every face seldom meets a face.
@@ -50,7 +47,8 @@ def conjugate_axes(gram: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def find_members(amounts: np.ndarray, members: np.ndarray) -> None:
+def find_members(block: Block) -> None:
+    amounts, members = block.amounts, block.members
     for p in range(BLOCK):
         members[p] = 0
     for material in range(amounts.shape[0]):
@@ -60,28 +58,17 @@ def find_members(amounts: np.ndarray, members: np.ndarray) -> None:
 
 
 @inlined
-def move_pair(
-    first: int,
-    second: int,
-    gram: np.ndarray,
-    odds: np.ndarray,
-    sparsity: float,
-    amounts: np.ndarray,
-    slopes: np.ndarray,
-    spread: np.ndarray,
-    movable: np.ndarray,
-    members: np.ndarray,
-    rows: np.ndarray,
-    lanes: np.ndarray,
-) -> None:
-    """Redraw how two materials share their sum. With no `odds`, neither can be exactly zero."""
+def move_pair(first: int, second: int, target: Target, block: Block) -> None:
+    """Redraw how two materials share their sum."""
+    gram, odds = target.gram, target.odds
+    amounts, slopes, members, rows = block.amounts, block.slopes, block.members, block.rows
     variance = 1.0 / max(gram[first, first] + gram[second, second] - 2 * gram[first, second], 1e-12)
     step, deviation = f32(variance), f32(math.sqrt(variance))
     for p in range(BLOCK):
         rows[VALUE + p], rows[REST + p] = amounts[first, p], amounts[second, p]
     for p in range(BLOCK):
-        rows[END + p] = (rows[VALUE + p] + rows[REST + p]) * movable[p]
-        rows[DEVIATION + p] = deviation * spread[p]
+        rows[END + p] = (rows[VALUE + p] + rows[REST + p]) * block.movable[p]
+        rows[DEVIATION + p] = deviation * block.spread[p]
     for p in range(BLOCK):
         rows[MEAN + p] = rows[VALUE + p] + (slopes[first, p] - slopes[second, p]) * step
     first_bit, second_bit = u32(1 << first), u32(1 << second)
@@ -92,7 +79,7 @@ def move_pair(
             rows[MASS_AT_ZERO + p] = odds[first, full]
             rows[MASS_AT_END + p] = odds[second, full]
 
-    draw_on_interval(rows, lanes, sparsity, True)
+    draw_on_interval(rows, block.lanes, target.sparsity, True)
 
     for p in range(BLOCK):
         rows[MEAN + p] = rows[VALUE + p] - amounts[first, p]
@@ -111,28 +98,17 @@ def move_pair(
 
 
 @inlined
-def move_jointly(
-    axes: np.ndarray,
-    sparsity: float,
-    brightness_precision: float,
-    relaxation: float,
-    amounts: np.ndarray,
-    slopes: np.ndarray,
-    weights: np.ndarray,
-    excess: np.ndarray,
-    movable: np.ndarray,
-    scratch: np.ndarray,
-    rows: np.ndarray,
-    lanes: np.ndarray,
-) -> None:
+def move_jointly(axes: np.ndarray, relaxation: float, target: Target, block: Block) -> None:
     """Draw all amounts from the untruncated normal, and keep the draw where all were and stay positive.
 
     Pair moves alone crawl when two spectra are alike. With `relaxation` near -1, pixels deep inside the
     simplex are reflected through their mean instead, and marked as not movable for the rest of the sweep:
     they then carry the endmembers along rather than hold them still. Leaves `slopes` and `excess` stale.
     """
-    materials = amounts.shape[0]
-    centre, jitter = scratch[0], scratch[1]
+    amounts, slopes, weights, excess = block.amounts, block.slopes, block.pixels.weights, block.excess
+    movable, rows, lanes = block.movable, block.rows, block.lanes
+    materials, sparsity = amounts.shape[0], target.sparsity
+    centre, jitter = block.scratch[0], block.scratch[1]
     for material in range(materials):
         for p in range(BLOCK):
             centre[material, p] = amounts[material, p]
@@ -151,7 +127,7 @@ def move_jointly(
             along = f32(axes[axis, material])
             for p in range(BLOCK):
                 rows[MEAN + p] += along * slopes[material, p]
-        pull, tie = f32(brightness_precision * growth), f32(brightness_precision * growth * growth)
+        pull, tie = f32(target.tie * growth), f32(target.tie * growth * growth)
         for p in range(BLOCK):
             variance = f32(1) / (weights[p] + tie)
             rows[MEAN + p] = (weights[p] * rows[MEAN + p] - pull * excess[p]) * variance

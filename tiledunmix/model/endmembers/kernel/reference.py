@@ -10,7 +10,8 @@ import numpy as np
 from tiledunmix.model.arithmetic.compiled import scalar
 from tiledunmix.model.endmembers.kernel.residuals import likelihood_gram
 from tiledunmix.model.endmembers.sets import normalisers_by_size, set_densities
-from tiledunmix.model.endmembers.state import BRIGHTNESS_SD, CONCENTRATION, NOISE, split_parameters
+from tiledunmix.model.endmembers.state import Parameters
+from tiledunmix.model.subspace.axes import PixelRows
 
 
 @scalar
@@ -71,22 +72,22 @@ def _redraw(
 
 @scalar
 def reference_sweep(
-    projected: np.ndarray, amounts: np.ndarray, parameters: np.ndarray, scaled: bool, rng: np.random.Generator
+    pixels: PixelRows, amounts: np.ndarray, parameters: Parameters, scaled: bool, rng: np.random.Generator
 ) -> None:
     """Redraw `amounts`, which is (pixel, material), in place."""
-    materials, dimensions = amounts.shape[1], projected.shape[0] - 2
-    endmembers, _, set_weights = split_parameters(parameters, materials, dimensions)
-    gram = likelihood_gram(endmembers, parameters[NOISE])
-    normalisers = normalisers_by_size(parameters[BRIGHTNESS_SD], parameters[CONCENTRATION], materials)
-    densities = set_densities(set_weights, normalisers)
-    tie, sparsity = 1 / parameters[BRIGHTNESS_SD] ** 2, (1 - parameters[CONCENTRATION]) * scaled
+    endmembers = parameters.endmembers
+    materials, dimensions = endmembers.shape
+    gram = likelihood_gram(endmembers, parameters.noise)
+    normalisers = normalisers_by_size(parameters.brightness_sd, parameters.concentration, materials)
+    densities = set_densities(parameters.set_weights, normalisers)
+    tie, sparsity = 1 / parameters.brightness_sd**2, (1 - parameters.concentration) * scaled
     targets = np.empty(materials)
     for pixel in range(amounts.shape[0]):
-        b, weight = amounts[pixel], projected[dimensions + 1, pixel]
+        b, weight = amounts[pixel], pixels.weights[pixel]
         for i in range(materials):
             targets[i] = 0.0
             for k in range(dimensions):
-                targets[i] += endmembers[i, k] * projected[k, pixel] / parameters[NOISE] ** 2
+                targets[i] += endmembers[i, k] * pixels.coordinates[k, pixel] / parameters.noise**2
         for i in range(materials):
             for j in range(i if scaled else i + 1, materials):
                 full, excess, slope_i, slope_j = 1 << i | 1 << j, -1.0, targets[i], targets[j]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK, inlined, scalar
+from tiledunmix.model.endmembers.kernel.block import Block
 
 f32 = np.float32
 
@@ -19,27 +20,12 @@ def likelihood_gram(endmembers: np.ndarray, noise: float) -> np.ndarray:
 
 
 @inlined
-def load_block(projected: np.ndarray, block: int, pixels: np.ndarray) -> int:
-    """Copy a block's columns, padded with its first pixel. Returns how many are real."""
-    start = block * BLOCK
-    count = min(BLOCK, projected.shape[1] - start)
-    for row in range(projected.shape[0]):
-        source = projected[row, start : start + count]
-        for p in range(count):
-            pixels[row, p] = source[p]
-        for p in range(count, BLOCK):
-            pixels[row, p] = source[0]
-    return count
-
-
-@inlined
-def find_residuals(
-    endmembers: np.ndarray, pixels: np.ndarray, amounts: np.ndarray, residuals: np.ndarray, excess: np.ndarray
-) -> None:
+def find_residuals(endmembers: np.ndarray, block: Block) -> None:
+    amounts, residuals, excess = block.amounts, block.residuals, block.excess
     materials, dimensions = endmembers.shape
     for k in range(dimensions):
         for p in range(BLOCK):
-            residuals[k, p] = pixels[k, p]
+            residuals[k, p] = block.pixels.coordinates[k, p]
         for material in range(materials):
             coordinate = f32(endmembers[material, k])
             for p in range(BLOCK):
@@ -52,7 +38,8 @@ def find_residuals(
 
 
 @inlined
-def find_slopes(endmembers: np.ndarray, noise: float, residuals: np.ndarray, slopes: np.ndarray) -> None:
+def find_slopes(endmembers: np.ndarray, noise: float, block: Block) -> None:
+    residuals, slopes = block.residuals, block.slopes
     precision = 1 / (noise * noise)
     for material in range(endmembers.shape[0]):
         for p in range(BLOCK):

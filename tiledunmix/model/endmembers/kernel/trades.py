@@ -6,9 +6,11 @@ enter or leave a pixel at little cost to the fit. The direction depends on the p
 it is worked out when a set first turns up, and kept for the rest of the sweep.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tiledunmix.model.arithmetic.compiled import BLOCK, inlined
+from tiledunmix.model.arithmetic.compiled import BLOCK, block_rows, inlined, vectorised
 from tiledunmix.model.arithmetic.elementary import rough_log
 from tiledunmix.model.arithmetic.interval import (
     DEVIATION,
@@ -25,11 +27,34 @@ from tiledunmix.model.arithmetic.interval import (
     draw_on_interval,
 )
 from tiledunmix.model.arithmetic.streams import fill_uniforms
+from tiledunmix.model.endmembers.kernel.block import Block, Target
 
 f32, u32 = np.float32, np.uint32
 # A line of the table: the direction d (R), gram @ d (R), then these.
 _CURVATURE, _GROWTH, _ODDS = -3, -2, -1
-LINE_EXTRAS = 3
+_LINE_EXTRAS = 3
+
+
+class Trades(NamedTuple):
+    """The directions of one sweep, and room to work."""
+
+    table: np.ndarray  # a line for each material and set that has turned up
+    slots: np.ndarray  # (material, set): the place in the table. `slots[0, 0]` counts its lines, from 1.
+    lines: np.ndarray  # each pixel's line, as a column
+    system: np.ndarray
+    scratch: np.ndarray
+
+
+@vectorised
+def new_trades(materials: int, sets: int, pixels: int) -> Trades:
+    length = 2 * materials + _LINE_EXTRAS
+    return Trades(
+        table=np.empty((materials * min(sets, pixels) + 1, length), np.float32),
+        slots=np.zeros((materials, sets), np.int32),
+        lines=block_rows(length),
+        system=np.empty((materials + 1, materials + 1)),
+        scratch=block_rows(4),
+    )
 
 
 @inlined
@@ -70,48 +95,33 @@ def _fill_line(
 
 
 @inlined
-def look_up_lines(
-    material: int,
-    gram: np.ndarray,
-    odds: np.ndarray,
-    tie: float,
-    members: np.ndarray,
-    slots: np.ndarray,
-    table: np.ndarray,
-    system: np.ndarray,
-    lines: np.ndarray,
-) -> None:
-    """Each pixel's line into a column of `lines`. `slots[0, 0]` counts the table's lines, from 1."""
+def _look_up_lines(material: int, target: Target, members: np.ndarray, trades: Trades) -> None:
+    table, slots, lines = trades.table, trades.slots, trades.lines
     for p in range(BLOCK):
         full = members[p] | 1 << material
         if not slots[material, full]:
             slots[0, 0] += 1
             slots[material, full] = slots[0, 0]
-            _fill_line(material, full, gram, tie, system, table[slots[0, 0]])
-            table[slots[0, 0], _ODDS] = odds[material, full]
+            _fill_line(material, full, target.gram, target.tie, trades.system, table[slots[0, 0]])
+            table[slots[0, 0], _ODDS] = target.odds[material, full]
         slot = u32(slots[material, full])
         for row in range(lines.shape[0]):
             lines[row, p] = table[slot, row]
 
 
 @inlined
-def move_with_trade(
-    material: int,
-    lines: np.ndarray,
-    sparsity: float,
-    brightness_precision: float,
-    amounts: np.ndarray,
-    slopes: np.ndarray,
-    weights: np.ndarray,
-    excess: np.ndarray,
-    movable: np.ndarray,
-    members: np.ndarray,
-    scratch: np.ndarray,
-    rows: np.ndarray,
-    lanes: np.ndarray,
-) -> None:
+def move_with_trade(material: int, target: Target, block: Block, trades: Trades) -> None:
     """Redraw each pixel's place on its line, between the points where a material runs out."""
-    materials, tie, power = amounts.shape[0], f32(brightness_precision), f32(sparsity)
+    _look_up_lines(material, target, block.members, trades)
+    amounts, slopes, weights, excess = block.amounts, block.slopes, block.pixels.weights, block.excess
+    members, rows, lanes, lines, scratch = (
+        block.members,
+        block.rows,
+        block.lanes,
+        trades.lines,
+        trades.scratch,
+    )
+    materials, tie, power = amounts.shape[0], f32(target.tie), f32(target.sparsity)
     value, rest, step, odds = scratch[0], scratch[1], scratch[2], scratch[3]
     for p in range(BLOCK):
         value[p], rest[p], step[p] = amounts[material, p], f32(1e6), ZERO
@@ -131,12 +141,12 @@ def move_with_trade(
         # A place 100 deviations past the mean is never met, and stands for infinity.
         end = min(value[p] + rest[p], f32(2) * max(rows[MEAN + p], ZERO) + f32(100) * rows[DEVIATION + p])
         rest[p] = max(min(rest[p], end - value[p] + f32(1e-7) * end), TINY)
-        rows[VALUE + p], rows[REST + p], rows[END + p] = value[p], rest[p], end * movable[p]
+        rows[VALUE + p], rows[REST + p], rows[END + p] = value[p], rest[p], end * block.movable[p]
     for p in range(BLOCK):
         rows[MASS_AT_ZERO + p] = lines[_ODDS, p] * f32(value[p] >= amounts[material, p])
         rows[MASS_AT_END + p] = ZERO
 
-    draw_on_interval(rows, lanes, sparsity, True)
+    draw_on_interval(rows, lanes, target.sparsity, True)
 
     # That draw gave the prior's power law to the two ends only. A second test gives it to each material.
     fill_uniforms(lanes, rows)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from tiledunmix.model.endmembers.sampler import Sampler
+from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.sets import normalisers_by_size, set_densities
-from tiledunmix.model.endmembers.state import BRIGHTNESS_SD, CONCENTRATION, NOISE, split_parameters
+from tiledunmix.model.subspace.axes import PixelRows
 
 _POINTS = 4
 
@@ -77,30 +77,28 @@ def _log_masses(
 
 
 def log_likelihoods(
-    sampler: Sampler, projected: np.ndarray, parameters: np.ndarray, visited: np.ndarray
+    sampler: EndmemberSampler, projected: np.ndarray, parameters: np.ndarray, visited: np.ndarray
 ) -> np.ndarray:
     """Each pixel's log-likelihood, summed over the sets it was seen in: `visited` is (draw, pixel) bits."""
     count, dimensions = sampler.prior.mean.shape
-    endmembers, _, set_weights = split_parameters(np.array(parameters), count, dimensions)
-    precisions = projected[-1].astype(np.float64) / parameters[NOISE] ** 2
-    data = np.vstack([projected[:dimensions], precisions])
+    named, (coordinates, rho, weights) = sampler.named(np.array(parameters)), PixelRows.of(projected)
+    endmembers, precisions = named.endmembers, weights.astype(np.float64) / named.noise**2
+    data = np.vstack([coordinates, precisions])
     off = sampler.prior.off_dimensions
-    constant = 0.5 * (
-        (dimensions + off) * np.log(precisions / (2 * np.pi)) - (off > 0) * precisions * projected[-2]
-    )
+    constant = 0.5 * ((dimensions + off) * np.log(precisions / (2 * np.pi)) - (off > 0) * precisions * rho)
     if not sampler.prior.scaled:
         # The simplex is a set whose brightness is tied fast. A constant coordinate keeps its Gram regular.
         lift = np.abs(endmembers).max()
-        deviation, pixels = 1e-3 * parameters[NOISE] / lift, np.arange(len(precisions))
+        deviation, pixels = 1e-3 * named.noise / lift, np.arange(len(precisions))
         lifted, data = np.insert(endmembers, 0, lift, axis=1), np.insert(data, 0, lift, axis=0)
         masses = _log_masses(
             lifted, np.tile(np.arange(count), (pixels.size, 1)), pixels, data, deviation**-2, 0.0
         )
         return constant + masses - math.log(normalisers_by_size(deviation, 1.0, count)[count])
 
-    deviation, concentration = parameters[BRIGHTNESS_SD], parameters[CONCENTRATION]
+    deviation, concentration = named.brightness_sd, named.concentration
     normalisers = normalisers_by_size(deviation, concentration, count)
-    densities = set_densities(set_weights, normalisers)
+    densities = set_densities(named.set_weights, normalisers)
     densities /= densities @ normalisers[np.bitwise_count(np.arange(densities.size))]
     pixels, members = np.divmod(np.unique(np.arange(len(precisions)) << count | visited), 1 << count)
     sizes = np.bitwise_count(members)

@@ -4,6 +4,7 @@ import numpy as np
 
 from tiledunmix.model.endmembers.kernel.least_squares import amounts_of, start_state
 from tiledunmix.model.endmembers.search.classical import nfindr, vca
+from tiledunmix.model.subspace.axes import PixelRows
 from tiledunmix.model.subspace.noise import eigen, second_moment
 
 
@@ -100,7 +101,7 @@ def purest_means(projected: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
         amounts = amounts_of(start_state(projected, endmembers, 1e-3, count, passes=40), count, pixels)
         shares = amounts / np.maximum(amounts.sum(axis=0), 1e-6)
         purest = np.argsort(-shares, axis=1, kind="stable")[:, : max(pixels // (20 * count), 1)]
-        endmembers = projected[:-2, purest].mean(axis=-1, dtype=np.float64).T
+        endmembers = PixelRows.of(projected).coordinates[:, purest].mean(axis=-1, dtype=np.float64).T
     return endmembers
 
 
@@ -108,7 +109,7 @@ def propose(
     kind: str, projected: np.ndarray, count: int, scaled: bool, rng: np.random.Generator
 ) -> np.ndarray:
     """Endmember coordinates as (endmember, dimension)."""
-    points, weights = projected[:-2].astype(np.float64), projected[-1].astype(np.float64)
+    points, _, weights = PixelRows.of(projected.astype(np.float64))
     if kind == "smallest simplex":
         return smallest_simplex(points, weights**-0.5, count, scaled, rng)
     if kind == "clusters":

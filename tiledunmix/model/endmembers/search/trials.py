@@ -7,10 +7,11 @@ import numpy as np
 from tiledunmix.model.angles import match
 from tiledunmix.model.endmembers.chains import Chain, advance
 from tiledunmix.model.endmembers.priors import centred_on, first_parameters
-from tiledunmix.model.endmembers.sampler import Sampler
+from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.search.likelihood import log_likelihoods
 from tiledunmix.model.endmembers.search.starts import propose
 from tiledunmix.model.options import ModelOptions
+from tiledunmix.model.subspace.axes import PixelRows
 
 TRIAL_SWEEPS, _LOOKS = 240, 20
 # This share of uniform abundances counts as near zero.
@@ -25,7 +26,7 @@ _KINDS = {
 class Trial:
     kind: str
     number: int
-    sampler: Sampler
+    sampler: EndmemberSampler
     projected: np.ndarray
     known: int
 
@@ -41,7 +42,7 @@ class Mode:
     crowding: float
 
 
-def plan_trials(sampler: Sampler, projected: np.ndarray, options: ModelOptions) -> list[Trial]:
+def plan_trials(sampler: EndmemberSampler, projected: np.ndarray, options: ModelOptions) -> list[Trial]:
     known = len(options.known_names)
     kinds = _KINDS[sampler.prior.scaled] if options.start == "auto" else (options.start,)
     if known == sampler.n_endmembers:
@@ -68,9 +69,10 @@ def run_trial(trial: Trial) -> Mode:
     count, dimensions = endmembers.shape
     sampler = replace(trial.sampler, prior=centred_on(trial.sampler.prior, endmembers, trial.known))
     # The noise starts at what no simplex could explain, so that a good start is not shaken apart.
-    eigenvalues = np.linalg.eigvalsh((projected[:-2] * projected[-1]).astype(np.float64) @ projected[:-2].T)
+    points, _, weights = PixelRows.of(projected)
+    eigenvalues = np.linalg.eigvalsh((points * weights).astype(np.float64) @ points.T)
     noise = np.sqrt(max(eigenvalues[0], 0) / projected.shape[1]) if dimensions > count else 1.0
-    parameters = first_parameters(endmembers, sampler.prior, noise, 0.1)
+    parameters = first_parameters(endmembers, sampler.prior, noise, 0.1).flat()
     chain = advance(Chain(sampler, projected, 1000 + trial.number, parameters), TRIAL_SWEEPS)
     draws: list[np.ndarray] = []
     visited, crowding = [], []
