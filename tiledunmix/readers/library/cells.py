@@ -59,7 +59,7 @@ def read_cells(name: str, text: str) -> Cells:
     """The table, without blank rows and columns, and without the titles and remarks above and below it."""
     declared = re.match(r'\s*"?sep=(.)', text)
     delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda mark: _fit(text, mark))
-    rows = [(line, row) for line, row in _rows(text, delimiter) if any(row)]
+    rows = [(line, row) for line, row in split_rows(text, delimiter) if any(row)]
     numeric = [row for _, row in rows if sum(map(_is_number_like, row[:12])) >= min(2, len(row))]
     if not numeric and not any(any(map(_is_number_like, row)) for _, row in rows):
         raise InputError(
@@ -75,7 +75,7 @@ def read_cells(name: str, text: str) -> Cells:
     return Cells(grid, _numbers(name, grid, lines, delimiter), lines)
 
 
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def split_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     if delimiter == " ":
         text = re.sub(r"[ \t]+", " ", text).replace(" \n", "\n")
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -87,7 +87,9 @@ def _fit(text: str, delimiter: str) -> float:
     """The share of cells that are numbers, among rows that this delimiter splits."""
     try:
         rows = [
-            row for _, row in itertools.islice(_rows(text[: 2**20], delimiter), _SNIFFED_LINES) if any(row)
+            row
+            for _, row in itertools.islice(split_rows(text[: 2**20], delimiter), _SNIFFED_LINES)
+            if any(row)
         ]
     except csv.Error:
         return 0

@@ -5,11 +5,23 @@ from collections.abc import Sequence
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
-from tiledunmix.readers import files, text
+from tiledunmix.readers import files, text, vectors
 from tiledunmix.readers.formats import envi
-from tiledunmix.readers.library import ecostress, sli, table
+from tiledunmix.readers.library import ecostress, enmap_box, labels, sli, table
 from tiledunmix.readers.library.spectra import Library, Spectra
 from tiledunmix.readers.limits import MAX_FILES
+
+
+class SitesGiven(InputError):
+    """The file holds places, whose spectra only a scene can give."""
+
+    @classmethod
+    def by(cls, location: str) -> "SitesGiven":
+        return cls(
+            f"{storage.redact(location)} holds points or polygons, and no spectra. To take the scene's "
+            "pixels under them as members of classes, give this one file as --library, with --classes FIELD. "
+            f"{labels.columns_that_serve(enmap_box.read_attributes(location), {})}"
+        )
 
 
 def read_library(path: storage.Location, select: Sequence[str] = ()) -> Library:
@@ -21,8 +33,8 @@ def read_library(path: storage.Location, select: Sequence[str] = ()) -> Library:
             f"{name} has {len(locations):,} library files (.csv, .txt, .sli); "
             f"there must be 1 to {MAX_FILES:,}. Name a file or a pattern."
         )
-    groups = {spectra.file: spectra for spectra in map(_read_file, locations)}
-    library = Library(name, list(groups.values()))
+    by_file = {groups[0].file: groups for groups in map(_read_groups, locations)}
+    library = Library(name, [group for groups in by_file.values() for group in groups])
     return _selected(library, [select] if isinstance(select, str) else select) if select else library
 
 
@@ -39,6 +51,14 @@ def _members(location: str) -> list[str]:
         or files.without_extension(name) not in binaries
         and not name.lower().endswith(".ancillary.txt")
     ]
+
+
+def _read_groups(location: str) -> list[Spectra]:
+    if not vectors.is_vector(location):
+        return [_read_file(location)]
+    if groups := enmap_box.read_profiles(location):
+        return groups
+    raise SitesGiven.by(location)
 
 
 def _read_file(location: str) -> Spectra:

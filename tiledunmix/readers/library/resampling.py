@@ -15,6 +15,8 @@ _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 _SAME_BAND = 0.05
 # A band further than this many of the library's steps from any of its values lies in a gap.
 _GAP_STEPS = 3
+# More spectra than this with the same gaps are resampled faster by one matrix.
+_FEW_SPECTRA = 32
 
 
 @dataclass(frozen=True)
@@ -37,16 +39,36 @@ def resample(spectra: Spectra, scene: Scene) -> Resampled:
     weights = _WEIGHTS if spread.any() else np.ones(1)
     values = np.full((len(spectra.values), len(targets)), np.nan)
     covered, bridged = np.zeros((2, *values.shape), bool)
-    for row, spectrum in enumerate(spectra.values):
-        present = np.isfinite(spectrum) & np.isfinite(positions)
+    usable = np.isfinite(spectra.values) & np.isfinite(positions)
+    alike: dict[bytes, list[int]] = {}
+    for row, flags in enumerate(usable):
+        alike.setdefault(flags.tobytes(), []).append(row)
+    for rows in alike.values():
+        present = usable[rows[0]]
         known, slot, repeats = np.unique(positions[present], return_inverse=True, return_counts=True)
         if len(known) < 2:
             continue
-        values[row] = np.interp(nodes, known, np.bincount(slot, spectrum[present]) / repeats) @ weights
+        if len(rows) <= _FEW_SPECTRA:
+            for row in rows:
+                means = np.bincount(slot, spectra.values[row, present]) / repeats
+                values[row] = np.interp(nodes, known, means) @ weights
+        else:
+            shares = _shares(nodes, weights, known)[slot] / repeats[slot, None]
+            values[rows] = spectra.values[np.ix_(rows, present)] @ shares
         steps = np.diff(known)
-        covered[row] = (targets >= known[0] - steps[0] / 2) & (targets <= known[-1] + steps[-1] / 2)
-        bridged[row] = covered[row] & _in_gap(targets, known, steps)
+        covered[rows] = (targets >= known[0] - steps[0] / 2) & (targets <= known[-1] + steps[-1] / 2)
+        bridged[rows] = covered[rows[0]] & _in_gap(targets, known, steps)
     return Resampled(values, covered, bridged, method)
+
+
+def _shares(nodes: np.ndarray, weights: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """What each of the `known` positions gives to each band, as (position, band)."""
+    places = np.interp(nodes, known, np.arange(len(known)))
+    below = np.minimum(places.astype(int), len(known) - 2)
+    shares, bands = np.zeros((len(known), len(nodes))), np.arange(len(nodes))[:, None]
+    np.add.at(shares, (below, bands), weights * (below + 1 - places))
+    np.add.at(shares, (below + 1, bands), weights * (places - below))
+    return shares
 
 
 def _in_gap(targets: np.ndarray, known: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -95,3 +117,12 @@ def _by_position(spectra: Spectra, scene: Scene) -> tuple[np.ndarray, np.ndarray
         f"{lacking} states no wavelengths, and {spectra.file} has {count} bands where the cube has {total} "
         f"({len(scene.bands)} kept). Add wavelengths, or give a library on the cube's bands."
     )
+
+
+def spans(scene: Scene, covered: np.ndarray) -> str:
+    """The range of the flagged bands within the cube's, for a message."""
+    if scene.wavelength is None:
+        return ""
+    whole = f"{scene.wavelength.min():.0f} to {scene.wavelength.max():.0f} nm"
+    part = scene.wavelength[covered]
+    return f" ({part.min():.0f} to {part.max():.0f} nm, of {whole})" if len(part) else f" ({whole})"

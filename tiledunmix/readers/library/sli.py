@@ -9,6 +9,7 @@ from tiledunmix.errors import InputError
 from tiledunmix.grid import Window
 from tiledunmix.readers.formats.envi import binary_beside, raw_pixels
 from tiledunmix.readers.formats.envi_header import Header, read_header
+from tiledunmix.readers.library.sidecar import columns_beside
 from tiledunmix.readers.library.spectra import Spectra
 from tiledunmix.readers.limits import MAX_LIBRARY_VALUES
 from tiledunmix.readers.wavelengths import to_nanometres
@@ -41,6 +42,7 @@ def read_sli(header_location: str, binary: str | None) -> Spectra:
         spectra.wavelength, spectra.fwhm, note = to_nanometres(centres, header.per_band("fwhm", bands), unit)
         spectra.notes += [f"Library: {note}"] if note else []
     spectra.bands = header.per_band("tiledunmix bands", bands)
+    spectra.columns, spectra.column_faults = columns_beside(binary, spectra.names)
     return spectra
 
 

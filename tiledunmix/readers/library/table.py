@@ -115,7 +115,7 @@ def _spectra(name: str, cells: Cells, axis: _Axis | None, by_rows: bool) -> Spec
     roles = _roles(body, labels, axis, own)
     # A column of words beside the spectra is a remark; a word among numbers is a mistake.
     numeric = np.isfinite(body.numbers).sum(axis=0) > body.words().sum(axis=0)
-    columns = [column for column in np.flatnonzero(numeric) if column not in roles.values()]
+    columns = [column for column in np.flatnonzero(numeric).tolist() if column not in roles.values()]
     if not columns:
         raise InputError(f"{name} holds no spectra. Give a table with a spectrum in each row or column.")
     if (words := body[:, columns].words()).any():
@@ -124,6 +124,7 @@ def _spectra(name: str, cells: Cells, axis: _Axis | None, by_rows: bool) -> Spec
     spectra = Spectra(
         name, [label.removeprefix("'") for label in names] if own else names, body.numbers[:, columns].T
     )
+    spectra.columns = _columns([headings, cells[last + 1 :]], 0 if axis is None else axis.column, columns)
     if skipped := [label for label, used in zip(labels, numeric, strict=True) if label and not used]:
         spectra.notes.append(f"Library entries with no numbers are passed over: {listed(skipped)}.")
     if "good" in roles:
@@ -173,6 +174,13 @@ def _labels(before: Cells, after: Cells, axis: _Axis | None, by_rows: bool) -> l
         return bool(_NAME.match(corner)), bool(_WAVELENGTH.match(corner)), row.words().mean() > 0.5
 
     return list(max(rows, key=rank).text)
+
+
+def _columns(blocks: list[Cells], corner: int, spectra: list[int]) -> dict[str, list[str]]:
+    rows = [row for block in blocks for row in block.text]
+    return {
+        row[corner]: list(row[spectra]) for row in rows if row[corner] and not _WAVELENGTH.match(row[corner])
+    }
 
 
 def _roles(body: Cells, labels: list[str], axis: _Axis | None, own: bool) -> dict[str, int]:

@@ -1,29 +1,11 @@
 import numpy as np
 import pytest
 
-from tests.readers.builders import scene_of, write_envi
+from tests.readers.builders import write_envi
+from tests.readers.library.builders import BANDS, FINE, materials, mixed_scene, write_library
 from tiledunmix.errors import InputError
 from tiledunmix.readers.library import known_spectra, name_endmembers, read_library
-
-BANDS = np.arange(450.0, 2400, 30)
-FINE = np.arange(400.0, 2500)
-
-
-def materials(wavelength):
-    position = (np.asarray(wavelength) - 400) / 2100
-    return np.array([0.1 + 0.4 * position, 0.3 + 0.2 * np.sin(7 * position), 0.5 - 0.4 * position**2])
-
-
-def write_library(path, wavelength, spectra, names=None):
-    names = names or [f"m{index}" for index in range(len(spectra))]
-    table = np.column_stack([wavelength, np.transpose(spectra)])
-    np.savetxt(path, table, "%.9g", ",", header=",".join(["wavelength", *names]), comments="")
-    return path
-
-
-def mixed_scene(folder, scale=1, **fields):
-    cube = np.random.default_rng(0).dirichlet([0.5] * 3, (12, 12)) @ materials(BANDS) * scale
-    return scene_of(write_envi(folder / "cube", cube, **({"wavelength": BANDS} | fields)))
+from tiledunmix.readers.library.resampling import resample
 
 
 def known(path, scene):
@@ -110,9 +92,11 @@ def test_names_come_from_thousands_of_spectra_on_any_scale(tmp_path):
     header = write_envi(tmp_path / "a.sli", spectra[..., None], wavelength=wavelength, spectra_names=names)
     tilted = materials(BANDS)[1] * np.linspace(0.9, 1.1, len(BANDS))
     named = name_endmembers(np.vstack([materials(BANDS), tilted]), mixed_scene(tmp_path), header)
-    assert [name for name, _ in named] == ["s2500", "s7", "s1200", "s7 (2)"]
+    assert [match.name for match in named] == ["s2500", "s7", "s1200", "s7"]
     cosine = tilted @ materials(BANDS)[1] / np.linalg.norm(tilted) / np.linalg.norm(materials(BANDS)[1])
-    assert [angle for _, angle in named] == pytest.approx([0, 0, 0, np.degrees(np.arccos(cosine))], abs=0.02)
+    assert [match.angle for match in named] == pytest.approx(
+        [0, 0, 0, np.degrees(np.arccos(cosine))], abs=0.02
+    )
 
 
 def test_bands_in_a_librarys_gaps_do_not_count_towards_the_angle(tmp_path):
@@ -121,4 +105,22 @@ def test_bands_in_a_librarys_gaps_do_not_count_towards_the_angle(tmp_path):
     named = name_endmembers(
         spiked, mixed_scene(tmp_path), write_library(tmp_path / "a.csv", measured, materials(measured))
     )
-    assert named == [(name, pytest.approx(0, abs=0.01)) for name in ("m0", "m1", "m2")]
+    assert [match.name for match in named] == ["m0", "m1", "m2"]
+    assert max(match.angle for match in named) < 0.01
+
+
+def test_a_name_that_does_not_fit_is_withheld(tmp_path):
+    library = write_library(tmp_path / "a.csv", FINE, materials(FINE)[:1])
+    near, far = name_endmembers(materials(BANDS)[[0, 2]] + 0.03, mixed_scene(tmp_path), library)
+    assert (near.name, near.given, far.name, far.given) == ("m0", True, "m0", False)
+    assert 1 < near.angle < 10 < far.angle
+
+
+def test_many_spectra_are_resampled_as_each_is_alone(tmp_path):
+    wavelength = np.random.default_rng(0).permutation([*FINE[::7], 1100])
+    spectra = np.random.default_rng(1).uniform(0.1, 0.5, (40, len(wavelength)))
+    (group,) = read_library(write_library(tmp_path / "a.csv", wavelength, spectra)).groups
+    scene = mixed_scene(tmp_path, fwhm=[30] * len(BANDS))
+    np.testing.assert_allclose(
+        resample(group, scene).values[:3], resample(group.take([0, 1, 2]), scene).values
+    )

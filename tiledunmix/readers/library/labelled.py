@@ -1,0 +1,81 @@
+"""A library of any size whose spectra are grouped into classes."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiledunmix import storage
+from tiledunmix.errors import InputError
+from tiledunmix.readers import files
+from tiledunmix.readers.library.labels import MOST_MEMBERS, choose_labels, faults_of, identifiers
+from tiledunmix.readers.library.members import Members, members_of
+from tiledunmix.readers.library.reading import SitesGiven, read_library
+from tiledunmix.readers.library.scales import reconcile_members, scale_kinds
+from tiledunmix.readers.library.sites import members_under
+from tiledunmix.readers.scene import Scene
+
+
+@dataclass(frozen=True)
+class LabelledLibrary:
+    """Checked and on the scene's bands. Only its scale waits for a sample of pixels."""
+
+    name: str
+    unscaled: Members
+    origins: Sequence[str] | None = None  # Each member's file; None for the scene's own pixels.
+    content: str | None = None  # A digest of the files, whose resampling rounds by processor.
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return self.unscaled.classes
+
+    @property
+    def size(self) -> int:
+        return len(self.unscaled.names)
+
+    def digest(self) -> str:
+        members = self.unscaled
+        digest = hashlib.sha256(
+            json.dumps([members.classes, members.names, members.labels.tolist()]).encode()
+        )
+        digest.update(self.content.encode() if self.content else members.spectra.astype("<f4").tobytes())
+        return digest.hexdigest()[:16]
+
+    def members(self, scene: Scene, pixels: np.ndarray) -> Members:
+        """The members on the scale of `pixels` (band, pixel), a sample of the scene they were read for."""
+        members = self.unscaled
+        if members.spectra.shape[1] != len(scene.bands):
+            raise ValueError("The library was read for a scene with other bands.")
+        if self.origins is None:
+            return members
+        spectra, notes = members.spectra.copy(), list(members.notes)
+        kinds = scale_kinds(spectra[:, members.measured], self.origins)
+        for kind in np.unique(kinds):
+            alike = spectra[np.ix_(kinds == kind, members.measured)]
+            factor, note = reconcile_members(self.name, alike, pixels[members.measured])
+            spectra[kinds == kind] *= factor
+            notes += [note] if note else []
+        return replace(members, spectra=spectra, notes=notes)
+
+
+def read_labelled(
+    path: storage.Location, column: str, select: Sequence[str], scene: Scene
+) -> LabelledLibrary:
+    """The spectra of a library, or the pixels under a file's points and polygons, grouped by `column`."""
+    try:
+        library = read_library(path)
+    except SitesGiven:
+        if len(locations := files.expand(path)) > 1 or files.is_directory(locations[0]):
+            raise
+        return LabelledLibrary(storage.redact(path), members_under(locations[0], column, select, scene))
+    columns = library.columns()
+    labels = choose_labels(library.name, columns, faults_of(library), column, select)
+    if (count := np.sum(labels.codes >= 0)) > MOST_MEMBERS:
+        raise InputError(
+            f"{library.name} gives {count:,} members; the limit is {MOST_MEMBERS:,}. Thin the library, or "
+            "pick fewer classes with --select."
+        )
+    names = identifiers({"name": library.names}) or identifiers(columns) or library.names
+    return LabelledLibrary(library.name, *members_of(library, names, labels, scene), library.digest())
