@@ -96,7 +96,7 @@ def emit_table(height, width):
     return np.pad(np.rot90(rows), 1), np.pad(np.rot90(columns), 1)
 
 
-def write_emit(path, cube, origin=(61.0, 36.0), variable="reflectance", **storage):
+def write_emit(path, cube, origin=(61.0, 36.0), variable="reflectance", flags=EMIT_FLAGS, **storage):
     """As the EMIT pipeline writes L2A files: reflectance or, with `variable="mask"`, flags."""
     import h5netcdf
 
@@ -118,9 +118,7 @@ def write_emit(path, cube, origin=(61.0, 36.0), variable="reflectance", **storag
         file.create_variable("location/lat", swath, "f8", data=latitude)
         bands = file.create_group("sensor_band_parameters")
         if variable == "mask":
-            bands.create_variable(
-                "mask_bands", ("bands",), h5py.string_dtype(), data=np.array(EMIT_FLAGS, object)
-            )
+            bands.create_variable("mask_bands", ("bands",), h5py.string_dtype(), data=np.array(flags, object))
             return path
         count = cube.shape[2]
         bands.create_variable("wavelengths", ("bands",), "f4", data=400 + 50 * np.arange(count))

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.grid import Grid
+from tiledunmix.readers import files
 from tiledunmix.readers.bands import BandChoice, Probe
+from tiledunmix.readers.masks import MaskInput, Polygons
 from tiledunmix.readers.mosaic import Layout
 from tiledunmix.readers.options import ReadOptions
 from tiledunmix.readers.parts import LARGEST_STRIPE_BYTES
@@ -20,7 +22,7 @@ _SUSPECT_BRIGHTNESS_RATIO = 300
 
 def describe(
     sources: Sequence[Source],
-    masks: Sequence[Source],
+    masks: Sequence[MaskInput],
     layout: Layout,
     choice: BandChoice,
     probe: Probe,
@@ -47,8 +49,7 @@ def describe(
         *_by_input(sources, lambda source: [_scale_sentence(source, options), _nodata_sentence(source)]),
         *_fill_sentences(probe),
         *_by_input(sources, lambda source: source.notes),
-        *([f"Nonzero pixels of {listed([mask.name for mask in masks])} are left out."] if masks else []),
-        *_by_input(masks, lambda mask: mask.notes if mask.swath is not None else []),
+        *_mask_sentences(masks),
     ]
     return {
         "inputs": [source.name for source in sources],
@@ -66,6 +67,7 @@ def describe(
         "decisions": decisions,
         "warnings": [
             *_by_input(sources, lambda source: [*source.warnings, *_chunk_warnings(source)]),
+            *(text for mask in masks if isinstance(mask, Polygons) for text in mask.warnings),
             *_probe_warnings(probe),
             *_exclude_warnings(first, options),
         ],
@@ -77,9 +79,17 @@ def _by_input(sources: Sequence[Source], sentences: Callable[[Source], Sequence[
     about: dict[str, list[str]] = {}
     for source in sources:
         for sentence in sentences(source):
-            about.setdefault(sentence, []).append(source.name.rpartition("/")[2])
+            about.setdefault(sentence, []).append(files.name_of(source.name))
     for sentence, names in about.items():
         yield sentence if len(names) >= len(sources) else f"{listed(names, 3)}: {sentence}"
+
+
+def _mask_sentences(masks: Sequence[MaskInput]) -> Iterator[str]:
+    if rasters := [mask for mask in masks if isinstance(mask, Source)]:
+        yield f"Nonzero pixels of {listed([mask.name for mask in rasters])} are left out."
+        yield from _by_input(rasters, lambda mask: mask.notes)
+    if names := [mask.name for mask in masks if isinstance(mask, Polygons)]:
+        yield f"Pixels whose centres lie in the polygons of {listed(names)} are left out."
 
 
 def _has_plain_scale(source: Source) -> bool:

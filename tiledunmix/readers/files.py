@@ -1,6 +1,7 @@
 """Finding and opening input files, local or remote."""
 
 import glob
+import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,6 +14,9 @@ from tiledunmix.errors import InputError
 # fsspec's default reads 50 MB ahead on S3, which is far more than a header or a chunk.
 _REMOTE_BLOCK_BYTES = 2**18
 _VERSION_KEYS = ("size", "mtime", "ETag", "etag", "generation")
+_WILDCARD = re.compile(r"[*?[]")
+# Windows takes both; elsewhere a backslash is part of a name.
+_LOCAL_SEPARATORS = "/" + os.sep
 
 
 def expand(pattern: storage.Location) -> list[str]:
@@ -21,24 +25,48 @@ def expand(pattern: storage.Location) -> list[str]:
     with reading(location):
         if storage.exists(location):
             return [location]
-        if not re.search(r"[*?[]", location):
+        folder, wild = _before_wildcards(location)
+        if not _WILDCARD.search(wild):
             raise InputError(f"{storage.redact(pattern)} does not exist. Check the path.")
         if storage.is_remote(location):
-            system, path = storage.filesystem(location)
-            matches = [system.unstrip_protocol(match) for match in system.glob(path)]
+            system, path = storage.filesystem(folder)
+            found = system.glob(f"{glob.escape(path.rstrip('/'))}/{wild}")
+            matches = [system.unstrip_protocol(match) for match in found]
         else:
-            matches = glob.glob(location, recursive=True)  # noqa: PTH207 (the pattern is absolute)
+            matches = glob.glob(glob.escape(folder) + wild, recursive=True)  # noqa: PTH207 (it is absolute)
     if not matches:
         raise InputError(f"No file matches {storage.redact(pattern)}. Check the pattern.")
     return sorted(matches)
 
 
+def _before_wildcards(location: str) -> tuple[str, str]:
+    """A folder that is meant as it is written, such as a working directory with `[` in its name; the rest."""
+    folder = split(location)[0]
+    while _WILDCARD.search(folder) and not is_directory(folder):
+        folder = split(folder[:-1])[0]
+    return folder, location[len(folder) :]
+
+
+def split(location: str) -> tuple[str, str]:
+    """The folder, with the separator that ends it, and the name. Added up, they are the location."""
+    remote = storage.is_remote(location)
+    # The query of a signed address may hold slashes.
+    path = location.partition("?")[0] if re.match("https?:", location) else location
+    start = 1 + max(map(path.rfind, "/" if remote else _LOCAL_SEPARATORS))
+    return location[:start], location[start:]
+
+
 def name_of(location: str) -> str:
-    return storage.redact(location).rpartition("/")[2]
+    return split(storage.redact(location))[1]
+
+
+def beside(location: str, name: str) -> str:
+    return split(location)[0] + name
 
 
 def without_extension(location: str) -> str:
-    return re.sub(r"(?<=[^/])\.[^./]*$", "", location)
+    folder, name = split(location)
+    return folder + re.sub(r"(?<=.)\.[^.]*$", "", name)
 
 
 def first_file(candidates: Iterable[str]) -> str | None:

@@ -1,5 +1,6 @@
-"""Masks: rasters whose nonzero pixels are left out."""
+"""Masks: polygons, and rasters whose nonzero pixels are left out."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,7 +8,50 @@ import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, Window
+from tiledunmix.readers.polygons import Polygons
+from tiledunmix.readers.screening import LARGEST_VALUE, as_float32, missing
 from tiledunmix.readers.source import Source, values_at
+
+__all__ = ["Mask", "MaskInput", "Polygons", "as_mask", "masks_for"]
+
+MaskInput = Source | Polygons
+
+_ALPHA = "alpha"
+_NOT_A_FLAG = "not a flag of cloud"
+# EMIT's water flag is left out, since water is a material; so is its aggregate flag, which includes water.
+_OBSCURING_FLAG = re.compile(r"(cloud|cirrus|spacecraft).*flag", re.IGNORECASE)
+_THRESHOLD_FLAG = re.compile(r"(dilated[ _])?cloud[ _]flag", re.IGNORECASE)
+_EMIT_FILL = -9999.0
+
+
+def as_mask(source: Source) -> Source:
+    """Settle which bands and values of a raster mean "masked". Its notes say so, and nothing else."""
+    source.notes = []
+    alpha = source.bad_bands.get(_ALPHA, np.zeros(source.band_count, bool))
+    source.bad_bands = {_ALPHA: alpha} if alpha.any() and not alpha.all() else {}
+    if source.bad_bands:
+        source.notes.append(
+            "The mask's alpha band masks nothing, and where it is transparent neither do the rest."
+        )
+    source.nodata = tuple(float(value) for value in source.nodata if 0 < abs(value) < LARGEST_VALUE)
+    if source.nodata:
+        values = ", ".join(f"{value:g}" for value in source.nodata)
+        source.notes.append(f"The mask declares {values} as nodata, which masks nothing.")
+    if (counted := _emit_flags(source.band_names)).any():
+        source.bad_bands[_NOT_A_FLAG] = ~counted
+        source.nodata += (_EMIT_FILL,)
+        names = np.array(source.band_names)[counted]
+        source.notes.append(f"The mask's flags that count: {', '.join(names)}.")
+    return source
+
+
+def _emit_flags(names: Sequence[str]) -> np.ndarray:
+    """Which layers hide the ground, if these are the layers of EMIT's mask, in any format."""
+    counted = np.array([bool(_OBSCURING_FLAG.search(name)) for name in names], bool)
+    if any("spectf" in name.lower() for name, flag in zip(names, counted, strict=True) if flag):
+        # The older flags are thresholds on brightness, which take desert and snow for cloud.
+        counted &= [not _THRESHOLD_FLAG.fullmatch(name) for name in names]
+    return counted
 
 
 @dataclass(frozen=True)
@@ -20,12 +64,21 @@ class Mask:
         """Which pixels of a window of the cube are masked. Those beyond the mask's edges are not."""
         if self.origin is None:
             positions = _positions(cube, window)
-            return np.any(values_at(self.source.pixels, *self.source.locate(*positions)) != 0, axis=0)
+            return self._raised(values_at(self.source.pixels, *self.source.locate(*positions)))
         flags = np.zeros((window.height, window.width), bool)
         wanted = window.shifted(*self.origin)
         if shared := wanted.intersection(self.source.grid.window):
-            flags[shared.within(wanted).slices] = np.any(self.source.pixels.read(shared) != 0, axis=0)
+            flags[shared.within(wanted).slices] = self._raised(self.source.pixels.read(shared))
         return flags
+
+    def _raised(self, values: np.ndarray) -> np.ndarray:
+        """Where a mask has no data it says nothing, as beyond its edges."""
+        raised = (values != 0) & ~missing(as_float32(values), self.source.nodata)
+        for ignored in self.source.bad_bands.values():
+            raised[ignored] = False
+        if (alpha := self.source.bad_bands.get(_ALPHA)) is not None:
+            raised &= values[alpha].all(axis=0)
+        return np.asarray(raised.any(axis=0))
 
 
 def _positions(cube: Source, window: Window) -> tuple[np.ndarray, np.ndarray, object]:
@@ -35,11 +88,16 @@ def _positions(cube: Source, window: Window) -> tuple[np.ndarray, np.ndarray, ob
     return *cube.grid.centres(window), cube.grid.crs
 
 
-def masks_for(cube: Source, masks: Sequence[Source], canvas: Grid | None, place: Window) -> tuple[Mask, ...]:
+def masks_for(
+    cube: Source, masks: Sequence[MaskInput], canvas: Grid | None, place: Window
+) -> tuple[Mask, ...]:
     """The masks that bear on one input, which fills `place` on a canvas that a mask may have the shape of."""
     found = []
     for mask in masks:
-        if mask.swath is not None and cube.swath is not None:
+        if isinstance(mask, Polygons):
+            if drawn := mask.drawn_on(cube, place):
+                found.append(Mask(drawn, (0, 0)))
+        elif mask.swath is not None and cube.swath is not None:
             if mask.grid == cube.grid and mask.map_grid.position_of(cube.map_grid) == mask.map_grid.window:
                 found.append(Mask(mask, (0, 0)))
         elif mask.map_grid.transform is None or cube.map_grid.transform is None:

@@ -8,7 +8,7 @@ import numpy as np
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, Window, enclosing, north_up, split
 from tiledunmix.readers.limits import check_size
-from tiledunmix.readers.masks import masks_for
+from tiledunmix.readers.masks import MaskInput, Polygons, masks_for
 from tiledunmix.readers.parts import Part
 from tiledunmix.readers.placement import Placement
 from tiledunmix.readers.source import Source
@@ -27,7 +27,7 @@ class Layout:
     notes: tuple[str, ...]
 
 
-def lay_out(sources: Sequence[Source], masks: Sequence[Source], window: Window | None) -> Layout:
+def lay_out(sources: Sequence[Source], masks: Sequence[MaskInput], window: Window | None) -> Layout:
     """Inputs on one grid keep their places on it. Others are stacked, and their results placed afterwards."""
     _check_georeferencing(sources)
     grids = [source.map_grid for source in sources]
@@ -56,7 +56,7 @@ def _side_by_side(
     sources: Sequence[Source],
     places: Sequence[Window],
     grid: Grid,
-    masks: Sequence[Source],
+    masks: Sequence[MaskInput],
     window: Window | None,
     note: str,
 ) -> Layout:
@@ -76,7 +76,7 @@ def _side_by_side(
     return Layout(tuple(parts), (window.height, window.width), grid.crop(window), None, notes)
 
 
-def _swath(source: Source, masks: Sequence[Source], window: Window | None) -> Layout:
+def _swath(source: Source, masks: Sequence[MaskInput], window: Window | None) -> Layout:
     layout = _side_by_side([source], [source.grid.window], source.grid, masks, window, "")
     grid = source.map_grid
     if window is not None:
@@ -92,7 +92,7 @@ def _swath(source: Source, masks: Sequence[Source], window: Window | None) -> La
 
 
 def _placed(
-    sources: Sequence[Source], grid: Grid, masks: Sequence[Source], window: Window | None, note: str
+    sources: Sequence[Source], grid: Grid, masks: Sequence[MaskInput], window: Window | None, note: str
 ) -> Layout:
     grid = grid.crop(_checked(window, grid))
     whole = [
@@ -159,13 +159,14 @@ def _check_georeferencing(sources: Sequence[Source]) -> None:
             )
 
 
-def _check_masks_apply(masks: Sequence[Source], parts: Sequence[Part]) -> None:
-    used = {id(mask.source) for part in parts for mask in part.masks}
-    if masks and not used:
+def _check_masks_apply(masks: Sequence[MaskInput], parts: Sequence[Part]) -> None:
+    # A file with no polygons says that there is nothing to mask.
+    masks = [mask for mask in masks if not isinstance(mask, Polygons) or mask.count]
+    if masks and not any(part.masks for part in parts):
         raise InputError(
             f"The mask {listed([mask.name for mask in masks])} covers none of the input. "
             "Give the mask of this scene."
         )
     for part in parts:
-        if masks and not part.masks:
+        if not part.masks and any(isinstance(mask, Source) for mask in masks):
             part.source.warnings.append("No mask covers this input.")

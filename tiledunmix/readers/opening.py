@@ -15,11 +15,13 @@ from tiledunmix.readers.bands import Probe, check_same_bands, declared_bands
 from tiledunmix.readers.description import describe
 from tiledunmix.readers.formats import Request, is_sidecar, open_source
 from tiledunmix.readers.limits import MAX_FILES
+from tiledunmix.readers.masks import MaskInput, Polygons, as_mask
 from tiledunmix.readers.mosaic import lay_out
 from tiledunmix.readers.options import ReadOptions
 from tiledunmix.readers.scene import Scene
 from tiledunmix.readers.screening import LARGEST_VALUE, Decoder
 from tiledunmix.readers.source import Source
+from tiledunmix.readers.vectors import is_vector
 
 # The scenes behind lazy cubes, by the name of the Dask array.
 CUBE_SCENES: "weakref.WeakValueDictionary[str, Scene]" = weakref.WeakValueDictionary()
@@ -28,14 +30,14 @@ CUBE_SCENES: "weakref.WeakValueDictionary[str, Scene]" = weakref.WeakValueDictio
 def open_scene(inputs: Any, options: ReadOptions | None = None) -> Scene:
     """Open a path, URL, glob or array, or a list of them, reading only enough to screen the bands."""
     options = options or ReadOptions()
-    sources = _open_all(inputs, Request(options.variable))
+    sources = _open_cubes(_named(inputs), Request(options.variable))
     if scene := _scene_behind(sources, options):
         return scene
     check_same_bands(sources)
     for source in sources:
         _apply_options(source, options)
         _share_metadata(source, sources[0])
-    masks = _open_all(options.mask, Request(mask=True)) if options.mask else []
+    masks = _open_masks(_named(options.mask)) if options.mask else []
     layout = lay_out(sources, masks, options.window)
     choice = declared_bands(sources, options.exclude)
     probe = Probe(layout.parts, choice.kept)
@@ -54,7 +56,8 @@ def open_scene(inputs: Any, options: ReadOptions | None = None) -> Scene:
     )
 
 
-def _open_all(inputs: Any, request: Request) -> list[Source]:
+def _named(inputs: Any) -> list[Any]:
+    """Each file and array that the user means."""
     items: list[Any] = []
     for item in inputs if isinstance(inputs, list | tuple) else [inputs]:
         items += files.expand(item) if isinstance(item, str | os.PathLike) else [item]
@@ -65,7 +68,20 @@ def _open_all(inputs: Any, request: Request) -> list[Source]:
             f"There are {len(items):,} inputs; the limit is {MAX_FILES:,}. Unmix them in groups."
         )
     # A glob also finds what GIS software leaves beside a raster, and both a header and its binary.
-    items = [item for item in items if not (isinstance(item, str) and is_sidecar(item))] or items
+    return [item for item in items if not (isinstance(item, str) and is_sidecar(item))] or items
+
+
+def _open_cubes(items: Sequence[Any], request: Request) -> list[Source]:
+    return _open_all(items, request)
+
+
+def _open_masks(items: Sequence[Any]) -> list[MaskInput]:
+    vectors = dict.fromkeys(item for item in items if isinstance(item, str) and is_vector(item))
+    rasters = [item for item in items if not (isinstance(item, str) and item in vectors)]
+    return [*map(as_mask, _open_all(rasters, Request(mask=True))), *map(Polygons, vectors)]
+
+
+def _open_all(items: Sequence[Any], request: Request) -> list[Source]:
     sources = (open_source(item, request) for item in items)
     return list({source.files[:1] or id(source): source for source in sources}.values())
 

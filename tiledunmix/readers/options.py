@@ -80,7 +80,9 @@ def _masks(value: Any) -> tuple[Any, ...] | None:
 
     masks = value if isinstance(value, list | tuple) and all(map(is_mask, value)) else [value]
     if not all(map(is_mask, masks)):
-        raise InputError(f"--mask takes a raster file, or an array of rows and columns, not {value!r}.")
+        raise InputError(
+            f"--mask takes a file with a raster or polygons, or an array of rows and columns, not {value!r}."
+        )
     return tuple(os.fspath(mask) if isinstance(mask, os.PathLike) else mask for mask in masks) or None
 
 

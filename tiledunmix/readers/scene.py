@@ -103,9 +103,10 @@ class Scene:
         decisions = [self.shape, self.grid.to_json()["transform"], self.bands.tolist()]
         decisions += [None if self.wavelength is None else self.wavelength.tolist()]
         decisions += [self.description[key] for key in ("nodata", "scale", "window")]
+        masks = {mask.files or id(mask): mask for mask in self.masks}  # Polygons are laid on each input.
         return {
             "inputs": [_version(part.source) for part in self.parts],
-            "masks": [_version(mask) for mask in self.masks],
+            "masks": [_version(mask) for mask in masks.values()],
             "reading": _digest(repr(decisions)),
         }
 

@@ -55,11 +55,15 @@ class Source:
     wavelength: np.ndarray | None = None  # nm
     fwhm: np.ndarray | None = None  # nm
     band_numbers: np.ndarray | None = None  # For a cube cut from a file: its bands' indices there.
+    band_names: tuple[str, ...] = ()
     bad_bands: dict[str, np.ndarray] = field(default_factory=dict)  # reason: a flag for each band
     nodata: tuple[float, ...] = ()
+    valid_range: tuple[float, float] | None = None  # Stored values beyond it are nodata.
+    fill_factors: tuple[np.ndarray, ...] = ()  # Factors by band that a provider applied, to its fill too.
     padding: float | None = None  # Empty pixels hold this in every band, but single bands may too.
     gain: Any = 1.0  # value = stored × gain + offset; each a number, or one for each band
     offset: Any = 0.0
+    radiance: str | None = None  # What shows that the values are radiance, as a clause.
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

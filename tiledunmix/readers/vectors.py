@@ -56,8 +56,26 @@ def is_vector(location: storage.Location) -> bool:
         return extension != ".gpkg" or not _holds_only_tiles(location)
 
 
+@dataclass(frozen=True)
+class Layer:
+    """A file's features in its own coordinates."""
+
+    name: str
+    files: tuple[str, ...]
+    crs: CRS | None
+    geometries: np.ndarray
+    fields: dict[str, np.ndarray]
+
+    def on(self, grid: Grid) -> Features:
+        return Features(self.name, _in_pixels(self.geometries.copy(), self.crs, grid, self.name), self.fields)
+
+
 def read_features(location: storage.Location, grid: Grid) -> Features:
     """The features of a file with one layer, in any CRS, in the pixel coordinates of `grid`."""
+    return read_layer(location).on(grid)
+
+
+def read_layer(location: storage.Location) -> Layer:
     import pyogrio.raw
     import shapely
 
@@ -68,11 +86,12 @@ def read_features(location: storage.Location, grid: Grid) -> Features:
         about, _, shapes, columns = pyogrio.raw.read(path, layer=_only_layer(path, name), force_2d=True)
         geometries = shapely.from_wkb(shapes)
         crs = _declared_crs(about["crs"])
+        parts = tuple(_parts(location).values())
     geometries[shapely.is_missing(geometries)] = shapely.GeometryCollection()
     if not np.isfinite(shapely.get_coordinates(geometries)).all():
         raise InputError(f"{name} holds coordinates that are not numbers. Repair or remove those features.")
-    placed = _in_pixels(_repaired(geometries), crs, grid, name)
-    return Features(name, placed, dict(zip(map(str, about["fields"]), columns, strict=True)))
+    fields = dict(zip(map(str, about["fields"]), columns, strict=True))
+    return Layer(name, parts, crs, _repaired(geometries), fields)
 
 
 def _extension(location: str) -> str:
@@ -105,19 +124,23 @@ def _local(location: str) -> Iterator[str]:
         yield location
         return
     with tempfile.TemporaryDirectory(prefix="tiledunmix-") as folder:
-        contents = _unzipped(location) if extension == ".zip" else _with_parts(location, extension)
+        if extension == ".zip":
+            contents = _unzipped(location)
+        else:
+            contents = {suffix: storage.read_bytes(part) for suffix, part in _parts(location).items()}
         for suffix, content in contents.items():
             Path(folder, f"features{suffix}").write_bytes(content)
         yield str(Path(folder, f"features{next(iter(contents))}"))
 
 
-def _with_parts(location: str, extension: str) -> dict[str, bytes]:
-    contents = {extension: storage.read_bytes(location)}
+def _parts(location: str) -> dict[str, str]:
+    """The file, and those that a shapefile keeps beside it, by extension."""
+    parts = {_extension(location): location}
     stem = files.without_extension(location)
-    for suffix in _SHAPEFILE_PARTS if extension == ".shp" else ():
+    for suffix in _SHAPEFILE_PARTS if ".shp" in parts else ():
         if part := files.first_file([stem + suffix, stem + suffix.upper()]):
-            contents[suffix] = storage.read_bytes(part)
-    return contents
+            parts[suffix] = part
+    return parts
 
 
 def _unzipped(location: str) -> dict[str, bytes]:

@@ -20,6 +20,7 @@ from tiledunmix.readers.formats import (
 from tiledunmix.readers.formats.labelled import Request
 from tiledunmix.readers.limits import check_size
 from tiledunmix.readers.source import Source
+from tiledunmix.readers.vectors import is_vector
 
 __all__ = ["Request", "is_sidecar", "open_source"]
 
@@ -36,7 +37,11 @@ _BY_SIGNATURE = (
 
 
 def is_sidecar(location: str) -> bool:
-    return bool(re.search(r"\.(aux\.xml|ovr|msk|prj|tfw|qml|sta|enp)$", location, re.IGNORECASE))
+    return bool(
+        re.search(
+            r"\.(aux\.xml|ovr|msk|prj|tfw|qml|sta|enp|shx|dbf|cpg|qix|sb[nx]|qmd)$", location, re.IGNORECASE
+        )
+    )
 
 
 def open_source(item: Any, request: Request) -> Source:
@@ -82,6 +87,11 @@ def _open_file(location: str, request: Request) -> Source:
         return envi.open_envi(location, binary)
     if header := envi.header_beside(location):
         return envi.open_envi(header, location)
+    if is_vector(location):
+        raise InputError(
+            f"{storage.redact(location)} holds points or polygons, not a cube. "
+            "Pass it with --mask or --library."
+        )
     if start.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         raise InputError(f"{storage.redact(location)} is an archive. Unpack it and name the cube inside.")
     return gdal.open_other(location, request)

@@ -1,6 +1,5 @@
 """EMIT products: a swath in sensor geometry, with a look-up table that places it on the map."""
 
-import re
 from dataclasses import replace
 
 from affine import Affine
@@ -14,9 +13,6 @@ from tiledunmix.readers.formats.stacked import StackedPixels
 from tiledunmix.readers.formats.variables import Axes, as_numbers, as_text
 from tiledunmix.readers.source import Source, Swath
 from tiledunmix.readers.text import listed
-
-# Water is left in, since it is a material; so is the aggregate flag, which includes water.
-_OBSCURING_FLAG = re.compile(r"(cloud|cirrus|spacecraft).*flag", re.IGNORECASE)
 
 
 def is_swath(container: Container) -> bool:
@@ -58,13 +54,10 @@ def _swath(container: Container) -> Swath:
 
 
 def _open_mask(container: Container) -> Source:
-    cube, labels = container.find("mask"), container.find("sensor_band_parameters/mask_bands")
-    names = [] if labels is None else [as_text(label) for label in labels.load()]
-    chosen = tuple(band for band, name in enumerate(names) if _OBSCURING_FLAG.search(name))
-    if cube is None or not chosen:
+    cube = container.find("mask")
+    source = None if cube is None else open_labelled(container, Request(mask=True), cube)
+    if source is None or not source.band_names:
         raise InputError(
             f"{container.name} is an EMIT file with no cloud flags. Give --mask the L2A MASK file."
         )
-    pixels = StackedPixels((container.pixels_of(cube, Axes(2, 0, 1)),), chosen)
-    note = f"The mask's flags that count: {', '.join(names[band] for band in chosen)}."
-    return Source(container.name, "EMIT mask", pixels, Grid(*pixels.shape[1:]), container.files, notes=[note])
+    return replace(source, format="EMIT mask", variable=None)

@@ -22,10 +22,10 @@ def metadata_in(directory: str) -> str | None:
 
 
 def image_beside(metadata: str) -> str:
-    folder, _, product = _METADATA.sub("", metadata).rpartition("/")
+    folder, product = files.split(_METADATA.sub("", metadata))
     for name in storage.names_in(folder):
         if _IMAGE.search(name) and _IMAGE.sub("", name) == product:
-            return f"{folder}/{name}"
+            return folder + name
     raise InputError(
         f"{storage.redact(metadata)} is EnMAP metadata with no {product}-SPECTRAL_IMAGE beside it. "
         "Unpack the whole L2A product."

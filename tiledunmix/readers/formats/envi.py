@@ -33,15 +33,15 @@ def binary_beside(location: str, header: Header) -> str:
     usual = [f"{stem}.{form}" for extension in _BINARY_EXTENSIONS for form in (extension, extension.upper())]
     if binary := files.first_file([stem, *usual] if stem != location else usual):
         return binary
-    folder, _, name = stem.rpartition("/")
+    folder, name = files.split(stem)
     others = [
         other
-        for other in storage.names_in(folder or "/")
+        for other in storage.names_in(folder)
         if files.without_extension(other) == name
         and not re.search(r"\.(hdr|png|jpe?g|tiff?|xml|txt|csv|json|sta|prj|km[lz])$", other, re.IGNORECASE)
     ]
     if len(others) == 1:
-        return f"{folder}/{others[0]}"
+        return folder + others[0]
     found = (
         f"could be any of {listed(others)}" if others else f"is missing: no {name}, {name}.img or the like"
     )
@@ -166,6 +166,8 @@ def _note_assumptions(source: Source, header: Header, pixels: RawPixels) -> None
 
 def _read_bands(source: Source, header: Header) -> None:
     bands = source.band_count
+    if len(names := header.items("band names")) == bands:
+        source.band_names = tuple(names)
     unit = header.fields.get("wavelength units")
     centres = header.numbers("wavelength")
     if centres is None:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -38,12 +39,12 @@ def _opened(location: str, alone: bool = False) -> Iterator[Any]:
 
 def _open_remote(location: str) -> Any:
     """Through fsspec, so that one set of credentials serves every format."""
-    folder, name = location.rsplit("/", 1)
+    folder, name = files.split(location)
     # GDAL sees only the name, and so never the credentials that a URL may hold.
     shown = name.partition("?")[0]
 
     def opener(path: str, mode: str = "rb") -> Any:
-        return files.open_binary(location if path == shown else f"{folder}/{path}")
+        return files.open_binary(location if path == shown else folder + path)
 
     return rasterio.open(shown, opener=opener)
 
@@ -76,7 +77,7 @@ def open_gdal(location: str, request: Request) -> Source:
     with _opened(location) as dataset:
         name = storage.redact(location)
         check_size(name, dataset.count, dataset.height, dataset.width)
-        has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[0] and not request.mask
+        has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
         types = [np.complex64 if "complex" in dtype else dtype for dtype in set(dataset.dtypes)]
         dtype = np.result_type(*types, *([np.float32] if has_mask else []))
         shape = dataset.count, dataset.height, dataset.width
@@ -98,6 +99,7 @@ def open_gdal(location: str, request: Request) -> Source:
         if has_mask:
             source.notes.append("The file's own mask marks further nodata.")
         source.bad_bands["alpha"] = np.array([kind == ColorInterp.alpha for kind in dataset.colorinterp])
+        source.band_names = tuple(name or "" for name in dataset.descriptions)
         _read_tags(source, dataset)
     enmap.add_metadata(source, location)
     return source
@@ -118,7 +120,7 @@ def _members(dataset: Any) -> list[str]:
     """The local files that a VRT draws on."""
     if dataset.driver != "VRT":
         return []
-    return [path for path in dataset.files[1:] if path.startswith("/") and not path.startswith("/vsi")]
+    return [path for path in dataset.files[1:] if Path(path).is_absolute() and not path.startswith("/vsi")]
 
 
 def _read_tags(source: Source, dataset: Any) -> None:

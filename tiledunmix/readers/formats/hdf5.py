@@ -16,19 +16,25 @@ from tiledunmix.readers.formats.raw import RawPixels, packed_strides
 from tiledunmix.readers.formats.variables import ArrayPixels, Axes, Variable, as_text, layout_of
 from tiledunmix.readers.source import Pixels
 
-_REMOTE_READING = threading.RLock()
+_STREAMING = threading.RLock()
 
 
 @contextmanager
 def opened(location: str) -> Iterator[Any]:
     import h5py
 
-    if not storage.is_remote(location):
-        with h5py.File(location, "r") as file:
-            yield file
+    try:
+        direct = None if storage.is_remote(location) else h5py.File(location, "r")
+    except OSError:
+        # Many Lustre and NFS mounts refuse HDF5's lock, and a Python stream takes none. `locking=False`
+        # would not do: the environment overrules it, and it clashes with the user's own open handles.
+        direct = None
+    if direct is not None:
+        with direct:
+            yield direct
         return
     # If fsspec's own thread collected an h5py object while this one waits for it, both would hang.
-    with _REMOTE_READING:
+    with _STREAMING:
         collecting = gc.isenabled()
         gc.disable()
         try:

@@ -72,7 +72,10 @@ def open_labelled(container: Container, request: Request, cube: Variable | None 
     if others and container.files:
         source.notes.append(f"The cube is the variable `{cube.path}`.")
     source.notes += [note] if note else []
-    if axes.band is not None and not request.mask:
+    if request.mask:
+        source.nodata = _nodata(source, cube)
+        source.band_names = _flag_names(source, neighbours)
+    elif axes.band is not None:
         _read_bands(source, cube, cube.dimensions[axes.band], neighbours, container.attributes)
         _read_packing(source, cube)
     return source
@@ -211,11 +214,23 @@ def _packing(variable: Variable) -> tuple[Any, Any]:
     return gain if len(gain) else 1.0, offset if len(offset) else 0.0
 
 
-def _read_packing(source: Source, cube: Variable) -> None:
+def _flag_names(source: Source, neighbours: Sequence[Variable]) -> tuple[str, ...]:
+    """The names of a mask's layers, as EMIT gives them."""
+    for variable in neighbours:
+        if variable.name == "mask_bands" and variable.shape == (source.band_count,):
+            return tuple(as_text(label) for label in variable.load())
+    return ()
+
+
+def _nodata(source: Source, cube: Variable) -> tuple[float, ...]:
     nodata = np.concatenate([as_numbers(cube.attributes.get(key)) for key in _NODATA_KEYS])
     if source.pixels.dtype.kind == "u" and cube.dtype.kind == "i":
         nodata %= 2 ** (8 * cube.dtype.itemsize)
-    source.nodata = tuple(nodata.tolist())
+    return tuple(nodata.tolist())
+
+
+def _read_packing(source: Source, cube: Variable) -> None:
+    source.nodata = _nodata(source, cube)
     source.gain, source.offset = _packing(cube)
     if {np.size(source.gain), np.size(source.offset)} - {1, source.band_count}:
         raise InputError(
