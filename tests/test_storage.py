@@ -1,4 +1,9 @@
+import errno
+import ntpath
+import os
 import uuid
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import pytest
 
@@ -61,3 +66,40 @@ def test_an_address_that_cannot_work_is_refused_without_its_secret(kind, message
     with pytest.raises(InputError, match=message) as refusal:
         storage.filesystem(f"{kind}://key:secret@bucket/a")
     assert f"{kind}://bucket/a" in str(refusal.value) and "secret" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("name", ["out[12]", "out*", "out?"])
+@pytest.mark.parametrize("below", [(), ("inner",), ("inner", "file")])
+def test_removing_takes_no_name_for_a_pattern(folder, name, below):
+    for directory in (name, "out1"):
+        storage.write_bytes(storage.join(folder, directory, "inner", "file"), b"kept")
+    storage.remove(storage.join(folder, name, *below))
+    assert not storage.exists(storage.join(folder, name, *below))
+    assert storage.read_bytes(storage.join(folder, "out1", "inner", "file")) == b"kept"
+
+
+@pytest.mark.parametrize(
+    ("given", "parts"),
+    [
+        (r"C:\data\out\..\line.hdr", ("C:/data", "line.hdr")),
+        ("file:///C:/line.hdr", ("C:/", "line.hdr")),
+        (r"\\server\share\a\line.hdr", ("//server/share/a", "line.hdr")),
+    ],
+)
+def test_windows_paths_are_split_by_slashes_too(given, parts, monkeypatch):
+    monkeypatch.setattr(storage, "os", SimpleNamespace(path=ntpath, fspath=os.fspath))
+    assert storage.split(given) == parts
+
+
+@pytest.mark.parametrize(("code", "refused"), [(errno.EINVAL, False), (errno.EIO, True)])
+def test_a_flush_that_fails_keeps_the_old_file_unless_the_disk_has_no_flushing(
+    code, refused, tmp_path, monkeypatch
+):
+    def fail(_):
+        raise OSError(code, os.strerror(code))
+
+    storage.write_bytes(tmp_path / "file", b"old")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(OSError) if refused else nullcontext():
+        storage.write_bytes(tmp_path / "file", b"new")
+    assert (tmp_path / "file").read_bytes() == (b"old" if refused else b"new")

@@ -1,21 +1,26 @@
 """Files by location: a local path or an fsspec URL, used alike.
 
-Credentials and endpoints come from each process's own environment or fsspec configuration.
+Credentials and endpoints come from each process's own environment or fsspec configuration. A location is
+always a name, never a pattern. Those that this module gives are split by "/" on every system.
 """
 
 import errno
 import os
 import re
 import shutil
+import sys
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import fsspec
 
+from tiledunmix import flushing
 from tiledunmix.errors import InputError
 
 Location = str | os.PathLike[str]
@@ -25,6 +30,11 @@ _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _URL_IN_TEXT = re.compile(r"(?P<scheme>[A-Za-z][A-Za-z0-9+.-]+://)(?P<rest>[^\s'\"<>]*)")
 _SECRET_BEFORE_HOST = re.compile(r"^(?:[^/@]*|[^/@:]*:(?!\d+/)[^@]*)@")
 _KEYS_IN_BUCKET_NAME = re.compile(r"(?:s3a?|gc?s)://[^/]*[:@]")
+_FILE_SCHEME = re.compile(r"^file://(?:/(?=[A-Za-z]:[/\\]))?")
+_PATTERN_CHARACTER = re.compile(r"[*?\[]")
+_REMOVALS_AT_ONCE = 16
+# Windows replaces no file while a reader, such as a virus scanner, has it open.
+_REPLACING_PAUSES = (0.01, 0.1, 0.5, 2.0) if sys.platform == "win32" else ()
 
 
 def is_remote(location: Location) -> bool:
@@ -37,11 +47,18 @@ def absolute(location: Location) -> str:
     text = os.fspath(location)
     if is_remote(text):
         return text.rstrip("/")
-    return os.path.abspath(Path(text.removeprefix("file://")).expanduser())  # noqa: PTH100 (keeps links)
+    paths = os.path  # Not pathlib, whose only way to remove ".." also follows links.
+    return paths.abspath(paths.expanduser(_FILE_SCHEME.sub("", text))).replace(paths.sep, "/")
 
 
 def join(location: Location, *names: str) -> str:
     return "/".join([absolute(location).rstrip("/"), *names])
+
+
+def split(location: Location) -> tuple[str, str]:
+    """The directory that holds a location, and its name there."""
+    folder, _, name = absolute(location).rpartition("/")
+    return folder + "/" * (not folder or folder.endswith(":")), name
 
 
 def redact(text: Location) -> str:
@@ -91,14 +108,18 @@ def names_in(directory: Location) -> list[str]:
 def make_directory(directory: Location) -> None:
     """Create a local directory and its parents. Object stores have no directories to create."""
     if not is_remote(directory):
-        Path(absolute(directory)).mkdir(parents=True, exist_ok=True)
+        flushing.make_directories(Path(absolute(directory)))
 
 
 def remove(location: Location) -> None:
     """Delete a file or a whole directory, if it exists. A link goes; what it points to stays."""
     if is_remote(location):
         system, path = filesystem(location)
-        if system.exists(path):
+        if not system.exists(path):
+            return
+        if _PATTERN_CHARACTER.search(path):
+            _remove_one_by_one(system, path)
+        else:
             system.rm(path, recursive=True)
         return
     local = Path(absolute(location))
@@ -108,18 +129,50 @@ def remove(location: Location) -> None:
         local.unlink(missing_ok=True)
 
 
+def _remove_one_by_one(system: Any, path: str) -> None:
+    """fsspec's `rm`, which deletes in bulk, would take this path for a pattern and delete what matches it."""
+    entries = system.find(path, withdirs=True, detail=True)
+    folders = {name for name, entry in entries.items() if entry.get("type") == "directory"}
+    with ThreadPoolExecutor(_REMOVALS_AT_ONCE) as pool:
+        list(pool.map(system.rm_file, entries.keys() - folders))
+    for folder in sorted(folders, reverse=True):
+        with suppress(OSError):  # On an object store it went with its last file.
+            system.rmdir(folder)
+
+
+def make_durable(*locations: Location) -> None:
+    """Wait until these files, or whole directories, would outlast a power cut.
+
+    One call for many files costs far less than a durable write of each. An object store needs none.
+    """
+    if local := [Path(absolute(location)) for location in locations if not is_remote(location)]:
+        flushing.flush_trees(local)
+
+
+def make_names_durable(directory: Location) -> None:
+    """Wait until a power cut could not undo the renamings and removals in a directory."""
+    if not is_remote(directory):
+        flushing.flush(Path(absolute(directory)))
+
+
+def start_flushing(location: Location) -> None:
+    """For a large file that was just written, and that `make_durable` will later have to wait for."""
+    if not is_remote(location):
+        flushing.start_flushing(Path(absolute(location)))
+
+
 def read_bytes(location: Location) -> bytes:
     system, path = filesystem(location)
     return bytes(system.cat_file(path))
 
 
-def write_bytes(location: Location, *pieces: bytes | memoryview) -> None:
-    """Write a file so that readers see all of it or none of it."""
+def write_bytes(location: Location, *pieces: bytes | memoryview, durable: bool = True) -> None:
+    """Write a file so that readers see all of it or none of it, even after a power cut if it is `durable`."""
     if is_remote(location):
         system, path = filesystem(location)
         system.pipe_file(path, b"".join(pieces))
         return
-    with staged(location) as scratch, scratch.open("wb") as file:
+    with staged(location, durable) as scratch, scratch.open("wb") as file:
         file.writelines(pieces)
 
 
@@ -134,7 +187,7 @@ def create_exclusively(location: Location, content: bytes) -> None:
 
 
 @contextmanager
-def staged(location: Location) -> Iterator[Path]:
+def staged(location: Location, durable: bool = True) -> Iterator[Path]:
     """A local path to write to. The file appears at `location`, whole, if the block succeeds."""
     if is_remote(location):
         system, path = filesystem(location)
@@ -144,13 +197,29 @@ def staged(location: Location) -> Iterator[Path]:
             system.put_file(str(scratch), path)
         return
     final = Path(absolute(location))
-    final.parent.mkdir(parents=True, exist_ok=True)
+    if durable:
+        flushing.make_directories(final.parent)
+    else:
+        final.parent.mkdir(parents=True, exist_ok=True)
     scratch = final.with_name(f".{final.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
     try:
         yield scratch
-        scratch.replace(final)
+        if durable:
+            flushing.flush(scratch)
+        _replace(scratch, final)
+        if durable:
+            flushing.flush(final.parent)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _replace(scratch: Path, final: Path) -> None:
+    for seconds in _REPLACING_PAUSES:
+        with suppress(PermissionError):
+            scratch.replace(final)
+            return
+        time.sleep(seconds)
+    scratch.replace(final)
 
 
 def free_bytes(directory: Location) -> int | None:

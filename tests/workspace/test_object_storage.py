@@ -12,6 +12,7 @@ from moto.server import ThreadedMotoServer
 
 from tests.commands import succeed
 from tests.runs import assert_identical, command, run, scripted_kills
+from tiledunmix import open_result
 from tiledunmix.errors import InputError
 from tiledunmix.simulation import Recipe, built_in_materials, simulate, write_scene
 from tiledunmix.storage import names_in
@@ -87,3 +88,13 @@ def test_a_zarr_cube_on_s3_is_unmixed_to_s3_with_tiles_spilled_locally(
 def test_a_missing_bucket_is_named(s3, scene, two_workers):
     with pytest.raises(InputError, match="Cannot write to s3://absent/out"):
         run(scene, "s3://absent/out", two_workers)
+
+
+def test_an_output_named_like_a_pattern_spares_what_the_pattern_matches(s3, scene, two_workers, unbroken):
+    theirs = ["bucket/run1/work.zarr/checkpoint-3/history", "bucket/run1/result.zarr/.zgroup"]
+    for path in theirs:
+        s3.pipe_file(path, b"theirs")
+    run(scene, "s3://bucket/run[12]", two_workers)
+    assert s3.find("bucket/run1") == sorted(theirs)
+    assert names_in("s3://bucket/run[12]") == names_in(unbroken)
+    assert np.isfinite(open_result("s3://bucket/run[12]").abundance.values).any()

@@ -7,6 +7,7 @@ import pickle
 import socket
 import sys
 import threading
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -93,7 +94,10 @@ def check_site(site: Site) -> None:
         raise version_error(where, f"tiledunmix {version.__version__}", site.version)
     try:
         storage.read_bytes(site.marker)
-        storage.write_bytes(site.marker, b"")
+        # A file of its own: on NFS, replacing the marker would fail the workers that are reading it.
+        own = f"{site.marker}-{uuid.uuid4().hex[:8]}"
+        storage.write_bytes(own, b"", durable=False)
+        storage.remove(own)
     except Exception as error:  # Each object store has errors of its own.
         raise InputError(
             f"{where} cannot read and write the output directory {storage.redact(site.output)} "

@@ -1,7 +1,8 @@
 """What a run has achieved so far, kept in its work store.
 
-The root's attributes hold the plan. Arrays are written first and the plan last, in one atomic step, so the
-plan only ever names what is complete. Everything it names can be computed again if it is found damaged.
+The root's attributes hold the plan. Arrays are written and flushed first and the plan last, in one atomic
+step, so even after a power cut the plan only names what is complete. Everything it names can be computed
+again if it is found damaged.
 """
 
 import json
@@ -16,6 +17,7 @@ from tiledunmix.errors import InputError
 from tiledunmix.model.catalogue import restore_fit
 from tiledunmix.model.interface import Fit
 from tiledunmix.monitor.events import Listener, Notice
+from tiledunmix.results.stored import STORE
 from tiledunmix.version import __version__
 from tiledunmix.workspace import store as layout
 from tiledunmix.workspace.store import Damaged, WorkStore, checkpoint_group, checksum_of
@@ -85,12 +87,18 @@ class Checkpoints:
         store.write_group("fit")
         for name in arrays:
             store.write(f"fit/{name}", record.pop(name))
+        storage.make_durable(store.path("fit"))
         write_plan(location, Plan(stamp=store.stamp, fit_values=record, fit_arrays=arrays, **details))
         plan = read_plan(location)
         assert plan
         return cls(location, plan, listener)
 
     def commit(self) -> None:
+        """Save the plan, once all that the run has stored is safe: in the work store, and in the result."""
+        kept = (
+            self.store.path(name) for name in storage.names_in(self.store.location) if name != layout.SPILL
+        )
+        storage.make_durable(*kept, storage.join(storage.split(self.store.location)[0], STORE))
         write_plan(self.store.location, self.plan)
 
     def commit_sweeps(self, history: np.ndarray) -> None:
@@ -98,8 +106,9 @@ class Checkpoints:
         group = checkpoint_group(len(history) - 1)
         self.store.write_group(group)
         self.store.write(f"{group}/history", history)
+        storage.make_durable(self.store.path(group))
         self.plan.sweep = len(history) - 1
-        self.commit()
+        write_plan(self.store.location, self.plan)
         self.remove_stale()
 
     def history(self) -> np.ndarray:
@@ -116,6 +125,9 @@ class Checkpoints:
         return self.fit.parameters[None]
 
     def remove_stale(self) -> None:
+        storage.make_names_durable(
+            self.store.location
+        )  # A run may have been killed as it put its plan there.
         for name in storage.names_in(self.store.location):
             if name.startswith(layout.CHECKPOINT) and name != checkpoint_group(self.plan.sweep):
                 storage.remove(self.store.path(name))

@@ -40,13 +40,16 @@ class OutputDirectory:
         # In this order, a run killed midway leaves a directory that is ours and not finished.
         write_plan(self.work, None)
         storage.remove(storage.join(self.location, stored.STORE, stored.SEAL))
+        storage.make_names_durable(storage.join(self.location, stored.STORE))
         for name in storage.names_in(self.location):
             if name in WRITTEN or is_leftover(name):
                 storage.remove(storage.join(self.location, name))
+        storage.make_names_durable(self.location)
         self._empty_work_store()
 
     def tidy(self) -> None:
         """Once the result is complete: remove the work store, and what killed workers half wrote."""
+        storage.make_names_durable(storage.join(self.location, stored.STORE))  # The seal is the last of them.
         for name in filter(is_leftover, storage.names_in(self.location)):
             storage.remove(storage.join(self.location, name))
         if not storage.is_remote(self.location):
@@ -163,7 +166,7 @@ def claim(
         directory._inspect(overwrite)
         _remove_scratch(location)
         stack.callback(_remove_scratch, location, directory.lock)
-        storage.write_bytes(directory.marker, b"")
+        storage.write_bytes(directory.marker, b"", durable=False)
         yield directory
 
 
@@ -185,16 +188,24 @@ def _remove_if_empty(location: str) -> None:
 
 
 def _check_apart(location: str, sources: Sequence[str]) -> None:
-    def real(path: str) -> str:
-        return path if storage.is_remote(path) else str(Path(storage.absolute(path)).resolve())
-
-    replaced = tuple(f"{real(location)}/{name}/" for name in OURS)
     for source in sources:
-        if f"{real(source)}/".startswith(replaced):
+        if _is_among_ours(source, location):
             raise InputError(
                 f"This run reads {storage.redact(source)}, which it would also replace. "
                 "Choose another output directory."
             )
+
+
+def _is_among_ours(source: str, location: str) -> bool:
+    if storage.is_remote(source) or storage.is_remote(location):
+        return f"{source}/".startswith(tuple(f"{location}/{name}/" for name in OURS))
+    path, ours = Path(storage.absolute(source)).resolve(), {name.casefold() for name in OURS}
+    # By the files and not their names, since Windows and macOS ignore case.
+    for part in (path, *path.parents):
+        with suppress(OSError):
+            if part.name.casefold() in ours and part.samefile(Path(location, part.name.lower())):
+                return True
+    return False
 
 
 def _some(names: list[str]) -> str:

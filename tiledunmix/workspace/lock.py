@@ -77,7 +77,7 @@ class DirectoryLock:
         with suppress(Exception):
             self.lost = self.lost or not self._is_ours()
             if not self.lost:
-                storage.write_bytes(self._path(self._number), self._content())
+                storage.write_bytes(self._path(self._number), self._content(), durable=False)
             self._last_beat = time.time()
 
     def _refuse_if_held(self, number: int) -> None:

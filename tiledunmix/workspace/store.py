@@ -1,7 +1,8 @@
 """The work store: a Zarr format 3 hierarchy in which every array is one uncompressed, checksummed chunk.
 
 A chunk file is the array's bytes and then their CRC-32C, so it can be mapped in place. The files are
-written directly because the zarr package costs milliseconds a call and cannot map a chunk.
+written directly because the zarr package costs milliseconds a call and cannot map a chunk. Only the root's
+metadata is flushed as it is written; the rest is flushed together, before the root names it.
 """
 
 import json
@@ -37,7 +38,8 @@ class WorkStore:
 
     def write_group(self, name: str = "", attributes: dict[str, Any] | None = None) -> None:
         metadata = {"zarr_format": 3, "node_type": "group", "attributes": attributes or {}}
-        storage.write_bytes(self.path(*filter(None, [name, METADATA])), json.dumps(metadata).encode())
+        location = self.path(*filter(None, [name, METADATA]))
+        storage.write_bytes(location, json.dumps(metadata).encode(), durable=not name)
 
     def write(self, name: str, array: np.ndarray, attributes: dict[str, Any] | None = None) -> None:
         array = np.asarray(array, array.dtype.newbyteorder("<"), order="C")
@@ -45,10 +47,13 @@ class WorkStore:
         checksum = google_crc32c.value(content)
         if array.size:
             trailer = checksum.to_bytes(CHECKSUM_BYTES, "little")
-            storage.write_bytes(self.path(name, _chunk_name(array.ndim)), content.data, trailer)
+            chunk = self.path(name, _chunk_name(array.ndim))
+            storage.write_bytes(chunk, content.data, trailer, durable=False)
+            if self.stamp:  # A store without one holds spilled tiles, which no later run reads.
+                storage.start_flushing(chunk)
         metadata = _array_metadata(array, attributes or {})
         metadata["attributes"]["seal"] = self._seal(name, metadata, checksum)
-        storage.write_bytes(self.path(name, METADATA), json.dumps(metadata).encode())
+        storage.write_bytes(self.path(name, METADATA), json.dumps(metadata).encode(), durable=False)
 
     def read(self, name: str) -> np.ndarray:
         return self.read_with_attributes(name)[0]
