@@ -1,6 +1,10 @@
+import os
 import sys
 
+import pytest
+
 from tests.commands import succeed
+from tiledunmix.cluster.embedded import EmbeddedCluster
 
 LOGGING_UNTIL_THE_LOOP_STOPS = """
 import logging
@@ -23,3 +27,10 @@ def test_dask_is_silent_until_the_scheduler_has_stopped_and_no_longer():
     logged = succeed(sys.executable, "-c", LOGGING_UNTIL_THE_LOOP_STOPS).stderr
     assert "while closing" not in logged
     assert "afterwards" in logged
+
+
+@pytest.mark.slow
+def test_a_worker_does_not_wait_on_its_standard_input():
+    """On Windows, that would hang it as soon as it loaded a library."""
+    with EmbeddedCluster(1, None, 0) as cluster:
+        assert os.path.samestat(cluster.client.submit(os.fstat, 0).result(), os.stat(os.devnull))  # noqa: PTH116

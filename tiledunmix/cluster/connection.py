@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from distributed import Client, Security, default_client, rpc
 
 from tiledunmix import storage
 from tiledunmix.cluster.calls import version_error
 from tiledunmix.cluster.dispatch import Dispatcher
+from tiledunmix.cluster.patience import named
 from tiledunmix.errors import InputError
 from tiledunmix.monitor.events import Listener, Notice
 from tiledunmix.version import __version__
@@ -94,7 +95,8 @@ def check_cluster(dispatcher: Dispatcher, check_input: Callable[[], None] | None
     except ImportError as error:
         _check_version("The scheduler", error)
     workers = sorted(set(dispatcher.threads()))
-    for worker, answer in client.run(*question, on_error="return").items():
+    asking: Any = client.run(*question, workers=workers, on_error="return", asynchronous=True)
+    for worker, answer in dispatcher.ask(asking, named(workers)).items():
         if not isinstance(answer, OSError):  # It died just now.
             _check_version(f"The worker {worker}", answer)
     # Every task checks the output first.

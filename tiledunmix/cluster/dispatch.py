@@ -4,16 +4,19 @@ import asyncio
 import concurrent.futures as waiting
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from enum import Enum
+from functools import partial
 from itertools import count, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.config
 from distributed import Client, Future, KilledWorker
 
 from tiledunmix.cluster.calls import Call, Site
+from tiledunmix.cluster.patience import Patience, named
+from tiledunmix.cluster.roster import Roster, take_attendance
 from tiledunmix.errors import RunError
 from tiledunmix.monitor.events import Listener, Notice
 
@@ -32,7 +35,13 @@ SCHEDULER_LOST = (
 
 
 class Fate(Enum):
-    LOST = "the worker went away before it answered"
+    LOST = "the worker went away, or was paused, before it answered"
+
+
+class _Sent(NamedTuple):
+    item: Any
+    future: Future
+    result: waiting.Future
 
 
 class Dispatcher:
@@ -49,16 +58,16 @@ class Dispatcher:
         self.client, self.site, self._listener, self._checks = client, site, listener, checks
         self.run_id = uuid.uuid4().hex[:8]
         self._numbers = count()
-        self._threads: list[str] = []
+        self.roster = Roster(self.run_id, listener)
         self._polled, self._least_threads = -POLL_SECONDS, first_threads
 
     def threads(self) -> list[str]:
         """The worker of each thread, first threads first. Waits for as long as there is none."""
         if time.monotonic() - self._polled >= POLL_SECONDS:
             self._poll()
-        if len(self._threads) < self._least_threads:
+        if len(self.roster.threads) < self._least_threads:
             self._wait_for_workers()
-        return self._threads
+        return self.roster.threads
 
     def submit(self, name: str, worker: str | None, function: Callable[..., Any], *arguments: Any) -> Future:
         """A pin is strict, so that Dask never steals a task away from its tiles."""
@@ -73,35 +82,48 @@ class Dispatcher:
 
     def map(self, name: str, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """Results in order, from any workers. Dask itself repeats the tasks of those that die."""
-        items = iter(items)
-        ahead: list[tuple[Future, waiting.Future]] = []
-        while True:
-            room = TASKS_AHEAD_PER_THREAD * len(self.threads()) - len(ahead)
-            for item in islice(items, max(room, 0)):
-                future = self.submit(name, None, function, item)
-                ahead.append((future, self._fetch(future)))
-            if not ahead:
-                return
-            future, result = ahead[0]
-            try:
-                while not waiting.wait([result], POLL_SECONDS).done:
+
+        def send(item: Any) -> _Sent:
+            future = self.submit(name, None, function, item)
+            return _Sent(item, future, self.fetch(future))
+
+        items, patience = iter(items), Patience(self._listener)
+        ahead: list[_Sent] = []
+        try:
+            while True:
+                room = TASKS_AHEAD_PER_THREAD * len(self.threads()) - len(ahead)
+                ahead += map(send, islice(items, max(room, 0)))
+                if not ahead:
+                    return
+                patience.renew()
+                while not waiting.wait([ahead[0].result], POLL_SECONDS).done:
                     self.threads()
-                yield result.result()
-            except BaseException:
-                for future, _ in ahead:
-                    future.release()
-                raise
-            del ahead[0]
+                    for position in self.stranded(sent.future for sent in ahead):
+                        ahead[position].future.release()
+                        ahead[position] = send(ahead[position].item)
+                    patience.wait_for(partial(self.whereabouts, ahead[0].future))
+                yield ahead[0].result.result()
+                del ahead[0]
+        finally:
+            for sent in ahead:
+                sent.future.release()
 
     def answers(self, pinned: Sequence[tuple[str, Future]]) -> Iterator[tuple[int, Any]]:
-        """(position, result) as each pinned task ends; the result is `Fate.LOST` if its worker left."""
-        open_tasks = {self._fetch(future): position for position, (_, future) in enumerate(pinned)}
+        """(position, result) as each pinned task ends; `Fate.LOST` if its worker left or was paused."""
+        open_tasks = {self.fetch(future): position for position, (_, future) in enumerate(pinned)}
+        patience = Patience(self._listener)
+
+        def laggards() -> str:
+            return f"{_name_of(pinned[0][1])} on {named({pinned[place][0] for place in open_tasks.values()})}"
+
         try:
             while open_tasks:
                 done = waiting.wait(open_tasks, POLL_SECONDS, waiting.FIRST_COMPLETED).done
                 for result in done:
                     yield open_tasks.pop(result), result.result()
+                    patience.renew()
                 if not done:
+                    patience.wait_for(laggards)
                     present = set(self.threads())
                     for result, position in list(open_tasks.items()):
                         if pinned[position][0] not in present:
@@ -111,38 +133,73 @@ class Dispatcher:
             for position in open_tasks.values():
                 pinned[position][1].release()
 
+    def ask(self, question: Coroutine[Any, Any, Any], whom: str = "the Dask scheduler") -> Any:
+        """The answer to an asynchronous call of the client, whose blocking form would wait in silence."""
+        answer, patience = self._start(question), Patience(self._listener)
+        while not waiting.wait([answer], POLL_SECONDS).done:
+            if self.client.status != "running":
+                raise RunError(SCHEDULER_LOST)
+            patience.wait_for(lambda: f"an answer from {whom}")
+        try:
+            return answer.result()
+        except (OSError, waiting.CancelledError):
+            raise RunError(SCHEDULER_LOST) from None
+
+    def fetch(self, future: Future) -> waiting.Future:
+        """A task's result, as a future of the standard library."""
+        return self._start(_result(future))
+
+    def stranded(self, futures: Iterable[Future]) -> list[int]:
+        """Positions of the tasks to send again: Dask may leave a paused worker those that it has."""
+        if not self.roster.paused:
+            return []
+        places, paused = self.ask(_places_of_tasks(self.client)), self.roster.paused
+        return [position for position, future in enumerate(futures) if places.get(future.key) in paused]
+
+    def whereabouts(self, future: Future) -> str:
+        worker = self.ask(_places_of_tasks(self.client)).get(future.key)
+        return f"{_name_of(future)} " + (f"on worker {worker}" if worker else "in the scheduler's queue")
+
     def _wait_for_workers(self) -> None:
         demand = self.submit("wait-for-workers", None, int)  # An adaptive cluster grows only for tasks.
-        speak_at = time.monotonic() + QUIET_WAIT_SECONDS
-        while len(self._threads) < self._least_threads:
-            if time.monotonic() >= speak_at and not self._threads:
-                self._listener(Notice("The cluster has no workers. Waiting for some to join."))
-                speak_at = float("inf")
-            time.sleep(POLL_SECONDS / 5)
-            self._poll()
+        speak_at, roster = time.monotonic() + QUIET_WAIT_SECONDS, self.roster
+        patience = Patience(self._listener)
+        try:
+            while len(roster.threads) < self._least_threads:
+                if time.monotonic() >= speak_at and not roster.threads and not roster.paused:
+                    self._listener(Notice("The cluster has no workers. Waiting for some to join."))
+                    speak_at = float("inf")
+                patience.wait_for(lambda: "more workers to start" if roster.threads else "a worker to join")
+                time.sleep(POLL_SECONDS / 5)
+                self._poll()
+        finally:
+            demand.release()
         self._least_threads = 1
-        demand.release()
 
-    def _fetch(self, future: Future) -> waiting.Future:
+    def _start(self, work: Coroutine[Any, Any, Any]) -> waiting.Future:
         loop: Any = self.client.loop
-        return asyncio.run_coroutine_threadsafe(_result(future), loop.asyncio_loop)
+        if loop is None or loop.asyncio_loop.is_closed():
+            work.close()
+            raise RunError(SCHEDULER_LOST)
+        return asyncio.run_coroutine_threadsafe(work, loop.asyncio_loop)
 
     def _poll(self) -> None:
         for check in self._checks:
             check()
-        try:
-            if self.client.status != "running":
-                raise ConnectionError
-            workers = self.client.nthreads().items()
-        except OSError:
-            raise RunError(SCHEDULER_LOST) from None
-        # Each run has its own order, so that small runs on a shared cluster do not all pick one worker.
-        ranked = sorted(
-            (rank, hash((self.run_id, worker)), worker)
-            for worker, threads in workers
-            for rank in range(threads)
-        )
-        self._threads, self._polled = [worker for *_, worker in ranked], time.monotonic()
+        self.roster.update(self.ask(take_attendance(self.client)))
+        self._polled = time.monotonic()
+
+
+def _name_of(future: Future) -> str:
+    key: Any = future.key
+    return f"the task {key[0].rpartition('-')[0]}"
+
+
+async def _places_of_tasks(client: Client) -> dict[Any, str]:
+    if client.scheduler is None:
+        raise ConnectionError
+    given = await client.scheduler.processing()
+    return {key: worker for worker, keys in given.items() for key in keys}
 
 
 async def _result(future: Future) -> Any:

@@ -29,7 +29,7 @@ ENVIRONMENT = {
 }
 WORKER_OPTIONS = {"nthreads": 1, "host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
 CONFIG = {
-    # Workers keep to their limit by spilling tiles themselves, and one that Dask paused would never go on.
+    # Workers keep to their limit by spilling tiles themselves, so Dask has nothing to spill or wait for.
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
@@ -51,7 +51,9 @@ class EmbeddedCluster:
 
     def __enter__(self) -> "EmbeddedCluster":
         with ExitStack() as stack:
-            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="tiledunmix-"))
+            scratch = stack.enter_context(
+                tempfile.TemporaryDirectory(prefix="tiledunmix-", ignore_cleanup_errors=True)
+            )
             # Dask ends its own silence while the scheduler may still be writing to the stopped workers.
             stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
             # Workers first: they import their libraries while the scheduler starts.
@@ -97,7 +99,7 @@ class EmbeddedCluster:
 
     def _instruct(self, process: subprocess.Popen) -> None:
         assert process.stdin
-        with suppress(BrokenPipeError):  # It is dead already, and will be replaced.
+        with suppress(OSError):  # It is dead already, and will be replaced.
             process.stdin.write(self._instructions)
             process.stdin.flush()
 
@@ -118,13 +120,14 @@ def _launch() -> subprocess.Popen:
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         env={**os.environ, **ENVIRONMENT, "PYTHONPATH": os.pathsep.join(path or "." for path in sys.path)},
-        # Ctrl-C is for the driver, which needs its workers for a last checkpoint.
+        # Ctrl-C is for the driver, which needs its workers for a last checkpoint. One way is Windows's.
         start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
 
 
 def _stop(process: subprocess.Popen) -> None:
     assert process.stdin
-    with suppress(BrokenPipeError):
+    with suppress(OSError):
         process.stdin.close()
     process.wait()

@@ -1,7 +1,8 @@
 """SIGINT and SIGTERM stop a run at once, or after a last checkpoint if that is quick."""
 
-import os
+import _thread
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -56,6 +57,13 @@ class Interrupts:
         if not self._patient or self.pending:
             raise Stopped(number)
         self.pending = number
-        self._deadline = threading.Timer(GRACE_SECONDS, os.kill, (os.getpid(), number))
+        self._deadline = threading.Timer(GRACE_SECONDS, _signal_again, [number])
         self._deadline.daemon = True
         self._deadline.start()
+
+
+def _signal_again(number: int) -> None:
+    if sys.platform == "win32":  # There, sending a signal ends the process without calling its handler.
+        _thread.interrupt_main(signal.Signals(number))
+    else:
+        signal.pthread_kill(threading.main_thread().ident or 0, number)

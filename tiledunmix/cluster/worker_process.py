@@ -1,4 +1,4 @@
-"""One worker of the embedded cluster, run with `python -m`. It lives as long as its standard input is open.
+"""One worker of the embedded cluster, run with `python -m`. It lives as long as its input pipe is open.
 
 The driver holds the other end, so the worker goes however the driver ends, even by SIGKILL. Unlike
 multiprocessing, this never imports the user's script, which therefore needs no `__main__` guard.
@@ -20,8 +20,20 @@ from typing import Any
 PRELOADED = ("tiledunmix.tiles.tasks", "tiledunmix.readers", "tiledunmix.model.endmembers.discovery")
 
 
-def _exit_with_driver(scratch: str) -> None:
-    os.read(sys.stdin.fileno(), 1)
+def _take_pipe() -> int:
+    """Move the pipe off standard input.
+
+    On Windows, a library that looks at standard input as it loads waits for any read of it to end.
+    """
+    pipe, nothing = os.dup(0), os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    return pipe
+
+
+def _exit_with_driver(pipe: int, scratch: str) -> None:
+    with suppress(OSError):
+        os.read(pipe, 1)
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
@@ -41,9 +53,11 @@ def main() -> None:
         importlib.import_module(module)
     with suppress(EOFError):  # The driver may be gone already.
         config, options = pickle.load(sys.stdin.buffer)
-        threading.Thread(target=_exit_with_driver, args=[options["local_directory"]], daemon=True).start()
+        watched = _take_pipe(), options["local_directory"]
+        threading.Thread(target=_exit_with_driver, args=watched, daemon=True).start()
         logging.disable(logging.CRITICAL)  # The driver reports what goes wrong.
-        asyncio.run(_serve(config, options))
+        # The default loop, except on Windows, where Tornado cannot use the default directly.
+        asyncio.Runner(loop_factory=asyncio.SelectorEventLoop).run(_serve(config, options))
     os._exit(0)
 
 

@@ -1,4 +1,4 @@
-"""The driver's view of who holds which tiles, kept true while workers die, leave and join."""
+"""The driver's view of who holds which tiles, kept true while workers die, pause, leave and join."""
 
 import shutil
 from collections.abc import Callable, Collection, Iterator
@@ -102,7 +102,8 @@ class Crew:
             return
         self._threads = threads
         for worker in {share.worker for share in self.shares}.union(self._anchors).difference(threads):
-            self._listener(Notice(f"Worker {worker} is gone. Its tiles move to the others."))
+            if worker not in self._dispatcher.roster.left_out:  # The roster has told of those.
+                self._listener(Notice(f"Worker {worker} is gone. Its tiles move to the others."))
             self._anchors.pop(worker, None)
             shutil.rmtree(self._store.path(SPILL, spill_name(worker)), ignore_errors=True)
         self.shares = shares.adopt_orphans(self.shares, self._pixels, threads)
