@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from tiledunmix import storage
 from tiledunmix.tiles.holding import DamagedProjection, Holding, Moment, Unbriefed, holding_of
 from tiledunmix.tiles.reduction import TreeSum
 from tiledunmix.workspace.store import checkpoint_group
@@ -59,9 +60,13 @@ def sweep_alone(
 
 
 def save_tiles(holding: Holding, places: list[int], moment: Moment) -> None:
+    store, names = holding.briefing.store, []
     for place in places:
         with holding.tile_at(place, moment) as tile:
-            holding.briefing.store.write(f"{checkpoint_group(moment.sweep)}/{tile.number}", tile.open()[1])
+            names.append(f"{checkpoint_group(moment.sweep)}/{tile.number}")
+            store.write(names[-1], tile.open()[1])
+    # On a cluster's file system, only the machine that wrote a page can flush it.
+    storage.make_durable(*map(store.path, names))
 
 
 def write_tiles(

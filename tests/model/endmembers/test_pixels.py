@@ -14,10 +14,10 @@ from tests.model.endmembers.truth import (
 from tiledunmix.model.arithmetic.streams import Key
 from tiledunmix.model.endmembers.kernel.least_squares import amounts_of, start_state
 from tiledunmix.model.endmembers.kernel.reference import reference_sweep
-from tiledunmix.model.endmembers.kernel.summaries import state_rows, summary_maps
 from tiledunmix.model.endmembers.kernel.sweep import Moves, sweep_pixels
 from tiledunmix.model.endmembers.state import Statistics
 from tiledunmix.model.subspace.axes import PixelRows
+from tiledunmix.model.summaries import state_rows, summary_maps
 
 TRIANGLE = np.array([[0.0, 0.0], [12.0, 0.0], [3.0, 9.0]])
 PAPER_CASES = {

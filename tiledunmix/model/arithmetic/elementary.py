@@ -13,6 +13,13 @@ from tiledunmix.model.arithmetic.compiled import inlined
 f32 = np.float32
 _intrinsic: Any = intrinsic
 LN2 = f32(math.log(2))
+# exp is held within this either way, so that a product of two of its values is still a normal float32.
+_WIDEST_EXPONENT = f32(40)
+# The fields of a float32, and the bits of 1 and of the root of a half.
+_MANTISSA_BITS, _MANTISSA, _BIAS = 23, 0x007FFFFF, 127
+_ONE, _ROOT_OF_HALF = 0x3F800000, 0x3F3504F3
+# A fitted quadratic for what log(1 + t) adds to its chord on [0, 1], over t (1 - t).
+_BEND = f32(0.303649), f32(-0.164063), f32(0.055665)
 
 
 @_intrinsic
@@ -27,22 +34,22 @@ def _as_bits(_context: Any, _value: Any) -> Any:
 
 @inlined
 def exp(x: Any) -> Any:
-    """Relative error under 1e-5. Exactly 0 below -40, so that no product of weights is subnormal."""
-    power = min(max(x, f32(-40)), f32(40)) * f32(1 / math.log(2))
+    """Relative error under 1e-5. Exactly 0 far below zero, so that no product of weights is subnormal."""
+    power = min(max(x, -_WIDEST_EXPONENT), _WIDEST_EXPONENT) * f32(1 / math.log(2))
     whole = np.floor(power + f32(0.5))
     t = (power - whole) * LN2
     series = f32(1 / 6) + t * (f32(1 / 24) + t * f32(1 / 120))
     series = f32(1) + t * (f32(1) + t * (f32(0.5) + t * series))
-    value = series * _as_float(np.int32((np.int32(whole) + 127) << 23))
-    return value if x > f32(-40) else f32(0)
+    value = series * _as_float(np.int32((np.int32(whole) + _BIAS) << _MANTISSA_BITS))
+    return value if x > -_WIDEST_EXPONENT else f32(0)
 
 
 @inlined
 def log(x: Any) -> Any:
     """For positive normal numbers, by the series of artanh on a mantissa near 1."""
     bits = _as_bits(x)
-    exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)
-    mantissa = _as_float(np.int32(bits - (exponent << 23)))
+    exponent = np.int32(np.int32(bits - _ROOT_OF_HALF) >> _MANTISSA_BITS)
+    mantissa = _as_float(np.int32(bits - (exponent << _MANTISSA_BITS)))
     t = (mantissa - f32(1)) / (mantissa + f32(1))
     square = t * t
     series = f32(2) + square * (f32(2 / 3) + square * (f32(2 / 5) + square * f32(2 / 7)))
@@ -53,9 +60,9 @@ def log(x: Any) -> Any:
 def rough_log(x: Any) -> Any:
     """For positive normal numbers, within 1e-4 and with no division."""
     bits = _as_bits(x)
-    t = _as_float(np.int32(bits & 0x007FFFFF | 0x3F800000)) - f32(1)
-    bend = f32(0.303649) + t * (f32(-0.164063) + t * f32(0.055665))
-    return f32(np.int32(bits - 0x3F800000)) * f32(math.log(2) / 2**23) + t * (f32(1) - t) * bend
+    t = _as_float(np.int32(bits & _MANTISSA | _ONE)) - f32(1)
+    bend = _BEND[0] + t * (_BEND[1] + t * _BEND[2])
+    return f32(np.int32(bits - _ONE)) * f32(math.log(2) / 2**_MANTISSA_BITS) + t * (f32(1) - t) * bend
 
 
 @inlined

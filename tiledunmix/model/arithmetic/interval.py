@@ -24,13 +24,23 @@ _FLIP, _CENTRE, _WIDTH, _CURRENT, _MASS, _TYPICAL, _NEAR_MASS, _FAR_MASS, _DRAWN
 # Zero means absent, so a draw from inside the interval never rounds to it.
 TINY = f32(1e-12)
 ZERO, HALF, ONE = f32(0), f32(0.5), f32(1)
+# Up to this many deviations from the mean, a tail's envelope is lifted; beyond, the plain one fits better.
+_LIFTED_GAP = f32(1.5)
+# How far the lifted envelope must rise at its start to cover the normal.
 _LIFTED_MASS = f32(math.exp(0.5))
+# Where draws typically fall: this many scales past the near end or the mean, and at most this share of a
+# short interval. Only the share of accepted draws depends on them.
+TYPICAL_DEPTH, TYPICAL_SHARE = f32(0.3), f32(0.15)
+# The least that 1 - x / END can be in float32.
+_LEAST_REST = f32(2**-24)
+# The logarithm of a chance of zero. Fast arithmetic allows no infinity.
+_IMPOSSIBLE = f32(-1e30)
 
 
 @inlined
 def _lift(centre: Any) -> Any:
     """What the exponential envelope's rate adds to the gap. Near the mean, the gap alone is too flat."""
-    return ONE if centre > f32(-1.5) else ZERO
+    return ONE if centre > -_LIFTED_GAP else ZERO
 
 
 @inlined
@@ -53,7 +63,7 @@ def _lay_envelope(rows: np.ndarray, power: Any) -> None:
         tail = scale * max(ONE, lift * _LIFTED_MASS)
         rows[_MASS + p] = min(width, tail if centre < ZERO else f32(math.sqrt(2 * math.pi)))
         # The envelope takes h at a typical point, and Metropolis' rule mends the difference.
-        typical = min(max(centre, ZERO) + f32(0.3) * scale, f32(0.15) * width)
+        typical = min(max(centre, ZERO) + TYPICAL_DEPTH * scale, TYPICAL_SHARE * width)
         rows[_TYPICAL + p] = power * rough_log(typical + TINY)
     for p in range(BLOCK):
         inside, gap = max(rows[_CENTRE + p], ZERO), max(-rows[_CENTRE + p], ZERO)
@@ -92,8 +102,8 @@ def _decide(rows: np.ndarray, power: Any, pairing: Any) -> None:
         new = level - bump * (drawn - peak) * (drawn - peak)
         new -= power * rough_log(max(drawn * (ONE - drawn * per_width), TINY))
         old = level - bump * (current - peak) * (current - peak)
-        old -= power * rough_log(max(current * max(ONE - current * per_width, f32(6e-8)), TINY))
-        rows[new_row + p] = new if min(drawn, width - drawn) > ZERO else f32(-1e30)
+        old -= power * rough_log(max(current * max(ONE - current * per_width, _LEAST_REST), TINY))
+        rows[new_row + p] = new if min(drawn, width - drawn) > ZERO else _IMPOSSIBLE
         rows[old_row + p] = old if min(rows[VALUE + p], rows[REST + p]) > ZERO else ZERO
     for p in range(BLOCK):
         # One uniform picks the part of the envelope, and its place within that part decides.

@@ -10,11 +10,11 @@ from tiledunmix.model.endmembers.conditionals.parameters import draw_parameters
 from tiledunmix.model.endmembers.kernel.least_squares import amounts_of, start_state
 from tiledunmix.model.endmembers.kernel.moves import conjugate_axes
 from tiledunmix.model.endmembers.kernel.residuals import likelihood_gram
-from tiledunmix.model.endmembers.kernel.summaries import state_rows, summary_maps
 from tiledunmix.model.endmembers.kernel.sweep import Moves, sweep_pixels
 from tiledunmix.model.endmembers.state import Parameters, Prior, Statistics
 from tiledunmix.model.interface import Footprint
 from tiledunmix.model.subspace.axes import EXTRA_DIMENSIONS, PixelRows, Subspace
+from tiledunmix.model.summaries import state_rows, summary_maps
 
 # The autocorrelation asked of the endmembers' draws, and of deep pixels' while no summaries are kept.
 # Overshooting the mean on both sides turns the simplex's random walk into a swing.

@@ -65,11 +65,11 @@ def cog_jobs(
 def _open(directory: storage.Location) -> tuple[xr.Dataset, str, str, list[str]]:
     result = open_result(directory)
     store = result.encoding["source"]
-    folder, _, store_name = store.rpartition("/")
+    folder, store_name = storage.split(store)
     if store_name != STORE:
         # The files beside it could be those of another result.
         raise InputError(f"Put {storage.redact(store)} in a directory of its own, under the name {STORE}.")
-    return result, store, folder or "/", [name for name in MAPS if name in result]
+    return result, store, folder, [name for name in MAPS if name in result]
 
 
 def _do(jobs: Iterable[Job]) -> list[Any]:

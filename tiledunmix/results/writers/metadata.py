@@ -96,14 +96,15 @@ def seal(result: xr.Dataset, maps: MapArrays, grid: Grid) -> None:
         maps.define(path, store, name=path, attributes=_map_attributes(path, maps, grid))
     zarr.consolidate_metadata(store, zarr_format=2)
 
-    def write(name: str) -> None:
-        storage.write_bytes(storage.join(maps.store, name), files[name].to_bytes())
+    def write(name: str, durable: bool = False) -> None:
+        storage.write_bytes(storage.join(maps.store, name), files[name].to_bytes(), durable=durable)
 
     last = [".zmetadata", SEAL]
     with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
         list(pool.map(write, files.keys() - last))
+    storage.make_durable(maps.store)
     for name in last:
-        write(name)
+        write(name, durable=True)
 
 
 def _one_chunk(variable: xr.DataArray) -> tuple[int, ...]:

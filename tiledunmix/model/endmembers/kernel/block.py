@@ -1,83 +1,120 @@
 """What the moves work on: one block of pixels, and the posterior that they aim at."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tiledunmix.model.arithmetic.compiled import BLOCK, block_rows, inlined, vectorised
-from tiledunmix.model.arithmetic.interval import ROWS_SIZE
-from tiledunmix.model.arithmetic.streams import Key, seed_lanes
-from tiledunmix.model.subspace.axes import PixelRows
+from tiledunmix.model.arithmetic.compiled import BLOCK, inlined
+from tiledunmix.model.arithmetic.elementary import rough_log
+from tiledunmix.model.arithmetic.interval import CHOICE, ROWS_SIZE, UNIFORM
+from tiledunmix.model.arithmetic.rows import Pointer, Rows, filled, numbers_at, rows_at, where
+from tiledunmix.model.arithmetic.streams import fill_uniforms
+
+f32 = np.float32
+_CACHE_LINE_FLOATS = 16
+# The precision, the movable pixels and the members.
+_LEADING_ROWS = 3
+# Products of ratios are held between these, well inside float32. Only a move that is as good as certain to
+# be refused or accepted reaches them.
+LEAST_RATIO, MOST_RATIO = 1e-30, 1e20
+# The same for the prior's odds on a material's absence, which a draw multiplies by much.
+MOST_ODDS = 1e15
 
 
 class Block(NamedTuple):
-    """Rows of BLOCK pixels."""
+    """Rows of BLOCK pixels. Those that are named in the singular have one row."""
 
-    pixels: PixelRows
-    extended: np.ndarray  # the amounts and then their excess, which the next two are views of
-    amounts: np.ndarray  # b, a row for each material
-    excess: np.ndarray  # sum(b) - 1
-    members: np.ndarray  # the set of present materials, as bits
-    residuals: np.ndarray  # z - W b
-    slopes: np.ndarray  # W'(z - W b) / noise^2, kept current by every move
-    spread: np.ndarray  # one over the root of the weight
-    movable: np.ndarray  # 1 or 0
-    scratch: np.ndarray  # (2, material, BLOCK)
-    rows: np.ndarray  # for the draws of `interval`
-    lanes: np.ndarray  # the random streams
+    materials: int
+    dimensions: int
+    draw: Pointer  # for the draws of `interval`
+    lanes: Pointer  # the random streams
+    precision: Rows  # the pixel's weight over the noise variance
+    movable: Rows  # 1 or 0
+    members: Rows  # the set of present materials: the sum of 2^material, which float32 holds exactly
+    residuals: Rows  # z - W b, kept current by every move
+    amounts: Rows  # b, a row for each material
+    excess: Rows  # sum(b) - 1; it follows the amounts in memory
+    scratch: Rows
 
 
 class Target(NamedTuple):
     """What a sweep's parameters make of every pixel's posterior."""
 
-    gram: np.ndarray  # W W' / noise^2
-    odds: (
-        np.ndarray
-    )  # (material, set): the prior density without it over that with it; empty if none may leave
+    endmembers: np.ndarray  # W, in float32
+    densities: np.ndarray  # the prior's factor for each set; empty if no material may leave
     sparsity: float  # 1 - concentration
     tie: float  # the precision of the brightness
 
 
-@vectorised
-def block_pixels(dimensions: int) -> PixelRows:
-    rows = block_rows(dimensions + 2)
-    return PixelRows(rows[:dimensions], rows[dimensions], rows[dimensions + 1])
+def block_memory(materials: int, dimensions: int, scratch_rows: int) -> np.ndarray:
+    """Room for a block. It starts on a cache line, so that no vector straddles two."""
+    size = ROWS_SIZE + (_LEADING_ROWS + dimensions + materials + 1 + scratch_rows) * BLOCK
+    memory = np.zeros(size + _CACHE_LINE_FLOATS, f32)
+    return memory[-memory.__array_interface__["data"][0] // 4 % _CACHE_LINE_FLOATS :]
 
 
-@vectorised
-def new_block(materials: int, dimensions: int, key: Key) -> Block:
-    extended = block_rows(materials + 1)
+@inlined
+def lay_out(memory: Pointer, lanes: Pointer, materials: int, dimensions: int) -> Block:
+    rows = rows_at(memory, ROWS_SIZE)
+    residuals = rows + _LEADING_ROWS
+    amounts = residuals + dimensions
     return Block(
-        pixels=block_pixels(dimensions),
-        extended=extended,
-        amounts=extended[:materials],
-        excess=extended[materials],
-        members=block_rows(1)[0].view(np.uint32),
-        residuals=block_rows(dimensions),
-        slopes=block_rows(materials),
-        spread=block_rows(1)[0],
-        movable=block_rows(1)[0],
-        scratch=block_rows(2 * materials).reshape(2, materials, BLOCK),
-        rows=block_rows(ROWS_SIZE // BLOCK).reshape(ROWS_SIZE),
-        lanes=seed_lanes(key.seed, key.stream, key.sweep),
+        materials=materials,
+        dimensions=dimensions,
+        draw=memory,
+        lanes=lanes,
+        precision=rows,
+        movable=rows + 1,
+        members=rows + 2,
+        residuals=residuals,
+        amounts=amounts,
+        excess=amounts + materials,
+        scratch=amounts + materials + 1,
     )
 
 
 @inlined
-def _load_row(source: np.ndarray, row: np.ndarray) -> None:
-    for p in range(source.size):
-        row[p] = source[p]
-    for p in range(source.size, BLOCK):
-        row[p] = source[0]
+def load_row(source: Pointer, count: int, row: Rows) -> None:
+    """Copy `count` numbers, and pad them with the first."""
+    if count == BLOCK:
+        row[0] = rows_at(source, 0)[0]
+    else:
+        row[0] = filled(source[0])
+        for p in range(count):
+            numbers_at(row, 0)[p] = source[p]
 
 
 @inlined
-def load_block(pixels: PixelRows, number: int, loaded: PixelRows) -> int:
-    """Copy a block's columns, padded with its first pixel. Returns how many are real."""
-    start = number * BLOCK
-    end = min(start + BLOCK, pixels.rho.size)
-    for k in range(pixels.coordinates.shape[0]):
-        _load_row(pixels.coordinates[k, start:end], loaded.coordinates[k])
-    _load_row(pixels.rho[start:end], loaded.rho)
-    _load_row(pixels.weights[start:end], loaded.weights)
-    return end - start
+def subtract_mixture(endmembers: np.ndarray, amounts: Rows, block: Block) -> None:
+    """Take from the residuals what these amounts explain."""
+    for k in range(block.dimensions):
+        residual = block.residuals[k]
+        for material in range(block.materials):
+            residual -= endmembers[material, k] * amounts[material]
+        block.residuals[k] = residual
+
+
+@inlined
+def add_up_amounts(block: Block) -> None:
+    """Find the excess and the members."""
+    excess, members = filled(-1), filled(0)
+    for material in range(block.materials):
+        excess += block.amounts[material]
+        members += where(block.amounts[material] > 0, 1 << material, 0)
+    block.excess[0], block.members[0] = excess, members
+
+
+@inlined
+def judge_ratio(ratio: Rows, sparsity: Any, draw: Pointer, lanes: Pointer) -> None:
+    """Metropolis' rule for the prior's power law, where a move multiplies the amounts' product by `ratio`.
+
+    Replaces that row by 1 where the move is accepted, and by 0 elsewhere.
+    """
+    fill_uniforms(lanes, draw)
+    rows_at(draw, CHOICE)[0] = ratio[0]
+    for p in range(BLOCK):
+        chance = -f32(sparsity) * rough_log(draw[CHOICE + p])
+        draw[CHOICE + p] = f32(
+            (draw[CHOICE + p] > f32(LEAST_RATIO)) & (rough_log(draw[UNIFORM + p]) <= chance)
+        )
+    ratio[0] = rows_at(draw, CHOICE)[0]

@@ -3,68 +3,77 @@
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK, vectorised
-from tiledunmix.model.endmembers.kernel.block import block_pixels, load_block
+from tiledunmix.model.arithmetic.rows import filled, maximum, minimum, numbers_at, rows_at
+from tiledunmix.model.endmembers.kernel.block import (
+    add_up_amounts,
+    block_memory,
+    lay_out,
+    load_row,
+    subtract_mixture,
+)
 from tiledunmix.model.subspace.axes import PixelRows
 
 f32 = np.float32
+# Rounds of all moves. They bring a pixel near enough to its mode for the burn-in to do the rest.
+_PASSES = 12
+# The squared distance at which two endmembers count as equal.
+_SAME_PLACE = 1e-12
 
 
 @vectorised
-def _descend(pixels: PixelRows, state: np.ndarray, endmembers: np.ndarray, tie: float, passes: int) -> None:
-    """The sampler's own moves, each taken to its mode."""
-    materials, dimensions = endmembers.shape
-    gram = np.zeros((materials, materials))
-    for i in range(materials):
-        for j in range(materials):
-            for k in range(dimensions):
-                gram[i, j] += endmembers[i, k] * endmembers[j, k]
-    loaded = block_pixels(dimensions)
-    residuals = loaded.coordinates
-    slopes = np.zeros((materials, BLOCK), np.float32)
-    step, pull, excess = np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32)
-    for block in range(state.shape[0]):
-        load_block(pixels, block, loaded)
-        amounts = state[block]
-        for p in range(BLOCK):
-            pull[p], excess[p] = f32(tie) / loaded.weights[p], f32(-1)
+def _descend(
+    pixels: PixelRows,
+    state: np.ndarray,
+    endmembers: np.ndarray,
+    gram: np.ndarray,
+    units: np.ndarray,
+    tie: float,
+    passes: int,
+    memory: np.ndarray,
+) -> None:
+    """Moves of one amount and of two, each taken to its mode. `units` is one over a pair's curvature."""
+    (materials, dimensions), size = endmembers.shape, pixels.rho.size
+    # Nothing is drawn, so any memory serves for the streams.
+    block = lay_out(numbers_at(memory, 0), numbers_at(memory, 0), materials, dimensions)
+    amounts, excess, slopes, pull = block.amounts, block.excess, block.scratch, block.precision
+    for number in range(state.shape[0]):
+        start, held = number * BLOCK, rows_at(state, 0) + number * state.shape[1]
+        count = BLOCK if start + BLOCK < size else size - start
+        for k in range(dimensions):
+            load_row(numbers_at(pixels.coordinates, k * size + start), count, block.residuals + k)
+        load_row(numbers_at(pixels.weights, start), count, pull)
+        pull[0] = tie / pull[0]
         for i in range(materials):
-            for p in range(BLOCK):
-                slopes[i, p] = f32(0)
-                excess[p] += amounts[i, p]
-            for k in range(dimensions):
-                for p in range(BLOCK):
-                    residuals[k, p] -= f32(endmembers[i, k]) * amounts[i, p]
+            amounts[i] = held[i]
+        subtract_mixture(endmembers, amounts, block)
+        add_up_amounts(block)
         for i in range(materials):
+            slope = filled(0)
             for k in range(dimensions):
-                for p in range(BLOCK):
-                    slopes[i, p] += f32(endmembers[i, k]) * residuals[k, p]
+                slope += endmembers[i, k] * block.residuals[k]
+            slopes[i] = slope
         for _ in range(passes):
             for i in range(materials):
                 for j in range(i if tie else i + 1, materials):
                     if i == j:
-                        curvature = f32(gram[i, i])
-                        for p in range(BLOCK):
-                            best = (slopes[i, p] - pull[p] * excess[p]) / (curvature + pull[p])
-                            step[p] = max(best, -amounts[i, p])
-                            excess[p] += step[p]
+                        step = maximum(
+                            (slopes[i] - pull[0] * excess[0]) / (gram[i, i] + pull[0]), 0 - amounts[i]
+                        )
+                        excess[0] += step
                     else:
-                        unit = f32(1 / max(gram[i, i] + gram[j, j] - 2 * gram[i, j], 1e-12))
-                        for p in range(BLOCK):
-                            step[p] = min(
-                                max((slopes[i, p] - slopes[j, p]) * unit, -amounts[i, p]), amounts[j, p]
-                            )
-                        for p in range(BLOCK):
-                            amounts[j, p] -= step[p]
-                    for p in range(BLOCK):
-                        amounts[i, p] += step[p]
+                        step = minimum(
+                            maximum((slopes[i] - slopes[j]) * units[i, j], 0 - amounts[i]), amounts[j]
+                        )
+                        amounts[j] -= step
+                    amounts[i] += step
                     for m in range(materials):
-                        change = f32(gram[m, i] - (0.0 if i == j else gram[m, j]))
-                        for p in range(BLOCK):
-                            slopes[m, p] -= change * step[p]
+                        slopes[m] -= (gram[i, m] if i == j else gram[i, m] - gram[j, m]) * step
+        for i in range(materials):
+            held[i] = amounts[i]
 
 
 def start_state(
-    projected: np.ndarray, endmembers: np.ndarray, tie: float, rows: int, passes: int = 12
+    projected: np.ndarray, endmembers: np.ndarray, tie: float, rows: int, passes: int = _PASSES
 ) -> np.ndarray:
     """A state of `rows` rows. `tie` weighs (sum - 1)^2 against the misfit; 0 makes the sum exactly one."""
     pixels, materials, count = PixelRows.for_kernels(projected), len(endmembers), projected.shape[1]
@@ -77,7 +86,12 @@ def start_state(
     guess /= guess.sum(axis=0)
     state = np.zeros((guess.shape[1] // BLOCK, rows, BLOCK), f32)
     state[:, :materials] = guess.reshape(materials, -1, BLOCK).transpose(1, 0, 2)
-    _descend(pixels, state, np.array(endmembers, order="C"), float(tie), passes)
+    gram = np.array(endmembers @ endmembers.T, f32, order="C")
+    # Differences are taken before rounding, since two endmembers may be much alike.
+    lengths = ((endmembers[:, None] - endmembers) ** 2).sum(axis=-1)
+    units = np.array(1 / np.maximum(lengths, _SAME_PLACE), f32, order="C")
+    memory = block_memory(materials, len(pixels.coordinates), materials)
+    _descend(pixels, state, np.array(endmembers, f32, order="C"), gram, units, float(tie), passes, memory)
     return state
 
 

@@ -1,11 +1,10 @@
-"""The moves on one block of pixels. Every innermost loop runs over the pixels and has no branch."""
+"""The moves that both models make on a block of pixels: of two amounts, and of all at once."""
 
 import math
 
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK, inlined, scalar
-from tiledunmix.model.arithmetic.elementary import rough_log
 from tiledunmix.model.arithmetic.interval import (
     DEVIATION,
     END,
@@ -13,16 +12,28 @@ from tiledunmix.model.arithmetic.interval import (
     MASS_AT_ZERO,
     MEAN,
     REST,
+    TINY,
     VALUE,
     draw_normals,
     draw_on_interval,
 )
-from tiledunmix.model.arithmetic.streams import fill_uniforms
-from tiledunmix.model.endmembers.kernel.block import Block, Target
+from tiledunmix.model.arithmetic.rows import filled, maximum, minimum, numbers_at, rows_at, sqrt, total, where
+from tiledunmix.model.endmembers.kernel.block import (
+    LEAST_RATIO,
+    MOST_ODDS,
+    MOST_RATIO,
+    Block,
+    Target,
+    add_up_amounts,
+    judge_ratio,
+    subtract_mixture,
+)
 
-f32, u32 = np.float32, np.uint32
+f32 = np.float32
 # A pixel whose unconstrained mean is this many deviations inside every face seldom meets a face.
-DEEP = f32(3.0)
+DEEP = 3.0
+# Less curvature than this, in units of the noise, is that of two equal endmembers.
+_FLAT = 1e-12
 
 
 @scalar
@@ -42,126 +53,117 @@ def conjugate_axes(gram: np.ndarray) -> np.ndarray:
                 if earlier < axis:
                     axes[axis, i] -= product * axes[earlier, i]
                 else:
-                    axes[axis, i] = axes[axis, i] / math.sqrt(product) if product > 1e-12 else 0.0
+                    axes[axis, i] = axes[axis, i] / math.sqrt(product) if product > _FLAT else 0.0
     return axes
 
 
 @inlined
-def find_members(block: Block) -> None:
-    amounts, members = block.amounts, block.members
+def _weigh_ends(first: int, second: int, densities: np.ndarray, block: Block) -> None:
+    """The prior's odds on each of two materials being absent."""
+    sets, both = numbers_at(block.members, 0), 1 << first | 1 << second
+    density = numbers_at(densities, 0)
     for p in range(BLOCK):
-        members[p] = 0
-    for material in range(amounts.shape[0]):
-        bit = u32(1 << material)
-        for p in range(BLOCK):
-            members[p] |= bit if amounts[material, p] > f32(0) else u32(0)
+        full = np.int32(sets[p]) | both
+        share = 1 / density[full]
+        block.draw[MASS_AT_ZERO + p] = density[full ^ 1 << first] * share
+        block.draw[MASS_AT_END + p] = density[full ^ 1 << second] * share
+    for end in (rows_at(block.draw, MASS_AT_ZERO), rows_at(block.draw, MASS_AT_END)):
+        end[0] = minimum(end[0], MOST_ODDS)
 
 
 @inlined
 def move_pair(first: int, second: int, target: Target, block: Block) -> None:
     """Redraw how two materials share their sum."""
-    gram, odds = target.gram, target.odds
-    amounts, slopes, members, rows = block.amounts, block.slopes, block.members, block.rows
-    variance = 1.0 / max(gram[first, first] + gram[second, second] - 2 * gram[first, second], 1e-12)
-    step, deviation = f32(variance), f32(math.sqrt(variance))
-    for p in range(BLOCK):
-        rows[VALUE + p], rows[REST + p] = amounts[first, p], amounts[second, p]
-    for p in range(BLOCK):
-        rows[END + p] = (rows[VALUE + p] + rows[REST + p]) * block.movable[p]
-        rows[DEVIATION + p] = deviation * block.spread[p]
-    for p in range(BLOCK):
-        rows[MEAN + p] = rows[VALUE + p] + (slopes[first, p] - slopes[second, p]) * step
-    first_bit, second_bit = u32(1 << first), u32(1 << second)
-    both = u32(first_bit | second_bit)
-    if odds.size:
-        for p in range(BLOCK):
-            full = u32(members[p] | both)
-            rows[MASS_AT_ZERO + p] = odds[first, full]
-            rows[MASS_AT_END + p] = odds[second, full]
+    amounts, residuals, endmembers, draw = block.amounts, block.residuals, target.endmembers, block.draw
+    end = (amounts[first] + amounts[second]) * block.movable[0]
+    rows_at(draw, END)[0] = end
+    if total(end) <= 0:
+        return
+    slope, curvature = filled(0), f32(0)
+    for k in range(block.dimensions):
+        along = endmembers[first, k] - endmembers[second, k]
+        slope += along * residuals[k]
+        curvature += along * along
+    variance = 1 / maximum(curvature * block.precision[0], _FLAT)
+    rows_at(draw, MEAN)[0] = amounts[first] + slope * block.precision[0] * variance
+    rows_at(draw, DEVIATION)[0] = sqrt(variance)
+    rows_at(draw, VALUE)[0], rows_at(draw, REST)[0] = amounts[first], amounts[second]
+    if target.densities.size:
+        _weigh_ends(first, second, target.densities, block)
 
-    draw_on_interval(rows, block.lanes, target.sparsity, True)
+    draw_on_interval(draw, block.lanes, target.sparsity, True)
 
-    for p in range(BLOCK):
-        rows[MEAN + p] = rows[VALUE + p] - amounts[first, p]
-        amounts[first, p] = rows[VALUE + p]
-    for p in range(BLOCK):
-        amounts[second, p] = rows[REST + p]
-    for p in range(BLOCK):
-        present = (first_bit if rows[VALUE + p] > f32(0) else u32(0)) | (
-            second_bit if rows[REST + p] > f32(0) else u32(0)
-        )
-        members[p] = u32(members[p] & ~both) | present
-    for material in range(amounts.shape[0]):
-        pull = f32(gram[material, first] - gram[material, second])
-        for p in range(BLOCK):
-            slopes[material, p] -= pull * rows[MEAN + p]
+    step = rows_at(draw, VALUE)[0] - amounts[first]
+    for k in range(block.dimensions):
+        residuals[k] -= (endmembers[first, k] - endmembers[second, k]) * step
+    for material, drawn in ((first, VALUE), (second, REST)):
+        bit, amount = 1 << material, rows_at(draw, drawn)[0]
+        block.members[0] += where(amount > 0, bit, 0) - where(amounts[material] > 0, bit, 0)
+        amounts[material] = amount
 
 
 @inlined
-def move_jointly(axes: np.ndarray, relaxation: float, target: Target, block: Block) -> None:
+def _draw_freely(axes: np.ndarray, target: Target, noise_variance: float, block: Block) -> None:
+    """Into the scratch rows: the way to the untruncated normal's mean, and then a draw of its noise."""
+    materials, way, jitter = block.materials, block.scratch, block.scratch + block.materials
+    for row in range(2 * materials):
+        way[row] = filled(0)
+    for axis in range(len(axes)):
+        if axis % 2 == 0:
+            draw_normals(block.draw, block.lanes)
+        slope, growth = filled(0), 0.0
+        for k in range(block.dimensions):
+            along = 0.0
+            for material in range(materials):
+                along += axes[axis, material] * target.endmembers[material, k]
+            slope += along * block.residuals[k]
+        for material in range(materials):
+            growth += axes[axis, material]
+        variance = 1 / (block.precision[0] * noise_variance + target.tie * growth * growth)
+        mean = (block.precision[0] * slope - target.tie * growth * block.excess[0]) * variance
+        noise = rows_at(block.draw, 0)[axis % 2] * sqrt(variance)
+        for material in range(materials):
+            way[material] += axes[axis, material] * mean
+            jitter[material] += axes[axis, material] * noise
+
+
+@inlined
+def move_jointly(
+    axes: np.ndarray, relaxation: float, noise_variance: float, target: Target, block: Block
+) -> None:
     """Draw all amounts from the untruncated normal, and keep the draw where all were and stay positive.
 
     Pair moves alone crawl when two spectra are alike. With `relaxation` near -1, pixels deep inside the
     simplex are reflected through their mean instead, and marked as not movable for the rest of the sweep:
-    they then carry the endmembers along rather than hold them still. Leaves `slopes` and `excess` stale.
+    they then carry the endmembers along rather than hold them still.
     """
-    amounts, slopes, weights, excess = block.amounts, block.slopes, block.pixels.weights, block.excess
-    movable, rows, lanes = block.movable, block.rows, block.lanes
-    materials, sparsity = amounts.shape[0], target.sparsity
-    centre, jitter = block.scratch[0], block.scratch[1]
-    for material in range(materials):
-        for p in range(BLOCK):
-            centre[material, p] = amounts[material, p]
-            jitter[material, p] = f32(0)
-    for axis in range(axes.shape[0]):
-        if axis % 2 == 0:
-            draw_normals(rows, lanes)
-        else:
-            for p in range(BLOCK):
-                rows[p] = rows[BLOCK + p]
-        for p in range(BLOCK):
-            rows[MEAN + p] = f32(0)
-        growth = 0.0
-        for material in range(materials):
-            growth += axes[axis, material]
-            along = f32(axes[axis, material])
-            for p in range(BLOCK):
-                rows[MEAN + p] += along * slopes[material, p]
-        pull, tie = f32(target.tie * growth), f32(target.tie * growth * growth)
-        for p in range(BLOCK):
-            variance = f32(1) / (weights[p] + tie)
-            rows[MEAN + p] = (weights[p] * rows[MEAN + p] - pull * excess[p]) * variance
-            rows[DEVIATION + p] = rows[p] * np.sqrt(variance)
-        for material in range(materials):
-            along = f32(axes[axis, material])
-            for p in range(BLOCK):
-                centre[material, p] += along * rows[MEAN + p]
-                jitter[material, p] += along * rows[DEVIATION + p]
-
-    fill_uniforms(lanes, rows)
-    for p in range(BLOCK):
-        movable[p] = f32(0 if relaxation else 1)
-        rows[END + p] = f32(1)
-        rows[REST + p] = -rough_log(rows[p])
+    _draw_freely(axes, target, noise_variance, block)
+    materials, amounts, steps = block.materials, block.amounts, block.scratch
+    jitter = steps + materials
+    movable = filled(0 if relaxation else 1)
     for material in range(materials if relaxation else 0):
-        variance = f32(0)
+        variance = 0.0
         for axis in range(materials - 1):
-            variance += f32(axes[axis, material] ** 2)
-        for p in range(BLOCK):
-            margin = max(centre[material, p], f32(0))
-            movable[p] = movable[p] if margin * margin * weights[p] > DEEP * DEEP * variance else f32(1)
-    memory, freshness = f32(relaxation), f32(math.sqrt(1 - relaxation * relaxation))
+            variance += axes[axis, material] * axes[axis, material]
+        margin = maximum(amounts[material] + steps[material], 0)
+        movable = where(
+            margin * margin * block.precision[0] > DEEP * DEEP * variance / noise_variance, movable, 1
+        )
+    block.movable[0] = movable
+
+    reach = where(movable > 0, 1, 1 - relaxation)
+    freshness = where(movable > 0, 1, math.sqrt(1 - relaxation * relaxation))
+    least, ratio = filled(1), filled(1)
     for material in range(materials):
-        for p in range(BLOCK):
-            old, mean, noise = amounts[material, p], centre[material, p], jitter[material, p]
-            new = mean + (noise if movable[p] > f32(0) else memory * (old - mean) + freshness * noise)
-            centre[material, p] = new
-            rows[END + p] = min(rows[END + p], min(old, new))
-        for p in range(BLOCK if sparsity else 0):
-            rows[REST + p] -= f32(sparsity) * (
-                rough_log(centre[material, p]) - rough_log(amounts[material, p])
-            )
+        steps[material] = reach * steps[material] + freshness * jitter[material]
+        old, new = amounts[material], amounts[material] + steps[material]
+        least = minimum(least, minimum(old, new))
+        ratio = maximum(minimum(ratio * new / maximum(old, TINY), MOST_RATIO), 2 * LEAST_RATIO)
+    accepted = jitter
+    accepted[0] = where(least > 0, ratio, 0)
+    judge_ratio(accepted, target.sparsity, block.draw, block.lanes)
     for material in range(materials):
-        for p in range(BLOCK):
-            old, new = amounts[material, p], centre[material, p]
-            amounts[material, p] = new if min(rows[END + p], rows[REST + p] + f32(1e-6)) > f32(0) else old
+        steps[material] *= accepted[0]
+        amounts[material] += steps[material]
+    subtract_mixture(target.endmembers, steps, block)
+    add_up_amounts(block)

@@ -8,16 +8,23 @@ import math
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import scalar
-from tiledunmix.model.endmembers.kernel.residuals import likelihood_gram
+from tiledunmix.model.arithmetic.interval import TYPICAL_DEPTH, TYPICAL_SHARE
 from tiledunmix.model.endmembers.sets import normalisers_by_size, set_densities
 from tiledunmix.model.endmembers.state import Parameters
 from tiledunmix.model.subspace.axes import PixelRows
+
+# Beyond this many deviations erfc nears the end of float64, and its asymptote is as good.
+_FAR_TAIL = 25
+# An interval shorter than this, in scales of the exponential envelope, is better drawn from a uniform one.
+_SHORT = 1.5
+# Stands for the end of a single amount's range, which has none.
+_NO_END = 1e9
 
 
 @scalar
 def _log_upper_tail(x: float) -> float:
     """Log of the integral of exp(-t^2 / 2) from x up."""
-    if x < 25:
+    if x < _FAR_TAIL:
         return math.log(math.sqrt(math.pi / 2) * math.erfc(x / math.sqrt(2)))
     return -0.5 * x * x - math.log(x + 1 / x)
 
@@ -28,7 +35,7 @@ def truncated_normal(low: float, high: float, rng: np.random.Generator) -> float
     nearest = max(low, 0.0)
     rate = (nearest + math.sqrt(nearest * nearest + 4)) / 2
     while True:
-        if (high - low) * rate < 1.5:
+        if (high - low) * rate < _SHORT:
             x = low + (high - low) * rng.random()
             chance = math.exp(0.5 * (nearest * nearest - x * x))
         elif low > 0:
@@ -57,7 +64,7 @@ def _redraw(
     near, far = min(sign * low, sign * high), max(sign * low, sign * high)
     tail = _log_upper_tail(near)
     between = deviation * max(-math.expm1(_log_upper_tail(far) - tail), 1e-300)
-    typical = min(max(mean, 0.0) + 0.3 * deviation, 0.15 * end)
+    typical = min(max(mean, 0.0) + float(TYPICAL_DEPTH) * deviation, float(TYPICAL_SHARE) * end)
     at_zero *= typical**sparsity * math.exp(-0.5 * low * low - tail)
     at_end *= typical**sparsity * math.exp(-0.5 * high * high - tail)
 
@@ -77,7 +84,7 @@ def reference_sweep(
     """Redraw `amounts`, which is (pixel, material), in place."""
     endmembers = parameters.endmembers
     materials, dimensions = endmembers.shape
-    gram = likelihood_gram(endmembers, parameters.noise)
+    gram = (endmembers[:, None] * endmembers).sum(axis=2) / parameters.noise**2
     normalisers = normalisers_by_size(parameters.brightness_sd, parameters.concentration, materials)
     densities = set_densities(parameters.set_weights, normalisers)
     tie, sparsity = 1 / parameters.brightness_sd**2, (1 - parameters.concentration) * scaled
@@ -101,7 +108,7 @@ def reference_sweep(
                 if i == j:
                     precision = weight * gram[i, i] + tie
                     mean = b[i] + (weight * slope_i - tie * excess) / precision
-                    b[i] = _redraw(b[i], mean, precision**-0.5, 1e9, without_i, 0.0, sparsity, rng)
+                    b[i] = _redraw(b[i], mean, precision**-0.5, _NO_END, without_i, 0.0, sparsity, rng)
                 elif b[i] + b[j] > 0:
                     total = b[i] + b[j]
                     curvature = gram[i, i] + gram[j, j] - 2 * gram[i, j]

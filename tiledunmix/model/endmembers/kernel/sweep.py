@@ -3,24 +3,34 @@
 `state` is (block, row, pixel): the amounts, then the rows of `summaries`, if any.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from tiledunmix.model.arithmetic.compiled import BLOCK, inlined, scalar, vectorised
-from tiledunmix.model.arithmetic.streams import Key
-from tiledunmix.model.endmembers.kernel.block import Block, Target, load_block, new_block
-from tiledunmix.model.endmembers.kernel.moves import conjugate_axes, find_members, move_jointly, move_pair
-from tiledunmix.model.endmembers.kernel.residuals import find_residuals, find_slopes, likelihood_gram
-from tiledunmix.model.endmembers.kernel.statistics import add_fit, add_shapes, count_sets
-from tiledunmix.model.endmembers.kernel.summaries import accumulate
-from tiledunmix.model.endmembers.kernel.trades import Trades, move_with_trade, new_trades
+from tiledunmix.model.arithmetic.compiled import BLOCK, inlined, vectorised
+from tiledunmix.model.arithmetic.rows import Rows, filled, numbers_at, prefetch, rows_at
+from tiledunmix.model.arithmetic.streams import Key, seed_lanes
+from tiledunmix.model.endmembers.kernel.block import (
+    Block,
+    Target,
+    add_up_amounts,
+    block_memory,
+    lay_out,
+    load_row,
+    subtract_mixture,
+)
+from tiledunmix.model.endmembers.kernel.lines import Lines, first_lines
+from tiledunmix.model.endmembers.kernel.moves import conjugate_axes, move_jointly, move_pair
+from tiledunmix.model.endmembers.kernel.residuals import likelihood_gram
+from tiledunmix.model.endmembers.kernel.statistics import Sums, add_fit, add_shapes, count_sets
+from tiledunmix.model.endmembers.kernel.trades import move_with_trade, trade_rows
 from tiledunmix.model.endmembers.sets import normalisers_by_size, set_densities
 from tiledunmix.model.endmembers.state import Parameters, Statistics
 from tiledunmix.model.subspace.axes import PixelRows
+from tiledunmix.model.summaries import accumulate
 
-f32 = np.float32
-# The scaled model's trades do most of the work, so each of its pair moves takes its turn.
+# The scaled model's trades do most of the work, so each of its pair moves waits at least this many sweeps.
 _SWEEPS_PER_PAIR = 5
 
 
@@ -32,105 +42,123 @@ class Moves(NamedTuple):
     keep: bool = False  # whether the draws are added to the summaries
 
 
-@scalar
-def _absence_odds(parameters: Parameters) -> np.ndarray:
-    """For a material and a set that holds it, the prior density without it over the density with it."""
-    materials = len(parameters.endmembers)
-    normalisers = normalisers_by_size(parameters.brightness_sd, parameters.concentration, materials)
-    densities = set_densities(parameters.set_weights, normalisers)
-    odds = np.zeros((materials, densities.size), np.float32)
-    for material in range(materials):
-        for members in range(1, densities.size):
-            odds[material, members] = min(densities[members & ~(1 << material)] / densities[members], 1e15)
-    return odds
-
-
-@scalar
-def _target(parameters: Parameters, scaled: bool) -> Target:
-    gram = likelihood_gram(parameters.endmembers, parameters.noise)
-    if not scaled:
-        return Target(gram, np.zeros((0, 0), np.float32), 0.0, 0.0)
-    return Target(
-        gram, _absence_odds(parameters), 1 - parameters.concentration, 1 / parameters.brightness_sd**2
-    )
-
-
-@inlined
-def _move_by_material(target: Target, block: Block, trades: Trades, scaled: bool, sweep: int) -> None:
-    materials, pair = len(block.amounts), sweep
-    find_members(block)
-    for first in range(materials):
-        for second in range(first + 1, materials):
-            pair += 1
-            if not scaled or pair % _SWEEPS_PER_PAIR == 0:
-                move_pair(first, second, target, block)
-        if scaled:
-            move_with_trade(first, target, block, trades)
-
-
-@vectorised
 def sweep_pixels(
     pixels: PixelRows, state: np.ndarray, parameters: Parameters, moves: Moves, key: Key
 ) -> Statistics:
     """Redraw the amounts in place, and return the statistics."""
-    endmembers, noise, scaled = parameters.endmembers, parameters.noise, moves.scaled
-    materials, dimensions = endmembers.shape
-    target = _target(parameters, scaled)
-    axes = conjugate_axes(target.gram)[: materials if scaled else materials - 1]
-    block = new_block(materials, dimensions, key)
-    trades = new_trades(materials, 1 << materials if scaled else 1, state.shape[0] * BLOCK)
-    amounts, excess, weights, movable = block.amounts, block.excess, block.pixels.weights, block.movable
-
-    residual = off_subspace = log_amounts = 0.0
-    weighted, cross = np.zeros((materials, materials)), np.zeros((materials, dimensions))
-    plain, tally = np.zeros((materials + 1, materials + 1)), np.zeros(1 << materials, np.int32)
-
-    for number in range(state.shape[0]):
-        count = load_block(pixels, number, block.pixels)
-        for material in range(materials):
-            factor = f32(parameters.rescaling[material])
-            for p in range(BLOCK):
-                amounts[material, p] = state[number, material, p] * factor
-        for p in range(BLOCK):
-            block.spread[p] = f32(1) / np.sqrt(weights[p])
-        for p in range(BLOCK):
-            movable[p] = f32(1)
-
-        find_residuals(endmembers, block)
-        find_slopes(endmembers, noise, block)
-        if moves.relaxation or not scaled:
-            move_jointly(axes, moves.relaxation, target, block)
-            find_residuals(endmembers, block)
-            find_slopes(endmembers, noise, block)
-        _move_by_material(target, block, trades, scaled, key.sweep)
-        find_residuals(endmembers, block)
-
-        for material in range(materials):
-            for p in range(BLOCK):
-                # Without a brightness, rounding errors in the sum would add up from sweep to sweep.
-                state[number, material, p] = amounts[material, p] * (f32(1) if scaled else f32(1) - excess[p])
-        if moves.keep:
-            accumulate(state[number], amounts, excess, block.members, scaled)
-
-        for p in range(BLOCK):
-            movable[p] = f32(p < count)
-            weights[p] *= movable[p]
-        inside, outside = add_fit(block, weighted, cross)
-        residual += inside
-        off_subspace += outside
-        if scaled:
-            log_amounts += add_shapes(block, movable, plain, tally)
-
-    by_material, by_size, by_set = count_sets(tally, materials)
-    return Statistics(
-        pixels=float(pixels.rho.size),
-        residual=residual,
-        off_subspace=off_subspace,
-        log_amounts=log_amounts,
-        weighted=weighted,
-        cross=cross,
-        plain=plain,
-        by_material=by_material,
-        by_size=by_size,
-        by_set=by_set,
+    materials, dimensions = parameters.endmembers.shape
+    noise, target = float(parameters.noise), _target(parameters, moves.scaled)
+    axes = np.empty((0, materials))
+    if moves.relaxation or not moves.scaled:
+        axes = conjugate_axes(likelihood_gram(parameters.endmembers, noise))[: materials - (not moves.scaled)]
+    period = _sweeps_per_pair(materials, moves)
+    sums = Sums.empty(materials, dimensions)
+    _sweep_blocks(
+        pixels,
+        state,
+        target,
+        parameters.rescaling.astype(np.float32),
+        noise**2,
+        axes,
+        float(moves.relaxation),
+        bool(moves.keep),
+        period,
+        key.sweep % period,
+        first_lines(target, noise),
+        block_memory(materials, dimensions, trade_rows(materials, dimensions)),
+        seed_lanes(*key),
+        sums,
     )
+    return sums.finished(pixels.rho.size)
+
+
+def _sweeps_per_pair(materials: int, moves: Moves) -> int:
+    """A sweep has a pair move for every two materials. Kept draws mix as well with a single one."""
+    if not moves.scaled:
+        return 1
+    return max(_SWEEPS_PER_PAIR, math.comb(materials, 2) if moves.keep else materials - 1)
+
+
+def _target(parameters: Parameters, scaled: bool) -> Target:
+    endmembers = np.array(parameters.endmembers, np.float32, order="C")
+    if not scaled:
+        return Target(endmembers, np.zeros(0), 0.0, 0.0)
+    deviation, concentration = float(parameters.brightness_sd), float(parameters.concentration)
+    normalisers = normalisers_by_size(deviation, concentration, len(endmembers))
+    densities = set_densities(parameters.set_weights, normalisers)
+    return Target(endmembers, densities, 1 - concentration, deviation**-2)
+
+
+@inlined
+def _move_by_material(
+    target: Target, block: Block, lines: Lines, period: int, turn: int, needed: Rows, needed_rows: int
+) -> None:
+    """Meanwhile the `needed` rows are fetched: a tile's state is far larger than the caches."""
+    for first in range(block.materials):
+        for row in range(first, needed_rows, block.materials):
+            prefetch(needed + row)
+        for second in range(first + 1, block.materials):
+            turn += 1
+            if turn == period:
+                turn = 0
+                move_pair(first, second, target, block)
+        if target.densities.size:
+            move_with_trade(first, target, block, lines)
+
+
+@vectorised
+def _sweep_blocks(
+    pixels: PixelRows,
+    state: np.ndarray,
+    target: Target,
+    rescaling: np.ndarray,
+    noise_variance: float,
+    axes: np.ndarray,
+    relaxation: float,
+    keep: bool,
+    period: int,
+    turn: int,
+    lines: Lines,
+    memory: np.ndarray,
+    lanes: np.ndarray,
+    sums: Sums,
+) -> None:
+    materials, dimensions = target.endmembers.shape
+    scaled, size, state_rows = target.densities.size > 0, pixels.rho.size, state.shape[1]
+    block = lay_out(numbers_at(memory, 0), numbers_at(lanes, 0), materials, dimensions)
+    weights, rho = block.scratch, block.scratch + 1
+    for number in range(state.shape[0]):
+        start, held = number * BLOCK, rows_at(state, 0) + number * state_rows
+        count = BLOCK if start + BLOCK < size else size - start
+        for k in range(dimensions):
+            load_row(numbers_at(pixels.coordinates, k * size + start), count, block.residuals + k)
+            prefetch(rows_at(pixels.coordinates, k * size + start) + 1)
+        load_row(numbers_at(pixels.weights, start), count, weights)
+        block.precision[0], block.movable[0] = weights[0] * (1 / noise_variance), filled(1)
+        for material in range(materials):
+            block.amounts[material] = held[material] * rescaling[material]
+        subtract_mixture(target.endmembers, block.amounts, block)
+        add_up_amounts(block)
+
+        if len(axes):
+            move_jointly(axes, relaxation, noise_variance, target, block)
+        # This block's summaries, if they are wanted, and the next block's amounts, which follow them.
+        skipped = materials if keep else state_rows
+        _move_by_material(
+            target, block, lines, period, turn, held + skipped, state_rows + materials - skipped
+        )
+        add_up_amounts(block)
+
+        for material in range(materials):
+            # Without a brightness, rounding errors in the sum would add up from sweep to sweep.
+            held[material] = block.amounts[material] * (1 - block.excess[0] * (0 if scaled else 1))
+        if keep:
+            accumulate(held, block.amounts, block.excess, block.members, materials, scaled)
+        load_row(numbers_at(pixels.weights, start), count, weights)
+        load_row(numbers_at(pixels.rho, start), count, rho)
+        for p in range(count, BLOCK):
+            numbers_at(weights, 0)[p] = 0
+        add_fit(block, weights, rho, sums.totals, sums.fit)
+        if scaled:
+            add_shapes(block, count, sums.totals, sums.plain, sums.tally)
+    count_sets(sums.tally, materials, sums.counts)

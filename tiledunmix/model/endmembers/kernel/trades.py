@@ -2,179 +2,105 @@
 
 Where one material looks like a mixture of two others, no single or pair move can trade it for them, since
 every step on the way fits badly. Here the others follow their regression on the one that moves, so it can
-enter or leave a pixel at little cost to the fit. The direction depends on the pixel's set of materials;
-it is worked out when a set first turns up, and kept for the rest of the sweep.
+enter or leave a pixel at little cost to the fit.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-
-from tiledunmix.model.arithmetic.compiled import BLOCK, block_rows, inlined, vectorised
-from tiledunmix.model.arithmetic.elementary import rough_log
+from tiledunmix.model.arithmetic.compiled import inlined
 from tiledunmix.model.arithmetic.interval import (
     DEVIATION,
     END,
     MASS_AT_END,
     MASS_AT_ZERO,
     MEAN,
-    ONE,
     REST,
     TINY,
-    UNIFORM,
     VALUE,
-    ZERO,
     draw_on_interval,
 )
-from tiledunmix.model.arithmetic.streams import fill_uniforms
-from tiledunmix.model.endmembers.kernel.block import Block, Target
+from tiledunmix.model.arithmetic.rows import filled, maximum, minimum, rows_at, sqrt, where
+from tiledunmix.model.endmembers.kernel.block import LEAST_RATIO, MOST_RATIO, Block, Target, judge_ratio
+from tiledunmix.model.endmembers.kernel.lines import Lines, line_length, look_up_lines
 
-f32, u32 = np.float32, np.uint32
-# A line of the table: the direction d (R), gram @ d (R), then these.
-_CURVATURE, _GROWTH, _ODDS = -3, -2, -1
-_LINE_EXTRAS = 3
-
-
-class Trades(NamedTuple):
-    """The directions of one sweep, and room to work."""
-
-    table: np.ndarray  # a line for each material and set that has turned up
-    slots: np.ndarray  # (material, set): the place in the table. `slots[0, 0]` counts its lines, from 1.
-    lines: np.ndarray  # each pixel's line, as a column
-    system: np.ndarray
-    scratch: np.ndarray
+# How far a line runs if no material ever runs out on it. Amounts are near 1 at most.
+_ENDLESS = 1e6
+# A place this many deviations past the mean is never met, and stands for infinity.
+_NEVER_MET = 100
+# A line of less precision than this changes neither the fit nor the brightness, and any step is as good.
+_FLAT = 1e-6
+# The rounding error of float32, by which a difference from the line's end may fall short.
+_ROUNDING = 1e-7
+_SINGLE_ROWS = 3
 
 
-@vectorised
-def new_trades(materials: int, sets: int, pixels: int) -> Trades:
-    length = 2 * materials + _LINE_EXTRAS
-    return Trades(
-        table=np.empty((materials * min(sets, pixels) + 1, length), np.float32),
-        slots=np.zeros((materials, sets), np.int32),
-        lines=block_rows(length),
-        system=np.empty((materials + 1, materials + 1)),
-        scratch=block_rows(4),
-    )
+def trade_rows(materials: int, dimensions: int) -> int:
+    """The scratch rows that a trade needs."""
+    return _SINGLE_ROWS + materials + line_length(materials, dimensions)
 
 
 @inlined
-def _fill_line(
-    material: int, members: int, gram: np.ndarray, tie: float, system: np.ndarray, line: np.ndarray
-) -> None:
-    """`system` is (R + 1, R + 1) scratch, whose last row lists the other members."""
-    materials, size = gram.shape[0], 0
-    others = system[materials]
-    for other in range(materials):
-        line[other] = other == material
-        if members >> other & 1 and other != material:
-            others[size] = other
-            size += 1
-    for i in range(size):
-        for j in range(size):
-            # Any direction is valid. The ridge keeps this one short when the others are alike.
-            system[i, j] = gram[int(others[i]), int(others[j])] + tie + (i == j)
-        system[i, size] = -gram[int(others[i]), material] - tie
-    for i in range(size):
-        for j in range(size):
-            if j != i:
-                factor = system[j, i] / system[i, i]
-                for k in range(i, size + 1):
-                    system[j, k] -= factor * system[i, k]
-    for i in range(size):
-        line[int(others[i])] = system[i, size] / system[i, i]
-
-    curvature = growth = 0.0
-    for row in range(materials):
-        pull = gram[row, material]
-        for i in range(size):
-            pull += gram[row, int(others[i])] * line[int(others[i])]
-        line[materials + row] = pull
-        curvature += pull * line[row]
-        growth += line[row]
-    line[_CURVATURE], line[_GROWTH] = max(curvature, 1e-6), growth
-
-
-@inlined
-def _look_up_lines(material: int, target: Target, members: np.ndarray, trades: Trades) -> None:
-    table, slots, lines = trades.table, trades.slots, trades.lines
-    for p in range(BLOCK):
-        full = members[p] | 1 << material
-        if not slots[material, full]:
-            slots[0, 0] += 1
-            slots[material, full] = slots[0, 0]
-            _fill_line(material, full, target.gram, target.tie, trades.system, table[slots[0, 0]])
-            table[slots[0, 0], _ODDS] = target.odds[material, full]
-        slot = u32(slots[material, full])
-        for row in range(lines.shape[0]):
-            lines[row, p] = table[slot, row]
-
-
-@inlined
-def move_with_trade(material: int, target: Target, block: Block, trades: Trades) -> None:
+def move_with_trade(material: int, target: Target, block: Block, lines: Lines) -> None:
     """Redraw each pixel's place on its line, between the points where a material runs out."""
-    _look_up_lines(material, target, block.members, trades)
-    amounts, slopes, weights, excess = block.amounts, block.slopes, block.pixels.weights, block.excess
-    members, rows, lanes, lines, scratch = (
-        block.members,
-        block.rows,
-        block.lanes,
-        trades.lines,
-        trades.scratch,
+    materials, amounts, residuals, draw = block.materials, block.amounts, block.residuals, block.draw
+    # The distances to the line's two ends, and how fast each other amount grows along it, as its own share.
+    back, ahead, ratio, rates = (
+        block.scratch,
+        block.scratch + 1,
+        block.scratch + 2,
+        block.scratch + _SINGLE_ROWS,
     )
-    materials, tie, power = amounts.shape[0], f32(target.tie), f32(target.sparsity)
-    value, rest, step, odds = scratch[0], scratch[1], scratch[2], scratch[3]
-    for p in range(BLOCK):
-        value[p], rest[p], step[p] = amounts[material, p], f32(1e6), ZERO
-    for other in range(materials):
-        for p in range(BLOCK):
-            along = lines[other, p]
-            reach = amounts[other, p] / max(abs(along), TINY)
-            value[p] = min(value[p], reach if along > ZERO else f32(1e6))
-            rest[p] = min(rest[p], reach if along < ZERO else f32(1e6))
-            step[p] += along * slopes[other, p]
-    for p in range(BLOCK):
-        growth = lines[_GROWTH, p]
-        variance = ONE / (weights[p] * lines[_CURVATURE, p] + tie * growth * growth)
-        rows[MEAN + p] = value[p] + (weights[p] * step[p] - tie * growth * excess[p]) * variance
-        rows[DEVIATION + p] = np.sqrt(variance)
-    for p in range(BLOCK):
-        # A place 100 deviations past the mean is never met, and stands for infinity.
-        end = min(value[p] + rest[p], f32(2) * max(rows[MEAN + p], ZERO) + f32(100) * rows[DEVIATION + p])
-        rest[p] = max(min(rest[p], end - value[p] + f32(1e-7) * end), TINY)
-        rows[VALUE + p], rows[REST + p], rows[END + p] = value[p], rest[p], end * block.movable[p]
-    for p in range(BLOCK):
-        rows[MASS_AT_ZERO + p] = lines[_ODDS, p] * f32(value[p] >= amounts[material, p])
-        rows[MASS_AT_END + p] = ZERO
+    direction = rates + materials
+    fit, growth = direction + materials, direction + materials + block.dimensions
+    absence_odds = growth + 1
 
-    draw_on_interval(rows, lanes, target.sparsity, True)
+    block.members[0] -= where(amounts[material] > 0, 1 << material, 0)
+    look_up_lines(material, block.members, target, lines, direction)
+    direction[material] = filled(0)
+    fastest, slowest = filled(1 / _ENDLESS), filled(-1 / _ENDLESS)
+    for other in range(materials):
+        rates[other] = rate = direction[other] / maximum(amounts[other], LEAST_RATIO)
+        fastest, slowest = maximum(fastest, rate), minimum(slowest, rate)
+    back[0], ahead[0] = minimum(amounts[material], 1 / fastest), -1 / slowest
+
+    slope, curvature = filled(0), filled(0)
+    for k in range(block.dimensions):
+        slope += fit[k] * residuals[k]
+        curvature += fit[k] * fit[k]
+    pull = target.tie * growth[0]
+    slope = block.precision[0] * slope - pull * block.excess[0]
+    variance = 1 / maximum(block.precision[0] * curvature + pull * growth[0], _FLAT)
+    rows_at(draw, MEAN)[0] = mean = back[0] + slope * variance
+    rows_at(draw, DEVIATION)[0] = deviation = sqrt(variance)
+    end = minimum(back[0] + ahead[0], 2 * maximum(mean, 0) + _NEVER_MET * deviation)
+    rows_at(draw, END)[0] = end * block.movable[0]
+    rows_at(draw, REST)[0] = ahead[0] = maximum(minimum(ahead[0], end - back[0] + _ROUNDING * end), TINY)
+    rows_at(draw, VALUE)[0] = back[0]
+    rows_at(draw, MASS_AT_ZERO)[0] = where(back[0] >= amounts[material], absence_odds[0], 0)
+    rows_at(draw, MASS_AT_END)[0] = filled(0)
+
+    draw_on_interval(draw, block.lanes, target.sparsity, True)
 
     # That draw gave the prior's power law to the two ends only. A second test gives it to each material.
-    fill_uniforms(lanes, rows)
-    for p in range(BLOCK):
-        step[p] = rows[VALUE + p] - value[p]
-        rows[MEAN + p] = amounts[material, p] - value[p] + rows[VALUE + p]
-        odds[p] = rest[p] / max(rows[REST + p], TINY)
-    for p in range(BLOCK):
-        odds[p] *= max(rows[MEAN + p], TINY) / max(rows[VALUE + p], TINY)
-        odds[p] *= max(value[p], TINY) / max(amounts[material, p], TINY)
+    drawn = rows_at(draw, VALUE)
+    step = drawn[0] - back[0]
+    amount = where(back[0] >= amounts[material], drawn[0], maximum(amounts[material] + step, TINY))
+    product = (
+        maximum(amount, TINY)
+        * maximum(back[0], TINY)
+        / (maximum(drawn[0], TINY) * maximum(amounts[material], TINY))
+    )
+    product *= ahead[0] / maximum(rows_at(draw, REST)[0], TINY)
+    proposed, proposed_step = back, ahead
+    proposed[0], proposed_step[0] = amount, step
     for other in range(materials):
-        for p in range(BLOCK if other != material else 0):
-            change = step[p] * lines[other, p] / max(amounts[other, p], f32(1e-30))
-            odds[p] = min(odds[p] * max(ONE + change, ZERO), f32(1e20))
-    for p in range(BLOCK):
-        accepted = f32((odds[p] > f32(1e-30)) & (rough_log(rows[UNIFORM + p]) <= -power * rough_log(odds[p])))
-        step[p] *= accepted
-        rows[MEAN + p] = max(accepted * rows[MEAN + p], (ONE - accepted) * amounts[material, p])
+        product = minimum(product * maximum(1 + step * rates[other], 0), MOST_RATIO)
+    ratio[0] = product
+    judge_ratio(ratio, target.sparsity, draw, block.lanes)
 
-    bit = u32(1 << material)
-    for p in range(BLOCK):
-        excess[p] += step[p] * lines[_GROWTH, p]
-        members[p] = u32(members[p] & ~bit) | (bit if rows[MEAN + p] > ZERO else u32(0))
+    amounts[material] = where(ratio[0] > 0, proposed[0], amounts[material])
+    block.members[0] += where(amounts[material] > 0, 1 << material, 0)
+    step = proposed_step[0] * ratio[0]
+    block.excess[0] += step * growth[0]
     for other in range(materials):
-        for p in range(BLOCK):
-            old = amounts[other, p]
-            amounts[other, p] = max(old + step[p] * lines[other, p], min(old, TINY))
-        for p in range(BLOCK):
-            slopes[other, p] -= step[p] * lines[materials + other, p]
-    for p in range(BLOCK):
-        amounts[material, p] = rows[MEAN + p]
+        amounts[other] = maximum(amounts[other] + step * direction[other], minimum(amounts[other], TINY))
+    for k in range(block.dimensions):
+        residuals[k] -= step * fit[k]
