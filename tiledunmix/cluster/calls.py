@@ -37,12 +37,12 @@ class Call:
         self._site = site
         self._packed = cloudpickle.dumps((function, arguments))
 
-    def __call__(self) -> Any:
+    def __call__(self, *more: Any) -> Any:
         check_site(self._site)
         function, arguments = pickle.loads(self._packed)
         try:
             with _one_blas_thread:
-                return function(*arguments)
+                return function(*arguments, *more)
         except (InputError, RunError) as error:
             fault = type(error)(str(error)).with_traceback(error.__traceback__)
         # Without its cause: if that cannot be pickled, as GDAL's errors cannot, Dask sends a bare Exception.
