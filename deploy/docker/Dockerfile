@@ -1,10 +1,11 @@
 # From the repository's root:  docker build -f deploy/docker/Dockerfile -t tiledunmix:0.1.0 .
 FROM python:3.11.11-slim-bookworm
 
-# rasterio's wheel needs libexpat, which the slim image lacks. Debian keeps only its latest security update.
+# rasterio's wheel needs libexpat, and Compose makes its TLS key with openssl.
+# Debian keeps only the latest security update of each, so they cannot be pinned.
 # hadolint ignore=DL3008
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends libexpat1 tini \
+    && apt-get install --yes --no-install-recommends libexpat1 openssl tini \
     && rm -rf /var/lib/apt/lists/*
 
 COPY deploy/docker/requirements.txt /source/requirements.txt

@@ -1,4 +1,4 @@
-# Whoever can reach a Dask scheduler can run code on its workers. Admit only this run's pods and the operator.
+# The dashboard asks for no key. Admit only this run's pods and the operator.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
