@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import zarr
@@ -29,11 +29,24 @@ MAPS_BY_ENDMEMBER = {
     "abundance_lower": "lower end of the 90% credible interval",
     "abundance_upper": "upper end of the 90% credible interval",
     "presence": "probability that the material is in the pixel",
+    "best_member": "index of the class's likeliest member in the pixel",
 }
 MAPS = MAPS_BY_ENDMEMBER | {
     "brightness": "illumination factor",
     "rmse": "root mean square residual of the fit",
 }
+
+# These name things, and so are never rounded or averaged.
+INDEX_MAPS = ("best_member",)
+
+
+class Kind(NamedTuple):
+    dtype: np.dtype
+    fill: float  # where there is no data
+
+
+def kind_of(name: str) -> Kind:
+    return Kind(np.dtype("<i2"), -1) if name in INDEX_MAPS else Kind(np.dtype("<f4"), np.nan)
 
 
 class DamagedMap(RunError):
@@ -147,7 +160,10 @@ def _open_group(store: str, group: str | None) -> xr.Dataset:
 
     # xarray would turn a path back into a string, which Zarr may take for a URL.
     source: Any = store if storage.is_remote(store) else zarr.storage.LocalStore(store, read_only=True)
-    return xr.open_zarr(source, group=group, zarr_format=2, decode_coords="all", chunks=None)
+    unmasked: Any = dict.fromkeys(INDEX_MAPS, False)  # Masking would turn them into floats.
+    return xr.open_zarr(
+        source, group=group, zarr_format=2, decode_coords="all", chunks=None, mask_and_scale=unmasked
+    )
 
 
 def _open_root(store: str) -> zarr.Group:

@@ -9,10 +9,11 @@ from affine import Affine
 from rasterio.crs import CRS
 from rio_cogeo import cog_validate
 
-from tests.results.writers.runs import Painted, position_maps
+from tests.results.writers.runs import Painted, position_maps, without_charts
 from tiledunmix import InputError, open_result
 from tiledunmix.errors import RunError
 from tiledunmix.grid import Grid
+from tiledunmix.results.writers import cog, tiff
 from tiledunmix.results.writers.export import export
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -73,6 +74,70 @@ def test_overviews_average_the_data_and_keep_gaps_empty(tmp_path):
             means = full.reshape(3, 600 // factor, factor, -1, factor).mean(axis=(2, 4))
             np.testing.assert_allclose(overview.read(), means, atol=1e-6)
     assert np.isnan(full[0]).sum() == 512 * 1024
+
+
+def with_members(rows, columns):
+    members = np.stack([rows, columns, np.where(rows % 3, 9999, -1)]).astype(np.int16)
+    return position_maps(rows, columns) | {"best_member": members}
+
+
+def levels_of(path):
+    with rasterio.open(path) as raster:
+        levels = [raster.read()]
+        for level in range(len(raster.overviews(1))):
+            with rasterio.open(path, overview_level=level) as overview:
+                levels.append(overview.read())
+    return levels
+
+
+def test_patches_give_the_file_that_one_task_does_even_if_tasks_are_repeated(tmp_path, monkeypatch):
+    def twice(function, items):
+        if function is cog.compress_patch:
+            rounds.append(len(items))
+        without_charts(function, items)
+        return without_charts(function, items)
+
+    def outside_gap(rows, columns):
+        return (rows > 520) | (columns < 300) | (columns > 1100)
+
+    rounds = []
+    painted = Painted(
+        tmp_path, Grid(601, 2111, NORTH_UP, UTM), with_members, outside_gap, tile_shape=(200, 700)
+    )
+    painted.finish()
+    whole = {path: path.read_bytes() for path in tmp_path.glob("*.tif")}
+    monkeypatch.setattr(cog, "_VALUES_IN_A_PATCH", 1000)
+    painted.finish(twice)
+    assert rounds == [4 * 2 * 5, 4 * 2]
+    assert [path.name for path in whole if path.read_bytes() != whole[path]] == []
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_a_file_beyond_classic_tiff_holds_the_same(tmp_path, monkeypatch):
+    Painted(tmp_path, Grid(300, 600, *GRIDS["42 degrees"])).finish()
+    classic = levels_of(tmp_path / "abundance.tif")
+    monkeypatch.setattr(tiff, "_LARGEST_CLASSIC_BYTES", 0)
+    export(tmp_path)
+    assert (tmp_path / "abundance.tif").read_bytes()[:3] == b"II+"
+    assert cog_validate(tmp_path / "abundance.tif", strict=True) == (True, [], [])
+    for level, expected in zip(levels_of(tmp_path / "abundance.tif"), classic, strict=True):
+        np.testing.assert_array_equal(level, expected)
+
+
+def test_a_map_of_indices_stays_whole_numbers(tmp_path):
+    Painted(tmp_path, Grid(300, 40, *GRIDS["90 degrees"]), with_members, right_of_margin).finish()
+    rows, columns = np.mgrid[:300, :40]
+    expected = np.where(right_of_margin(rows, columns), with_members(rows, columns)["best_member"], -1)
+    stored = open_result(tmp_path).best_member
+    full, overview = levels_of(tmp_path / "best_member.tif")
+    np.testing.assert_array_equal(stored.values, expected, strict=True)
+    np.testing.assert_array_equal(full, expected, strict=True)
+    np.testing.assert_array_equal(overview, expected[:, ::2, ::2])
+
+    export(tmp_path, north_up=True)
+    with rasterio.open(tmp_path / "best_member.tif") as raster:
+        assert raster.nodata == -1
+        np.testing.assert_array_equal(raster.read(), np.rot90(expected, -1, (1, 2)), strict=True)
 
 
 @pytest.mark.parametrize("kind", ["north-up", "no EPSG code"])
@@ -155,7 +220,7 @@ def files_limited_to(size):
 def test_a_write_that_runs_out_of_room_fails_and_spoils_nothing(tmp_path, shape):
     Painted(tmp_path, Grid(*shape, NORTH_UP, UTM)).finish()
     before = {path: path.read_bytes() for path in tmp_path.glob("*.*") if path.is_file()}
-    for size in (100, 200_000, 780_000):
+    for size in (100, 20_000, len(before[tmp_path / "abundance.tif"]) - 1):
         with files_limited_to(size), pytest.raises(RunError, match="abundance.tif"):
             export(tmp_path)
         assert {path: path.read_bytes() for path in tmp_path.iterdir() if path.is_file()} == before

@@ -1,113 +1,235 @@
-"""Cloud-optimised GeoTIFFs, written a window at a time."""
+"""Cloud-optimised GeoTIFFs, compressed patch by patch on any number of workers.
+
+A patch gives the blocks of two levels, in a part file, and its share of the next level, from which the next
+round's patches are cut. Once a level is small, one task finishes the overviews and joins the parts. Only that
+copying is serial.
+"""
 
 import math
-import warnings
+import uuid
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
-import rasterio
-import rasterio.shutil
-from rasterio._err import CPLE_BaseError
-from rasterio.enums import Resampling
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from tiledunmix import storage
 from tiledunmix.errors import RunError
 from tiledunmix.grid import Grid, Window, split
-from tiledunmix.readers.placement import gather
-from tiledunmix.results.stored import DamagedMap, open_array
-from tiledunmix.results.writers.placing import Regridding, read_window
+from tiledunmix.results.stored import DamagedMap, kind_of, open_array
+from tiledunmix.results.writers import tiff
+from tiledunmix.results.writers.jobs import Job, Run, write_output
+from tiledunmix.results.writers.placing import Regridding, placed, read_window
+from tiledunmix.results.writers.target import MapArrays
+from tiledunmix.results.writers.tiff import BLOCK
 
-# The windows of a map that hold data, with their values.
-Pieces = Iterator[tuple[Window, np.ndarray]]
-
-BLOCK = 256
-_CACHE_BYTES = 16 << 20
-_VALUES_AT_ONCE = 1 << 21
-# Deflate, because every GIS reads it. A predictor or a higher level gains little on noisy floats.
-_COG_OPTIONS = {"driver": "COG", "blocksize": BLOCK, "compress": "deflate", "level": 1, "bigtiff": "if_safer"}
+_LEVELS_IN_A_ROUND = 2
+_PATCH_STEP = BLOCK << (_LEVELS_IN_A_ROUND - 1)
+# Large enough that few of the stored chunks are decoded for two patches, and small beside a worker's memory.
+_VALUES_IN_A_PATCH = 1 << 23
 # Leaving empty blocks out saves most of their cost, but only readers built on GDAL are sure to allow it.
 _MOST_STORED_GAP_PIXELS = 20_000_000
 
 
-def write_cog(
-    source: str, destination: str, band_names: Sequence[str], grid: Grid, output: Grid, pixels: int
-) -> None:
-    """Copy the Zarr array at `source`, which has data in `pixels` of `grid`, to a COG on `output`."""
-    if output.transform is None:
-        # Tasks share threads, where catch_warnings is not safe.
-        warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio")
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), storage.staged(destination) as cog:
-        # Writing to the COG driver directly would hold the whole map in memory.
-        tiled = cog.with_name(cog.name + ".tiles")
+class Part(NamedTuple):
+    level: int
+    window: Window
+    sizes: list[np.ndarray]  # for each of its levels, the bytes of each block
+    values: int  # how many the patch holds
+
+
+@dataclass(frozen=True)
+class Cog:
+    """The Zarr map `name` of `store`, which has data in `pixels` of `grid`, as a file on `output`."""
+
+    store: str
+    name: str
+    folder: str
+    band_names: Sequence[str]
+    grid: Grid
+    output: Grid
+    pixels: int
+    attempt: str = ""
+
+    @property
+    def destination(self) -> str:
+        return storage.join(self.folder, f"{self.name}.tif")
+
+    @property
+    def scratch(self) -> str:
+        return storage.join(self.folder, f".{self.name}.tif.{self.attempt}{storage.PARTIAL_SUFFIX}.parts")
+
+    @property
+    def shapes(self) -> list[tuple[int, int]]:
+        return tiff.level_shapes(self.output.shape)
+
+    def patched_levels(self) -> list[int]:
+        """The first level of each round."""
+        firsts = range(0, len(self.shapes) - _LEVELS_IN_A_ROUND, _LEVELS_IN_A_ROUND)
+        bands = len(self.band_names)
+        return [level for level in firsts if math.prod(self.shapes[level]) * bands > _VALUES_IN_A_PATCH]
+
+    def patch_shape(self, level: int) -> tuple[int, int]:
+        squares = max(_VALUES_IN_A_PATCH // (len(self.band_names) * _PATCH_STEP**2), 1)
+        # Stored chunks are wide or square, but a turned patch covers least of its source if it is square.
+        across = math.isqrt(squares) if self.output != self.grid else squares
+        across = min(across, -(-self.shapes[level][1] // _PATCH_STEP))
+        return squares // across * _PATCH_STEP, across * _PATCH_STEP
+
+    def overview(self, level: int) -> MapArrays:
+        """Where the patches of the round before leave this level."""
+        height, width = (side >> _LEVELS_IN_A_ROUND for side in self.patch_shape(level - _LEVELS_IN_A_ROUND))
+        store, leading = storage.join(self.scratch, str(level)), {self.name: (len(self.band_names),)}
+        return MapArrays(store, self.shapes[level], (height, width), leading)
+
+    def part_path(self, level: int, window: Window) -> str:
+        return storage.join(self.scratch, f"{level}-{window.row}-{window.column}")
+
+    def read(self, level: int, window: Window) -> np.ndarray:
+        array = open_array(storage.join(self.overview(level).store if level else self.store, self.name))
+        if level or self.output == self.grid:
+            return read_window(array, window).reshape(-1, window.height, window.width)
+        values = np.full((len(self.band_names), window.height, window.width), array.fill_value, array.dtype)
+        for piece in split(window, (_PATCH_STEP, _PATCH_STEP)):
+            if (found := placed(array, Regridding(self.grid, self.output), piece)) is not None:
+                values[:, *piece.within(window).slices] = found
+        return values
+
+
+def write_cogs(cogs: Sequence[Cog], run: Run, beside: Sequence[Job] = ()) -> list:
+    """Gives the results of the jobs `beside`, which fill the time while the files are joined."""
+    attempt = uuid.uuid4().hex[:8]
+    cogs = [replace(cog, attempt=attempt) for cog in cogs]
+    parts: dict[str, list[Part]] = {cog.name: [] for cog in cogs}
+    try:
+        for level in sorted({level for cog in cogs for level in cog.patched_levels()}):
+            patches = []
+            for cog in (cog for cog in cogs if level in cog.patched_levels()):
+                cog.overview(level + _LEVELS_IN_A_ROUND).create()
+                whole = Window(0, 0, *cog.shapes[level])
+                patches += [(cog, level, window) for window in split(whole, cog.patch_shape(level))]
+            for (cog, *_), part in zip(patches, run(compress_patch, patches), strict=True):
+                parts[cog.name].append(part)
+        joining = [partial(join_parts, cog, parts[cog.name]) for cog in cogs]
+        return list(run(write_output, [*joining, *beside]))[len(cogs) :]
+    finally:
+        for cog in cogs:
+            storage.remove(cog.scratch)
+
+
+def compress_patch(patch: tuple[Cog, int, Window]) -> Part:
+    cog, level, window = patch
+    values = cog.read(level, window)
+    count = _count(values)
+    blocks, sizes, values = _compress(cog, values, _LEVELS_IN_A_ROUND)
+    if blocks:
+        storage.write_bytes(cog.part_path(level, window), *blocks, durable=False)
+        corner = window.row >> _LEVELS_IN_A_ROUND, window.column >> _LEVELS_IN_A_ROUND
+        cog.overview(level + _LEVELS_IN_A_ROUND).write(cog.name, Window(*corner, *values.shape[1:]), values)
+    return Part(level, window, sizes, count)
+
+
+def join_parts(cog: Cog, parts: list[Part]) -> None:
+    dtype, fill = kind_of(cog.name)
+    level = _LEVELS_IN_A_ROUND * len(cog.patched_levels())
+    values = cog.read(level, Window(0, 0, *cog.shapes[level]))
+    found = sum(part.values for part in parts if not part.level) if level else _count(values)
+    # Zarr reads a missing chunk as nodata. A map of integers has nodata in pixels with data too.
+    if cog.output == cog.grid and dtype.kind == "f" and found != cog.pixels * len(values):
+        fault = f"it holds {found // len(values):,} of {cog.pixels:,} pixels"
+        raise DamagedMap.at(storage.join(cog.store, cog.name), fault)
+    blocks, top_sizes, _ = _compress(cog, values, len(cog.shapes) - level)
+
+    sizes = [np.zeros((-(-height // BLOCK), -(-width // BLOCK)), np.int64) for height, width in cog.shapes]
+    sizes[level:] = top_sizes
+    for part in parts:
+        for depth, own in enumerate(part.sizes):
+            corner = (side // (BLOCK << depth) for side in part.window[:2])
+            sizes[part.level + depth][Window(*corner, *own.shape).slices] = own
+    sparse = cog.output.window.size - cog.pixels > _MOST_STORED_GAP_PIXELS
+    empty = b"" if sparse else tiff.pack_block(np.empty((len(values), 0, 0), dtype), fill)
+    tags = tiff.describe(cog.output, cog.band_names, dtype, fill)
+    try:
+        with storage.staged(cog.destination) as path, path.open("wb") as file:
+            file.write(tiff.header(tags, cog.output.shape, [np.where(own, own, len(empty)) for own in sizes]))
+            stored: Iterator[bytes | memoryview] = chain(blocks, _stored_blocks(cog, parts))
+            for own in reversed(sizes):
+                file.writelines(next(stored) if size else empty for size in own.ravel())
+    except OSError as error:
+        raise RunError(
+            f"Could not write {storage.redact(cog.destination)}: {error}. The disk may be full. "
+            "Make room, then run the same command again."
+        ) from error
+
+
+def _stored_blocks(cog: Cog, parts: list[Part]) -> Iterator[memoryview]:
+    """The parts' blocks in the file's order. Each part is deleted once it is used, to spare the disk."""
+    runs = []  # Each is one row of blocks in one part.
+    for part in parts:
+        start = 0
+        for depth, sizes in reversed(list(enumerate(part.sizes))):
+            for row, own in enumerate(sizes, part.window.row // (BLOCK << depth)):
+                runs.append((-part.level - depth, row, part.window.column, part, start, own[own > 0]))
+                start += int(own.sum())
+    for *_, part, start, sizes in sorted(runs, key=lambda run: run[:3]):
+        if not sizes.size:
+            continue
+        location, ends = cog.part_path(part.level, part.window), np.cumsum(sizes).tolist()
+        system, path = storage.filesystem(location)
         try:
-            pieces = _copied(source, grid, pixels) if output == grid else _regridded(source, grid, output)
-            _write_tiled(tiled, pieces, band_names, output)
-            sparse = output.window.size - pixels > _MOST_STORED_GAP_PIXELS
-            rasterio.shutil.copy(tiled, cog, **_COG_OPTIONS, sparse_ok=sparse)
-        except (CPLE_BaseError, RasterioError) as error:
-            raise RunError(
-                f"Could not write {storage.redact(destination)}: {error}. The disk may be full. "
-                "Make room, then run the same command again."
-            ) from error
-        finally:
-            tiled.unlink(missing_ok=True)
+            content = system.cat_file(path, start, start + ends[-1])
+        except FileNotFoundError:  # This task is being repeated.
+            compress_patch((cog, part.level, part.window))
+            content = system.cat_file(path, start, start + ends[-1])
+        if len(content) != ends[-1]:
+            raise DamagedMap.at(cog.destination, "a part of it was cut short")
+        yield from (memoryview(content)[first:end] for first, end in zip([0, *ends], ends, strict=False))
+        if start + ends[-1] == sum(int(own.sum()) for own in part.sizes):
+            storage.remove(location)
 
 
-def _copied(source: str, grid: Grid, pixels: int) -> Pieces:
-    array = open_array(source)
-    layers = math.prod(array.shape[:-2])
-    width = min(math.ceil(grid.width / BLOCK), 4) * BLOCK
-    height = max(_VALUES_AT_ONCE // (layers * width * BLOCK), 1) * BLOCK
-    found = 0
-    for window in split(grid.window, (height, width)):
-        values = read_window(array, window)
-        if count := int(np.count_nonzero(np.isfinite(values))):
-            found += count
-            yield window, values
-    # Zarr reads a missing chunk as nodata.
-    if found != pixels * layers:
-        raise DamagedMap.at(source, f"it holds {found // layers:,} of {pixels:,} pixels")
+def _compress(cog: Cog, values: np.ndarray, levels: int) -> tuple[list[bytes], list[np.ndarray], np.ndarray]:
+    """The blocks with data in the file's order, the sizes of all blocks by level, and the level after."""
+    fill = kind_of(cog.name).fill
+    blocks: list[bytes] = []
+    sizes = []
+    for _ in range(levels):
+        pieces = (
+            values[:, *block.slices] for block in split(Window(0, 0, *values.shape[1:]), (BLOCK, BLOCK))
+        )
+        packed = [tiff.pack_block(piece, fill) if _holds_data(piece) else b"" for piece in pieces]
+        sizes.append(np.reshape([len(block) for block in packed], (-(-values.shape[1] // BLOCK), -1)))
+        blocks[:0] = filter(None, packed)
+        values = _halved(values)
+    return blocks, sizes, values
 
 
-def _regridded(source: str, grid: Grid, output: Grid) -> Pieces:
-    read = partial(read_window, open_array(source))
-    for window in split(output.window, (2 * BLOCK, 2 * BLOCK)):
-        if (values := gather(Regridding(grid, output), window, read)) is not None:
-            yield window, values
+def _holds_data(values: np.ndarray) -> bool:
+    # All bands of a map of floats have their gaps in the same places.
+    return bool((values >= 0).any() if values.dtype.kind == "i" else not np.isnan(values[0]).all())
 
 
-def _write_tiled(path: Path, pieces: Pieces, band_names: Sequence[str], grid: Grid) -> None:
-    blocks_with_data = []
-    with rasterio.open(
-        path,
-        "w",
-        driver="GTiff",
-        height=grid.height,
-        width=grid.width,
-        count=len(band_names),
-        dtype="float32",
-        nodata=np.nan,
-        crs=grid.crs,
-        transform=grid.transform,
-        tiled=True,
-        blockxsize=BLOCK,
-        blockysize=BLOCK,
-        sparse_ok=True,
-        bigtiff="yes",
-    ) as raster:
-        raster.descriptions = tuple(band_names)
-        for window, piece in pieces:
-            values = piece.reshape(-1, window.height, window.width)
-            raster.write(values, window=rasterio.windows.Window.from_slices(*window.slices))
-            for block in split(Window(0, 0, window.height, window.width), (BLOCK, BLOCK)):
-                if not np.isnan(values[0][block.slices]).all():
-                    blocks_with_data.append((window.row + block.row, window.column + block.column))
-        halvings = math.ceil(math.log2(max(grid.height, grid.width) / BLOCK))
-        raster.build_overviews([2 << level for level in range(halvings)], Resampling.average)
-    # A write that fails as the file is closed raises nothing, and its block would read as nodata.
-    with rasterio.open(path) as raster:
-        for row, column in blocks_with_data:
-            raster.block_size(1, row // BLOCK, column // BLOCK)
+def _count(values: np.ndarray) -> int:
+    return int(np.count_nonzero(np.isfinite(values)))
+
+
+def _halved(values: np.ndarray) -> np.ndarray:
+    """The mean of the data in each square of four. Integers name things, so one of those is taken."""
+    if values.dtype.kind == "i":
+        return values[:, ::2, ::2]
+    gaps = np.isnan(values[0])
+    counts = _sum_of_fours((~gaps).astype(np.float32))
+    counts[counts == 0] = np.nan
+    if gaps.any():
+        return np.stack([_sum_of_fours(np.where(gaps, 0, layer)) / counts for layer in values])
+    return np.stack([_sum_of_fours(layer) / counts for layer in values])
+
+
+def _sum_of_fours(layer: np.ndarray) -> np.ndarray:
+    rows = layer[::2].copy()
+    rows[: len(layer) // 2] += layer[1::2]
+    sums = rows[:, ::2].copy()
+    sums[:, : layer.shape[1] // 2] += rows[:, 1::2]
+    return sums

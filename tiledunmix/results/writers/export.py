@@ -1,46 +1,47 @@
 """The files beside `result.zarr`, which can all be made again from it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any
 
 import xarray as xr
+from dask.system import CPU_COUNT
 
 from tiledunmix import grid as grids
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.results.report.page import page_jobs, render_page
 from tiledunmix.results.stored import MAPS, MAPS_BY_ENDMEMBER, STORE, DamagedMap, open_result
-from tiledunmix.results.writers.cog import write_cog
-from tiledunmix.results.writers.jobs import Job, write_output
+from tiledunmix.results.writers.cog import Cog, write_cogs
+from tiledunmix.results.writers.jobs import write_output
 from tiledunmix.results.writers.names import REPORT
 from tiledunmix.results.writers.spectra import write_spectra
 
-_THREADS = 2
+# Each thread holds a patch of a map, and beyond a few the disk sets the pace.
+_MOST_THREADS = 8
 
 
 def export(directory: storage.Location, north_up: bool = False) -> list[str]:
     """Write the COGs and spectra of a result again, and give their locations."""
     result, store, folder, maps = _open(directory)
-    jobs = cog_jobs(result, store, folder, maps, north_up)
-    _do(jobs.values())
-    return [storage.join(folder, name) for name in [*jobs, *write_spectra(folder, result)]]
+    cogs = cogs_of(result, store, folder, maps, north_up)
+    write_cogs(cogs, _in_threads)
+    spectra = [storage.join(folder, name) for name in write_spectra(folder, result)]
+    return [*(cog.destination for cog in cogs), *spectra]
 
 
 def write_report(directory: storage.Location) -> str:
     """Write the report of a result again, and give its location."""
     result, store, folder, maps = _open(directory)
     jobs = page_jobs(result, store, maps)
-    page = render_page(result, dict(zip(jobs, _do(jobs.values()), strict=True)))
+    page = render_page(result, dict(zip(jobs, _in_threads(write_output, list(jobs.values())), strict=True)))
     storage.write_bytes(storage.join(folder, REPORT), page)
     return storage.join(folder, REPORT)
 
 
-def cog_jobs(
+def cogs_of(
     result: xr.Dataset, store: str, folder: str, maps: list[str], north_up: bool = False
-) -> dict[str, Job]:
-    """The job that writes each COG, by the file's name."""
+) -> list[Cog]:
     grid = grids.Grid.from_json(result.attrs["grid"])
     if north_up and grid.transform is None:
         raise InputError(
@@ -48,18 +49,11 @@ def cog_jobs(
         )
     output = grids.north_up([grid]) if north_up else grid
     endmembers = [str(name) for name in result.endmember.values]
-    return {
-        f"{name}.tif": partial(
-            write_cog,
-            storage.join(store, name),
-            storage.join(folder, f"{name}.tif"),
-            endmembers if name in MAPS_BY_ENDMEMBER else [name],
-            grid,
-            output,
-            result.attrs["area"]["pixels"],
-        )
+    pixels = result.attrs["area"]["pixels"]
+    return [
+        Cog(store, name, folder, endmembers if name in MAPS_BY_ENDMEMBER else [name], grid, output, pixels)
         for name in maps
-    }
+    ]
 
 
 def _open(directory: storage.Location) -> tuple[xr.Dataset, str, str, list[str]]:
@@ -72,9 +66,9 @@ def _open(directory: storage.Location) -> tuple[xr.Dataset, str, str, list[str]]
     return result, store, folder, [name for name in MAPS if name in result]
 
 
-def _do(jobs: Iterable[Job]) -> list[Any]:
-    with ThreadPoolExecutor(_THREADS) as pool:
+def _in_threads(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+    with ThreadPoolExecutor(min(CPU_COUNT, _MOST_THREADS)) as pool:
         try:
-            return list(pool.map(write_output, jobs))
+            return list(pool.map(function, items))
         except DamagedMap as error:
             raise InputError(str(error)) from None

@@ -14,8 +14,9 @@ from tiledunmix import storage
 from tiledunmix.grid import Window, split
 from tiledunmix.results.report.page import page_jobs, render_page
 from tiledunmix.results.stored import FORMAT_VERSION, MAPS, DamagedMap
-from tiledunmix.results.writers.export import cog_jobs
-from tiledunmix.results.writers.jobs import Run, write_output
+from tiledunmix.results.writers.cog import write_cogs
+from tiledunmix.results.writers.export import cogs_of
+from tiledunmix.results.writers.jobs import Run
 from tiledunmix.results.writers.metadata import describe_result, plain, seal
 from tiledunmix.results.writers.names import REPORT, is_leftover
 from tiledunmix.results.writers.placing import place_windows
@@ -71,13 +72,12 @@ def finish_result(
     )
     store, maps = target.final.store, [name for name in MAPS if name in target.final.leading]
     parts = page_jobs(result, store, maps)
-    cogs = cog_jobs(result, store, target.output, maps)
-    done = list(run(write_output, [*cogs.values(), *parts.values()]))
+    drawn = write_cogs(cogs_of(result, store, target.output, maps), run, beside=list(parts.values()))
     write_spectra(target.output, result)
 
     timings = result.attrs["timings"]
     timings["write"] = timings.get("write", 0) + time.perf_counter() - started
-    page = render_page(result, dict(zip(parts, done[len(cogs) :], strict=True)))
+    page = render_page(result, dict(zip(parts, drawn, strict=True)))
     storage.write_bytes(storage.join(target.output, REPORT), page)
     seal(result, target.final, scene.grid)
     return warnings

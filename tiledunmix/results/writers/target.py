@@ -7,19 +7,24 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import google_crc32c
 import numpy as np
 import zarr
 from numcodecs import Blosc
 
 from tiledunmix import storage
-from tiledunmix.results.stored import MAPS_BY_ENDMEMBER, QUICKLOOK, SEAL, STORE, zarr_location
+from tiledunmix.grid import Window
+from tiledunmix.results.stored import MAPS_BY_ENDMEMBER, QUICKLOOK, SEAL, STORE, kind_of
+from tiledunmix.results.writers.rounding import rounded
 
 if TYPE_CHECKING:
-    from tiledunmix.grid import Window
     from tiledunmix.readers import Scene
 
-# A codec that GDAL reads too. Higher levels take much longer and gain little on noisy floats.
-COMPRESSOR = Blosc("zstd", 1, Blosc.SHUFFLE)
+# The CRC-32C of each of some chunks, by its path in the store.
+Checksums = dict[str, int]
+
+# A codec that GDAL reads too. On these maps Zstandard saves a fifth of the room, in three times the time.
+COMPRESSOR = Blosc("lz4", 5, Blosc.SHUFFLE)
 PLACED_CHUNK = (512, 512)
 # A chunk holds all endmembers, unless that would make it larger than this.
 _MOST_CHUNK_VALUES = 1 << 22
@@ -38,16 +43,19 @@ class MapArrays:
     # The dimensions before y and x, by the array's path in the store.
     leading: Mapping[str, tuple[int, ...]]
 
-    def define(self, path: str, store: Any, **keywords: Any) -> zarr.Array:
-        """Put the metadata of one array in `store`."""
+    def chunk_shape(self, path: str) -> tuple[int, ...]:
         leading = self.leading[path]
         together = math.prod(leading + self.tile_shape) <= _MOST_CHUNK_VALUES
+        return (leading if together else (1,) * len(leading)) + self.tile_shape
+
+    def define(self, path: str, store: Any, **keywords: Any) -> zarr.Array:
+        """Put the metadata of one array in `store`."""
         return zarr.create_array(
             store,
-            shape=leading + self.shape,
-            chunks=(leading if together else (1,) * len(leading)) + self.tile_shape,
-            dtype="<f4",
-            fill_value=np.nan,
+            shape=self.leading[path] + self.shape,
+            chunks=self.chunk_shape(path),
+            dtype=kind_of(path).dtype,
+            fill_value=kind_of(path).fill,
             compressors=COMPRESSOR,
             zarr_format=2,
             **keywords,
@@ -58,15 +66,37 @@ class MapArrays:
         for path in self.leading:
             files: dict[str, Any] = {}
             self.define(path, files)
-            storage.write_bytes(storage.join(self.store, path, ".zarray"), files[".zarray"].to_bytes())
+            content = files[".zarray"].to_bytes()
+            storage.write_bytes(storage.join(self.store, path, ".zarray"), content, durable=False)
 
-    def write(self, path: str, window: Window, values: np.ndarray) -> None:
-        # Two writers that shared a chunk would corrupt it without a sign.
-        for span, tile, size in zip(window.slices, self.tile_shape, self.shape, strict=True):
-            if span.start % tile or (span.stop % tile and span.stop != size):
-                raise ValueError(f"{window} does not consist of whole tiles of {self.tile_shape}")
-        array = zarr.open_array(zarr_location(storage.join(self.store, path)), mode="r+", zarr_format=2)
-        array.with_config({"write_empty_chunks": True})[..., *window.slices] = values
+    def write(self, path: str, window: Window, values: np.ndarray) -> Checksums:
+        """One tile. Its chunks are written directly, since the zarr package would take twice as long."""
+        (row, column), (height, width) = window[:2], self.tile_shape
+        whole = Window(row, column, height, width).intersection(Window(0, 0, *self.shape))
+        if row % height or column % width or window != whole:
+            raise ValueError(f"{window} is not one of the whole tiles of {self.tile_shape}")
+        (dtype, fill), leading = kind_of(path), self.leading[path]
+        if values.shape[-2:] != self.tile_shape:
+            margins = [(0, 0)] * len(leading) + [(0, height - window.height), (0, width - window.width)]
+            values = np.pad(values, margins, constant_values=fill)
+        chunks, checksums = np.ascontiguousarray(values, dtype).reshape(-1, *self.chunk_shape(path)), {}
+        for layer, chunk in enumerate(chunks):
+            name = f"{path}/" + ".".join(map(str, [layer] * len(leading) + [row // height, column // width]))
+            content = COMPRESSOR.encode(chunk)
+            storage.write_bytes(storage.join(self.store, name), content, durable=False)
+            storage.start_flushing(storage.join(self.store, name))
+            checksums[name] = google_crc32c.value(content)
+        return checksums
+
+    def holds(self, checksums: Checksums) -> bool:
+        """Whether these chunks are still as `write` left them."""
+        try:
+            return all(
+                google_crc32c.value(storage.read_bytes(storage.join(self.store, name))) == checksum
+                for name, checksum in checksums.items()
+            )
+        except FileNotFoundError:
+            return False
 
 
 @dataclass(frozen=True)
@@ -80,20 +110,22 @@ class ResultTarget:
     # The positions, among the kept bands, of the quick-look's red, green and blue.
     quicklook_bands: list[int]
 
-    def write_tile(self, window: Window, valid: np.ndarray, maps: Mapping[str, np.ndarray]) -> None:
+    def write_tile(self, window: Window, valid: np.ndarray, maps: Mapping[str, np.ndarray]) -> Checksums:
         """Store some maps, or the "quicklook", of a tile's valid pixels. Doing so twice is harmless."""
+        checksums: Checksums = {}
         if not valid.any():
-            return
+            return checksums
         complete = valid.all()
-        for name, values in maps.items():
-            shape = values.shape[:-1] + valid.shape
+        for name, values in rounded(maps).items():
+            shape, (dtype, fill) = values.shape[:-1] + valid.shape, kind_of(name)
             if complete:
                 tile = values.reshape(shape)
             else:
-                tile = np.full(shape, np.nan, np.float32)
+                tile = np.full(shape, fill, dtype)
                 for layer in np.ndindex(values.shape[:-1]):
                     tile[layer][valid] = values[layer]
-            self.canvas.write(QUICKLOOK if name == "quicklook" else name, window, tile)
+            checksums |= self.canvas.write(QUICKLOOK if name == "quicklook" else name, window, tile)
+        return checksums
 
 
 def create_result(
