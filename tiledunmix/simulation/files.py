@@ -153,7 +153,11 @@ def _envi(files: SceneFiles, recipe: Recipe, materials: Materials) -> Iterator[R
     if materials.wavelength is not None:
         fields["wavelength units"] = "Nanometers"
         fields["wavelength"] = "{" + ",\n ".join(f"{value:.3f}" for value in materials.wavelength) + "}"
-    files.scene.write_text("ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items()))
+    files.scene.write_text(
+        "ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items()),
+        encoding="utf-8",
+        newline="\n",
+    )
 
 
 def _spectra_dataset(materials: Materials) -> xr.Dataset:

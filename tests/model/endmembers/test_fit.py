@@ -11,7 +11,7 @@ from tests.model.endmembers.truth import copies, parameters_of, scaled_posterior
 from tiledunmix.errors import InputError
 from tiledunmix.model.angles import angles, match
 from tiledunmix.model.catalogue import restore_fit
-from tiledunmix.model.endmembers import discovery
+from tiledunmix.model.endmembers import settling
 from tiledunmix.model.endmembers.discovery import fit_sample
 from tiledunmix.model.endmembers.preparation import prepare
 from tiledunmix.model.endmembers.search.classical import fcls, nfindr, vca
@@ -94,8 +94,8 @@ def test_short_or_unsettled_runs_are_not_called_converged(scene, result, monkeyp
     assert not short.converged and "--sweeps" in short.warnings[0]
 
     slow = small(snr=45, **FULL_MIXTURES)
-    monkeypatch.setattr(discovery, "FIRST_ROUND", 20)
-    monkeypatch.setattr(discovery, "MOST_SWEEPS", 40)
+    monkeypatch.setattr(settling, "FIRST_ROUND", 20)
+    monkeypatch.setattr(settling, "MOST_SWEEPS", 40)
     capped = run(slow.values, 3)
     assert not capped.diagnostics["endmember chain"]["converged"] and "did not agree" in capped.warnings[0]
 

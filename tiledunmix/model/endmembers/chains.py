@@ -9,7 +9,7 @@ from tiledunmix.model.endmembers.conditionals.faces import move_face
 from tiledunmix.model.endmembers.conditionals.parameters import draw_parameters
 from tiledunmix.model.endmembers.kernel.least_squares import amounts_of
 from tiledunmix.model.endmembers.kernel.sweep import Moves, sweep_pixels
-from tiledunmix.model.endmembers.sampler import RELAXATION, WAITING_SWEEPS, EndmemberSampler, pixel_relaxation
+from tiledunmix.model.endmembers.sampler import WAITING_SWEEPS, EndmemberSampler, pixel_relaxation
 from tiledunmix.model.subspace.axes import PixelRows
 
 _SWEEPS_PER_FACE = 3
@@ -52,7 +52,7 @@ def advance(chain: Chain, sweeps: int) -> Chain:
         moves = Moves(prior.scaled, pixel_relaxation(sweep))
         statistics = sweep_pixels(pixels, state, parameters, moves, Key(sampler.seed, stream, sweep))
         if sweep >= WAITING_SWEEPS:
-            parameters = draw_parameters(parameters, statistics, prior, RELAXATION, rng)
+            parameters = draw_parameters(parameters, statistics, prior, sampler.relaxation, rng)
         trace[row] = parameters.flat()
     return replace(
         chain, parameters=parameters.flat(), state=state, sweeps=chain.sweeps + sweeps, trace=trace

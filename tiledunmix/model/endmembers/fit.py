@@ -1,6 +1,6 @@
 """What stages 1 and 2 hand on, and its form in checkpoints and results."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ class EndmemberFit:
     points: np.ndarray  # some of the projected sample
     # Pixels farther than this from the subspace may be a missed material. None if no refit could use them.
     unusual_rho: float | None
+    doubts: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def model(self) -> str:
@@ -95,18 +96,20 @@ class EndmemberFit:
     def to_record(self) -> dict[str, Any]:
         """Arrays and JSON values under flat names."""
         sampler = self.sampler
-        record = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "sampler"}
+        record = {name: value for name, value in vars(self).items() if name != "sampler"}
         record |= {f"subspace_{name}": value for name, value in vars(sampler.subspace).items()}
         record |= {f"prior_{name}": value for name, value in sampler.prior._asdict().items()}
-        return record | {field.name: getattr(sampler, field.name) for field in fields(EndmemberSampler)[2:]}
+        return record | {
+            name: value for name, value in vars(sampler).items() if name not in ("subspace", "prior")
+        }
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "EndmemberFit":
-        subspace = Subspace(*(record[f"subspace_{field.name}"] for field in fields(Subspace)))
+        def stored(kind: Any, prefix: str = "") -> dict[str, Any]:
+            # What a record of format 1 lacks keeps its default.
+            names = (entry.name for entry in fields(kind) if prefix + entry.name in record)
+            return {name: record[prefix + name] for name in names}
+
+        subspace = Subspace(**stored(Subspace, "subspace_"))
         prior = Prior._make(record[f"prior_{name}"] for name in Prior._fields)
-        sampler = EndmemberSampler(
-            subspace, prior, *(record[field.name] for field in fields(EndmemberSampler)[2:])
-        )
-        return cls(
-            sampler, **{field.name: record[field.name] for field in fields(cls) if field.name != "sampler"}
-        )
+        return cls(EndmemberSampler(subspace, prior, **stored(EndmemberSampler)), **stored(cls))

@@ -39,6 +39,7 @@ def conclude(fit: EndmemberFit, history: np.ndarray, burn_in: int, valid_pixels:
         posterior=_traces(sampler, kept[None]),
         sample_posterior=_traces(sampler, fit.trace),
         evidence=fit.evidence,
+        doubts=fit.doubts,
         scatter=_scatter(fit, sampler.endmembers(kept.mean(axis=0))),
     )
 

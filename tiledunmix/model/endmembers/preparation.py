@@ -6,15 +6,25 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.errors import InputError
+from tiledunmix.model.endmembers.materials.inventory import Overview, count_distinct, take_inventory
 from tiledunmix.model.endmembers.priors import build_prior
 from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.options import MOST_ENDMEMBERS, ModelOptions
-from tiledunmix.model.subspace.axes import EXTRA_DIMENSIONS, PixelRows, find_subspace, with_weights
-from tiledunmix.model.subspace.count import weigh_evidence
+from tiledunmix.model.subspace.axes import (
+    EXTRA_DIMENSIONS,
+    PixelRows,
+    Subspace,
+    band_scale,
+    find_subspace,
+    with_weights,
+)
+from tiledunmix.model.subspace.count import BY_POWER, DISTINCT, weigh_evidence
 from tiledunmix.model.subspace.noise import band_noise, leverages, ordinary_pixels, second_moment
 
 # A pixel this many deviations out along the materials' own axes belongs to a rare one.
 _RARE_DEVIATIONS = 12
+# Under model error, ordinary pixels lie this many more times the usual rho from the subspace.
+_RHO_SPREAD = 6
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,21 @@ class PreparedSample:
     count: int
     evidence: dict[str, Any]
     set_aside: int
+    overview: Overview
+
+    def model_error(self, count: int) -> float:
+        return _model_error(self.evidence, count)
+
+    @property
+    def varies(self) -> bool:
+        """Whether `count` fixed spectra leave more error of their own than there is noise."""
+        return self.model_error(self.count) > 0.5
+
+
+def _model_error(evidence: dict[str, Any], count: int) -> float:
+    """The share of the error that is not noise, in the first directions that `count` spectra leave."""
+    spare = evidence["eigenvalues"][count : count + EXTRA_DIMENSIONS]
+    return float(max(1 - evidence["noise_floor"] / max(np.mean(spare), 1), 0)) if spare else 0.0
 
 
 def _check_sizes(bands: int, pixels: int, options: ModelOptions) -> None:
@@ -52,6 +77,18 @@ def _check_sizes(bands: int, pixels: int, options: ModelOptions) -> None:
         )
 
 
+def _distinct_count(overview: Overview, evidence: dict[str, Any]) -> dict[str, Any]:
+    """What the groups of pure pixels add to the eigenvalues' evidence. Where there are none, that stands."""
+    distinct, varying = count_distinct(overview, evidence["significant"])
+    if evidence["cliff"] and not varying:
+        return {"distinct": distinct}
+    blind = ModelOptions(start="nfindr")
+    by_power = min(evidence["by_power"], overview.values.shape[1] // 3)
+    if distinct < by_power and not take_inventory(overview, by_power, blind, map).has_pure_pixels:
+        return {"distinct": distinct, "cliff": False, "suggested": by_power, "method": BY_POWER}
+    return {"distinct": distinct, "cliff": False, "suggested": max(distinct, 2), "method": DISTINCT}
+
+
 def prepare(values: np.ndarray, options: ModelOptions, extra: np.ndarray | None) -> PreparedSample:
     bands, drawn = values.shape
     _check_sizes(bands, drawn, options)
@@ -65,11 +102,24 @@ def prepare(values: np.ndarray, options: ModelOptions, extra: np.ndarray | None)
     noise = band_noise(moment, values.shape[1])
     evidence = weigh_evidence(moment, mean, noise, values.shape[1])
     known = len(options.known_names)
-    count = options.n_endmembers or (known if known > 1 else min(evidence["suggested"], drawn // 3))
+    overview = Overview(values, band_scale(options.subspace, moment, noise, evidence["by_power"]), moment)
+    given = options.n_endmembers or (known if known > 1 else None)
+    if not (given and evidence["significant"] <= given):
+        evidence |= _distinct_count(overview, evidence)
+    count = given or min(evidence["suggested"], drawn // 3)
     evidence["chosen"] = count
-    if options.n_endmembers or known > 1:
+    if given:
         evidence["method"] = "given" if options.n_endmembers else "size of the library"
-    return PreparedSample(values, moment, mean, noise, count, evidence, drawn - kept.size)
+    return PreparedSample(values, moment, mean, noise, count, evidence, drawn - kept.size, overview)
+
+
+def weighed(subspace: Subspace, sample: PreparedSample, scaled: bool = True) -> tuple[Subspace, np.ndarray]:
+    """The subspace with weights to suit the sample, and the projected sample."""
+    projected, model_error = subspace.project(sample.values), sample.model_error(sample.count)
+    pixels = PixelRows.of(projected)
+    subspace = with_weights(subspace, pixels, model_error * scaled, 1 + _RHO_SPREAD * model_error)
+    pixels.weights[:] = subspace.weights(pixels)
+    return subspace, projected
 
 
 def set_up(
@@ -85,12 +135,8 @@ def set_up(
         sample.noise,
         options.known_spectra,
     )
-    projected = subspace.project(sample.values)
+    subspace, projected = weighed(subspace, sample, scaled)
     pixels = PixelRows.of(projected)
-    spare = sample.evidence["eigenvalues"][sample.count : sample.count + EXTRA_DIMENSIONS]
-    model_error = max(1 - sample.evidence["noise_floor"] / max(np.mean(spare), 1), 0) if spare else 0.0
-    subspace = with_weights(subspace, pixels, float(model_error * scaled), 1 + 6 * model_error)
-    pixels.weights[:] = subspace.weights(pixels)
     prior = build_prior(scaled, subspace, pixels, sample.noise, sample.count, options)
     remainder, edge_variance = np.zeros((sample.count, len(sample.noise))), np.zeros((sample.count,) * 2)
     return EndmemberSampler(subspace, prior, options.seed % 2**63, remainder, edge_variance), projected

@@ -9,7 +9,7 @@ from tiledunmix.model.subspace.noise import LEAST_RELATIVE_NOISE, eigen, second_
 
 # The paper's prior variance of an endmember, in units of the scene's variance along each axis.
 VAGUE_VARIANCE = 50.0
-MOST_BRIGHTNESS_SD = 0.5
+FIRST_BRIGHTNESS_SD, MOST_BRIGHTNESS_SD = 0.1, 0.5
 # Below this range traces are too small to tell from zeros, and chains stick at them.
 CONCENTRATIONS = (0.4, 1.0)
 

@@ -54,6 +54,8 @@ class EndmemberSampler:
     edge_variance: np.ndarray
     # The prior's mean brightness is a little over 1. Reported spectra and brightness are scaled to make it 1.
     mean_brightness: float = 1.0
+    # If set, the prior stands for members among this many pixels, and gains weight as more take part.
+    tied_pixels: int = 0
 
     @property
     def n_endmembers(self) -> int:
@@ -67,6 +69,11 @@ class EndmemberSampler:
     @property
     def footprint(self) -> Footprint:
         return footprint(self.n_endmembers)
+
+    @property
+    def relaxation(self) -> float:
+        """Of the endmembers' draws. Tied ones do not wander, and would only swing for longer."""
+        return 0.0 if self.tied_pixels else RELAXATION
 
     def project(self, values: np.ndarray) -> np.ndarray:
         return self.subspace.project(values)
@@ -150,9 +157,10 @@ class EndmemberSampler:
             return np.array(parameters)
         rng = np.random.default_rng([self.seed, DRIVER_STREAM, sweep])
         summed = Statistics.from_flat(np.array(statistics), *self.prior.mean.shape)
-        return draw_parameters(
-            self.named(np.array(parameters)), summed, self.prior.owned(), RELAXATION, rng
-        ).flat()
+        prior = self.prior.owned()
+        if self.tied_pixels:
+            prior = prior._replace(precision=prior.precision * summed.pixels / self.tied_pixels)
+        return draw_parameters(self.named(np.array(parameters)), summed, prior, self.relaxation, rng).flat()
 
     def maps(
         self, projected: np.ndarray, state: np.ndarray, mean_parameters: np.ndarray
@@ -162,7 +170,7 @@ class EndmemberSampler:
             maps["abundance"] * maps["brightness"]
         )
         pixels = PixelRows.of(projected)
-        squares = ((pixels.coordinates - fitted) ** 2).sum(axis=0) + pixels.rho
+        squares = (self.subspace.plain(pixels.coordinates - fitted) ** 2).sum(axis=0) + pixels.rho
         maps["rmse"] = np.sqrt(squares / len(self.subspace.scale)) * np.float32(self.unit)
         maps["brightness"] = maps["brightness"] / np.float32(self.mean_brightness)
         return {name: maps[name] for name in self.map_names}

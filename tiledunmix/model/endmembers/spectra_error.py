@@ -18,7 +18,7 @@ FACE_ERROR = 0.25
 
 def _by_band(sampler: EndmemberSampler, covariance: np.ndarray) -> np.ndarray:
     """(endmember, band) variances from (endmember, dimension, dimension) covariances."""
-    basis = sampler.subspace.basis * sampler.subspace.scale[:, None]
+    basis = sampler.subspace.synthesis * sampler.subspace.scale[:, None]
     return np.maximum(((basis @ covariance) * basis).sum(axis=-1), 0)
 
 

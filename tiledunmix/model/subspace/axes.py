@@ -42,12 +42,28 @@ class Subspace:
     typical_length: float = 1.0
     typical_rho: float = 1.0
     outlier_rho: float = 1e30
+    # A symmetric matrix that z is multiplied by, so that materials vary alike in all directions.
+    whitening: np.ndarray | None = None
+
+    @property
+    def synthesis(self) -> np.ndarray:
+        """(band, dimension): what a step along each coordinate adds to y / scale."""
+        return self.basis if self.whitening is None else self.basis @ np.linalg.inv(self.whitening)
+
+    def whitened(self, plain: np.ndarray) -> np.ndarray:
+        """Coordinates, from columns of lengths along the basis."""
+        return plain if self.whitening is None else self.whitening.astype(plain.dtype) @ plain
+
+    def plain(self, coordinates: np.ndarray) -> np.ndarray:
+        if self.whitening is None:
+            return coordinates
+        return np.linalg.inv(self.whitening).astype(coordinates.dtype) @ coordinates
 
     def coordinates(self, spectra: np.ndarray) -> np.ndarray:
-        return (spectra / self.scale - self.centre) @ self.basis
+        return self.whitened(((spectra / self.scale - self.centre) @ self.basis).T).T
 
     def spectra(self, coordinates: np.ndarray) -> np.ndarray:
-        return (coordinates @ self.basis.T + self.centre) * self.scale
+        return (coordinates @ self.synthesis.T + self.centre) * self.scale
 
     def outside(self, values: np.ndarray) -> np.ndarray:
         """What the subspace leaves of each column, divided by `scale`."""
@@ -55,7 +71,7 @@ class Subspace:
         return whitened - self.basis @ (self.basis.T @ whitened)
 
     def weights(self, pixels: PixelRows) -> np.ndarray:
-        """One over each pixel's relative error variance, from its z and rho.
+        """One over each pixel's relative error variance, from its z before whitening, and rho.
 
         Sensor noise is the same everywhere. Model error grows with the pixel's length, and rho bears witness
         to it too. A pixel far outside the subspace counts for ever less, whatever the cause.
@@ -90,6 +106,7 @@ class Subspace:
                 rest -= np.matmul(basis, inside, out=fitted)
                 pixels.rho[columns] = np.einsum("ij,ij->j", rest, rest)
             pixels.weights[:] = self.weights(pixels)
+            pixels.coordinates[:] = self.whitened(pixels.coordinates)
         return projected
 
 
@@ -136,6 +153,14 @@ def find_subspace(
         directions, lengths, _ = np.linalg.svd(subspace.outside(known.T), full_matrices=False)
         basis = np.hstack([basis, directions[:, lengths > 1]])
     return replace(subspace, basis=np.ascontiguousarray(basis))
+
+
+def subspace_through(spectra: np.ndarray, scale: np.ndarray, moment: np.ndarray) -> Subspace:
+    """The span of the spectra, however rare they are, and the directions in which most is left."""
+    axes = np.linalg.qr((spectra / scale).T, mode="complete")[0]
+    span, rest = np.hsplit(axes, [len(spectra)])
+    extra = rest @ eigen(rest.T @ (moment / np.outer(scale, scale)) @ rest)[1][:, :EXTRA_DIMENSIONS]
+    return Subspace(scale, np.zeros_like(scale), np.hstack([span, extra]))
 
 
 def with_weights(subspace: Subspace, pixels: PixelRows, model_error: float, tolerance: float) -> Subspace:

@@ -10,6 +10,8 @@ from tiledunmix.model.subspace.noise import eigen, noise_edge
 # On real scenes materials vary, so eigenvalues fade slowly into the noise and every test against the noise
 # overcounts. Counting stops when the rest is this share of the signal's power, about 3% in amplitude.
 UNEXPLAINED_SHARE = 1e-3
+DISTINCT = "distinct materials"
+BY_POWER = "share of the signal left unexplained"
 
 
 def hysime_axes(moment: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, int]:
@@ -47,8 +49,9 @@ def weigh_evidence(moment: np.ndarray, mean: np.ndarray, noise: np.ndarray, pixe
     energy = eigen(covariance)[0].cumsum()
     return {
         "suggested": max(significant if cliff else enough, 2),
-        "method": "eigenvalues above the noise" if cliff else "share of the signal left unexplained",
+        "method": "eigenvalues above the noise" if cliff else BY_POWER,
         "cliff": bool(cliff),
+        "by_power": max(enough, 2),
         "significant": significant,
         "significant_centred": _above_noise(covariance, noise, pixels)[2],
         "hysime": hysime_axes(moment, noise)[1],
@@ -65,10 +68,12 @@ def describe_count(evidence: dict[str, Any]) -> str:
     count = evidence["suggested"]
     if evidence["cliff"]:
         reason = f"{evidence['significant']} eigenvalues stand clear of the noise and the rest lie in it"
+    elif evidence["method"] == DISTINCT:
+        reason = "that many groups of pure pixels are neither varieties nor mixtures of each other"
     else:
         left = evidence["unexplained"][min(count, len(evidence["unexplained"])) - 1]
         reason = (
-            f"they leave {left:.2%} of the signal's power unexplained "
+            f"few pixels are pure, and they leave {left:.2%} of the signal's power unexplained "
             f"(the limit is {UNEXPLAINED_SHARE:.1%}); {evidence['significant']} eigenvalues exceed the noise"
         )
     return (

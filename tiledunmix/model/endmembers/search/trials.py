@@ -6,7 +6,7 @@ import numpy as np
 
 from tiledunmix.model.angles import match
 from tiledunmix.model.endmembers.chains import Chain, advance
-from tiledunmix.model.endmembers.priors import centred_on, first_parameters
+from tiledunmix.model.endmembers.priors import FIRST_BRIGHTNESS_SD, centred_on, first_parameters
 from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.search.likelihood import log_likelihoods
 from tiledunmix.model.endmembers.search.starts import propose
@@ -72,7 +72,7 @@ def run_trial(trial: Trial) -> Mode:
     points, _, weights = PixelRows.of(projected)
     eigenvalues = np.linalg.eigvalsh((points * weights).astype(np.float64) @ points.T)
     noise = np.sqrt(max(eigenvalues[0], 0) / projected.shape[1]) if dimensions > count else 1.0
-    parameters = first_parameters(endmembers, sampler.prior, noise, 0.1).flat()
+    parameters = first_parameters(endmembers, sampler.prior, noise, FIRST_BRIGHTNESS_SD).flat()
     chain = advance(Chain(sampler, projected, 1000 + trial.number, parameters), TRIAL_SWEEPS)
     draws: list[np.ndarray] = []
     visited, crowding = [], []

@@ -1,0 +1,91 @@
+"""Doubts about the endmembers themselves, which no test of convergence would raise."""
+
+from typing import Any
+
+import numpy as np
+
+from tiledunmix.model.angles import angles, unit
+from tiledunmix.model.endmembers.beginnings import Beginning
+from tiledunmix.model.endmembers.materials.members import FEWEST_MEMBERS
+from tiledunmix.model.endmembers.preparation import PreparedSample
+
+Doubt = dict[str, Any]
+# Real materials vary by this many degrees. Answers that differ by less are one answer, and spectra that
+# differ by less are one material, unless the scene is clean enough to show otherwise.
+ALIKE_DEGREES = 3.0
+# On real scenes, sound endmembers lie within this many degrees of a pixel.
+_FARTHEST_DEGREES = 5.0
+
+
+def doubts_about(
+    spectra: np.ndarray, names: list[str], known: int, sample: PreparedSample, beginning: Beginning
+) -> list[Doubt]:
+    """The first `known` spectra are the user's own choice, and raise none by themselves."""
+    doubts = []
+    # Where noise is the only error and each endmember has its eigenvalue, the scene vouches for them all.
+    if sample.varies or sample.evidence["significant"] < len(spectra):
+        doubts = [
+            *_twins(spectra, names, known, beginning),
+            *_unsupported(spectra, names, known, sample, beginning),
+        ]
+    return [*doubts, *_unstable(names, beginning.rivals)]
+
+
+def _twins(spectra: np.ndarray, names: list[str], known: int, beginning: Beginning) -> list[Doubt]:
+    apart = angles(spectra[:, None], spectra)
+    np.fill_diagonal(apart, np.inf)
+    suspects = apart.min(axis=1) < ALIKE_DEGREES
+    if (inventory := beginning.inventory) is not None:
+        suspects = ~inventory.distinct & ~_few_members(beginning)
+    doubts = {}
+    for index in known + np.flatnonzero(suspects[known:]):
+        nearest = apart[index].argmin()
+        pair, angle = sorted((int(index), int(nearest))), float(apart[index, nearest])
+        message = f"“{names[index]}” is probably a variety of “{names[nearest]}”, {angle:.1f}° away"
+        if angle > 2 * ALIKE_DEGREES:
+            message += ", or a mixture of it with the others"
+        message += ". Add their abundances, or try one endmember fewer."
+        doubts[tuple(pair)] = {"kind": "twins", "message": message, "endmembers": pair, "angle": angle}
+    return list(doubts.values())
+
+
+def _few_members(beginning: Beginning) -> np.ndarray:
+    if beginning.inventory is None:
+        return np.zeros(beginning.sampler.n_endmembers, bool)
+    return beginning.inventory.members.sum(axis=1) < FEWEST_MEMBERS
+
+
+def _unsupported(
+    spectra: np.ndarray, names: list[str], known: int, sample: PreparedSample, beginning: Beginning
+) -> list[Doubt]:
+    cloud, points = sample.overview.cloud, spectra @ sample.overview.axes.T
+    nearest = np.degrees(np.arccos(np.clip((unit(points) @ cloud.directions).max(axis=1), -1, 1)))
+    far = nearest * np.minimum(cloud.clarity(np.linalg.norm(points, axis=1)), 1) > _FARTHEST_DEGREES
+    doubts = []
+    for index in (known + np.flatnonzero((far | _few_members(beginning))[known:])).tolist():
+        fault = "rests on one or two pixels, and lies far from all others"
+        if far[index]:
+            fault = (
+                f"lies {nearest[index]:.0f}° from the nearest pixel, farther than this scene can vouch for"
+            )
+        message = (
+            f"“{names[index]}” {fault}. It may be no real material. Try one endmember fewer, or give known "
+            "spectra with --library."
+        )
+        doubts.append(
+            {"kind": "unsupported", "message": message, "endmembers": [index], "angle": float(nearest[index])}
+        )
+    return doubts
+
+
+def _unstable(names: list[str], rivals: np.ndarray) -> list[Doubt]:
+    moved = np.flatnonzero(rivals > ALIKE_DEGREES).tolist()
+    if not moved:
+        return []
+    listed = ", ".join(f"“{names[index]}”" for index in moved)
+    message = (
+        f"Another start reached an answer that fits about as well, and differs by up to {rivals.max():.0f}° "
+        f"in {listed}. The scene does not decide between them. Try another -n, or give known spectra with "
+        "--library."
+    )
+    return [{"kind": "unstable", "message": message, "endmembers": moved, "angle": float(rivals.max())}]

@@ -1,0 +1,1 @@
+"""Materials as groups of pure pixels: which a scene holds, how distinct they are and how they vary."""
