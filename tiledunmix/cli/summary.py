@@ -7,6 +7,7 @@ from rich.cells import cell_len
 
 from tiledunmix import storage
 from tiledunmix.monitor.pace import format_duration
+from tiledunmix.results.report.wording import doubts_in_brief
 from tiledunmix.results.writers.names import REPORT
 
 
@@ -31,8 +32,16 @@ def result_lines(summary: dict[str, Any]) -> list[str]:
         f"{summary['model']} model." + (f" Pixels left out: {left_out}." if left_out else ""),
         *table(("endmember", "share of area", "mean deviation"), rows),
         f"Median residual {residual['median']:.3g}, against a signal of {residual['signal']:.3g}. "
-        + ("Converged." if summary["converged"] else f"NOT converged: {' and '.join(unsettled)}."),
+        + ("Converged" if summary["converged"] else f"NOT converged: {' and '.join(unsettled)}")
+        + _standing(summary),
     ]
+
+
+def _standing(summary: dict[str, Any]) -> str:
+    """Ends the sentence on convergence, which by itself says nothing of the materials."""
+    if doubts := summary.get("doubts"):
+        return f"{', but' if summary['converged'] else '. Also'} IN DOUBT: {doubts_in_brief(doubts)}."
+    return ". Check that the spectra are materials you expect." if summary["converged"] else "."
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:

@@ -50,5 +50,14 @@ def test_each_fault_gets_its_advice(findings, attribute, change, advice):
 
 
 def test_endmembers_that_are_nearly_one_are_named(findings):
+    findings.attributes.pop("doubts", None)  # As in a result of format 1.
     (advice,) = judge(replace(findings, names=["a", "b", "c"], spectra=findings.spectra[[0, 1, 0]])).advice
     assert "“a” and “c” are only 0.0° apart" in advice
+
+
+def test_a_doubt_heads_the_verdict_of_a_converged_run_and_is_said_once(findings):
+    doubt = {"kind": "twins", "message": "These two are one."}
+    findings.attributes.update(doubts=[doubt], warnings=[doubt["message"]])
+    verdict = judge(findings)
+    assert (verdict.headline, verdict.tone) == ("In doubt: two endmembers may be one material", "bad")
+    assert (verdict.doubts, verdict.advice) == ([doubt], [])

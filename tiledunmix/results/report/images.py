@@ -5,7 +5,7 @@ from typing import Any
 
 from tiledunmix import storage
 from tiledunmix.results.report.findings import Findings
-from tiledunmix.results.report.panels import make_panels
+from tiledunmix.results.report.panels import make_panels, marked_panel
 from tiledunmix.results.stored import QUICKLOOK, DamagedMap, open_array
 
 
@@ -31,6 +31,17 @@ def draw_map(store: str, name: str, threshold: float) -> dict[str, Any]:
         for panel in panels
     ]
     return {"images": images, "caption": layout.caption()}
+
+
+def draw_places(store: str, places: list[list[int]]) -> dict[str, Any]:
+    try:
+        panel, layout = marked_panel(open_array(storage.join(store, QUICKLOOK)), places)
+    except DamagedMap:
+        return {"images": [], "caption": ""}
+    return {
+        "images": [MapImage(panel.png(), panel.values.shape[:2], (), panel.limits)],
+        "caption": layout.caption(),
+    }
 
 
 def draw_chart(chart: str, findings: Findings, *arguments: str) -> bytes:

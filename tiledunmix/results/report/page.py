@@ -16,7 +16,7 @@ from tiledunmix.grid import Grid
 from tiledunmix.monitor.colours import ENDMEMBERS
 from tiledunmix.monitor.events import STAGES
 from tiledunmix.results.report.findings import STAGE_GROUPS, Findings
-from tiledunmix.results.report.images import draw_chart, draw_map
+from tiledunmix.results.report.images import draw_chart, draw_map, draw_places
 from tiledunmix.results.report.verdict import judge
 from tiledunmix.results.report.wording import number, percent
 
@@ -32,6 +32,11 @@ def page_jobs(result: xr.Dataset, store: str, maps: Sequence[str]) -> dict[str, 
     shown += ["unexplained"] if residual["unexplained"] else []
     return {
         **{name: partial(draw_map, store, name, residual["threshold"]) for name in shown},
+        **{
+            f"doubt {number}": partial(draw_places, store, doubt["places"])
+            for number, doubt in enumerate(result.attrs.get("doubts", []))
+            if "places" in doubt
+        },
         **{chart: partial(draw_chart, chart, findings) for chart in _CHARTS},
         **{stage: partial(draw_chart, "traces", findings, stage) for stage in STAGE_GROUPS},
     }

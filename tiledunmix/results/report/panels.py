@@ -19,6 +19,7 @@ _LARGE = 450_000, 2_700_000
 _SMALL = 250_000, 1_300_000
 _LONGEST_UNFOLDED = 2.5
 _READ_AT_ONCE = 1024
+_MARK = 0.8, 0.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,19 @@ def make_panels(name: str, array: Any, threshold: float) -> tuple[Sequence[Panel
         return [Panel(values, colours.RESIDUALS, (0, max(high, 4 * median)))], layout
     limits = (0.0, _limits(values, 0, 99.5)[1] if name == "abundance_sd" else 1.0)
     return [Panel(layer, colours.endmember_ramp(index), limits) for index, layer in enumerate(values)], layout
+
+
+def marked_panel(quicklook: Any, places: list[list[int]]) -> tuple[Panel, Layout]:
+    """The scene in pale grey, with a red mark at each (row, column)."""
+    layout = Layout.fitting(quicklook.shape[-2:], _SMALL[0])
+    grey = layout.sample(quicklook).mean(axis=0)
+    low, high = _limits(grey, 1, 99)
+    channels = np.stack([0.45 + 0.55 * np.clip((grey - low) / (high - low), 0, 1)] * 3)
+    reach = math.isqrt(grey.size) // 100  # A mark must stay visible when the browser shrinks the image.
+    for row, column in np.array(places) // layout.step:
+        rows, columns = (slice(max(place - reach, 0), place + reach + 1) for place in (row, column))
+        channels[:, rows, columns] = np.reshape(_MARK, (3, 1, 1))
+    return Panel(np.dstack(list(layout.fold(channels))), None), layout
 
 
 def _limits(values: np.ndarray, *percentiles: float) -> tuple[float, float]:

@@ -1,13 +1,14 @@
 """The plain words at the top of the report."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from tiledunmix.model.angles import angles
 from tiledunmix.readers.text import counted
 from tiledunmix.results.report.findings import Findings
-from tiledunmix.results.report.wording import percent
+from tiledunmix.results.report.wording import doubts_in_brief, percent
 
 # The median residual, or half its 90th percentile if that is more, as a share of the signal.
 CLOSE_FIT, FAIR_FIT = 0.04, 0.1
@@ -15,6 +16,10 @@ ALIKE_DEGREES = 3.0
 UNUSED_SHARE = 1e-4
 # A mean posterior deviation above this leaves little to read from one pixel.
 VAGUE_ABUNDANCE = 0.1
+_NO_DOUBT = (
+    "None: no material looks missing, doubled or invented, and no other answer rivals this one. "
+    "Only knowledge of the ground can confirm it."
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,7 @@ class Verdict:
     headline: str
     tone: str
     facts: dict[str, str]
+    doubts: list[dict[str, Any]]
     advice: list[str]
 
 
@@ -32,10 +38,14 @@ def judge(findings: Findings) -> Verdict:
     median, tail = (residual[name] / (residual["signal"] or np.nan) for name in ("median", "percentile_90"))
     misfit = max(median, tail / 2)
     fit = "close" if misfit <= CLOSE_FIT else "fair" if misfit <= FAIR_FIT else "loose"
-    advice = [*attributes["warnings"], *_advice(findings, fit)]
+    doubts = attributes.get("doubts", [])
+    said = [doubt["message"] for doubt in doubts]
+    advice = [*(text for text in attributes["warnings"] if text not in said), *_advice(findings, fit)]
     headline, tone = f"Converged, with a {fit} fit", "good"
     if not attributes["converged"]:
         headline, tone = "Not converged: treat these results as provisional", "bad"
+    elif doubts:
+        headline, tone = f"In doubt: {doubts_in_brief(doubts)}", "bad"
     elif advice:
         headline, tone = f"{headline} and {counted(len(advice), 'point')} to check", "mixed"
     settled = {
@@ -45,14 +55,20 @@ def judge(findings: Findings) -> Verdict:
     facts = {
         "Found": f"{len(findings.names)} endmembers, by the {attributes['model']} model.",
         "Convergence": f"The chains on the subsample {settled['endmember chain']}. "
-        f"The sweeps over the whole scene {settled['tiled sweeps']}.",
+        f"The sweeps over the whole scene {settled['tiled sweeps']}. "
+        "That shows that the sampler has finished, not that the materials are the right ones.",
         "Fit": f"The residual, noise included, is under {percent(median)} of the signal in half the "
         f"pixels and under {percent(tail)} in nine of ten. "
         + _unexplained(residual["unexplained"], attributes["area"]["pixels"]),
         "Pixels": f"{pixels['valid']:,} unmixed; {_left_out(pixels['left_out'])}.",
         "Bands": f"{len(findings.band):,} used; {_left_out(dropped)}.",
     }
-    return Verdict(headline, tone, facts, advice)
+    if not doubts:
+        facts = {
+            "Doubts": _NO_DOUBT if "doubts" in attributes else "This result predates those checks.",
+            **facts,
+        }
+    return Verdict(headline, tone, facts, doubts, advice)
 
 
 def _advice(findings: Findings, fit: str) -> list[str]:
@@ -64,13 +80,19 @@ def _advice(findings: Findings, fit: str) -> list[str]:
             "If it looks like noise, the cube is noisy: --exclude drops the worst bands."
         )
     evidence = findings.attributes["evidence"]
-    if evidence["cliff"] and evidence["suggested"] > len(names):
+    if evidence.get("cliff") and evidence["suggested"] > len(names):
         advice.append(
             f"The eigenvalues show more materials than were unmixed. Try -n {evidence['suggested']}."
         )
+    elif evidence.get("distinct", 0) > len(names):
+        advice.append(
+            f"The sample holds {evidence['distinct']} distinct materials, and those that explain least "
+            f"were left out. Try -n {evidence['distinct']} if small ones matter to you."
+        )
     first, second = np.triu_indices(len(names), 1)
     apart = angles(findings.spectra[first], findings.spectra[second])
-    if apart.min() < ALIKE_DEGREES:
+    # Where the run has not judged that itself.
+    if apart.min() < ALIKE_DEGREES and "doubts" not in findings.attributes:
         pair = apart.argmin()
         advice.append(
             f"The spectra of “{names[first[pair]]}” and “{names[second[pair]]}” are only {apart.min():.1f}° "

@@ -1,6 +1,19 @@
-"""Numbers as the report writes them."""
+"""Numbers and doubts as the report writes them."""
+
+from typing import Any
 
 import numpy as np
+
+_DOUBTS = {
+    "missing_material": "a material is missing",
+    "twins": "two endmembers may be one material",
+    "unsupported": "an endmember may not be real",
+    "unstable": "another answer fits as well",
+}
+
+
+def doubts_in_brief(doubts: list[dict[str, Any]]) -> str:
+    return "; ".join(dict.fromkeys(_DOUBTS.get(doubt["kind"], doubt["kind"]) for doubt in doubts))
 
 
 def percent(share: float) -> str:

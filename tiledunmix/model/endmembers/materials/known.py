@@ -59,5 +59,7 @@ def corrected(known: np.ndarray, pixels: np.ndarray, shares: np.ndarray, error: 
     cosines = unit(mean) @ pixels / np.maximum(lengths, np.finfo(float).tiny)
     shape = weighed(unit(known), unit(mean), 2 * shares @ (1 - cosines))
     length = np.linalg.norm(mean)
-    brightness = weighed(np.array(np.linalg.norm(known) / length), np.ones(()), shares @ (lengths / length - 1) ** 2)
+    brightness = weighed(
+        np.array(np.linalg.norm(known) / length), np.ones(()), shares @ (lengths / length - 1) ** 2
+    )
     return unit(shape) * length * brightness

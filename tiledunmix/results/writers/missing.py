@@ -1,0 +1,157 @@
+"""Materials that a result lacks: groups of alike pixels among those that its rmse map shows unexplained.
+
+Only the finished map and a few spectra of the scene are read, so it serves every model and size.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tiledunmix import storage
+from tiledunmix.grid import Window
+from tiledunmix.model.angles import unit
+from tiledunmix.readers.placement import gather
+from tiledunmix.results.stored import open_array
+from tiledunmix.results.writers.placing import read_window
+
+if TYPE_CHECKING:
+    from tiledunmix.model.interface import Run
+    from tiledunmix.readers import Scene
+
+# The worst pixels show a small group, and an even draw from the rest gives the size of a large one.
+_WORST_READ, _OTHERS_READ = 24, 72
+# Pixels within a square of this side are read together.
+_READ_TOGETHER = 32
+# Residuals whose cosine exceeds this point the same way. Noise and glitches do not.
+_SAME_DIRECTION = 0.8
+_FEWEST_PIXELS, _FEWEST_READ, _MOST_GROUPS = 5, 3, 3
+# Pixels are looked at from this many median residuals up.
+_SUSPECT = 3.0
+# A group is more than variation if it lies this many times as far out as nine in ten ordinary pixels stay
+# in the same direction (8 deviations), and by a share of its signal that no calibration explains (2.5°).
+_STANDS_CLEAR, _ORDINARY_SHARE, _ORDINARY_READ, _LEAST_MISFIT = 5.0, 0.9, 400, 0.044
+# A common group widens that very spread. No material varies by 9° over a hundredth of the scene.
+_BEYOND_VARIATION, _COMMON_SHARE = 0.15, 0.01
+
+_PIXEL = np.dtype([("rmse", "f4"), ("lot", "f8"), ("row", "i8"), ("column", "i8")])
+
+
+def missing_materials(
+    scene: Scene,
+    spectra: np.ndarray,
+    totals: dict[str, Any],
+    store: str,
+    batches: list[list[Window]],
+    run: Run,
+) -> list[dict[str, Any]]:
+    """The `missing_material` doubts, largest misfit first. `batches` cover the maps in `store`."""
+    residual = totals["residual"]
+    median, signal = residual["median"], residual["signal"]
+    limit = min(residual["threshold"], _SUSPECT * median, max(_BEYOND_VARIATION * signal, 2 * median))
+    limit = max(limit, _LEAST_MISFIT * signal / 2)  # That of the darkest pixels, with a margin.
+    if len(residual["worst"]) < _FEWEST_PIXELS or residual["worst"][_FEWEST_PIXELS - 1]["rmse"] < limit:
+        return []
+    counts, found = zip(*run(partial(_pick_unexplained, store, limit), batches), strict=True)
+    pixels = _picked(np.concatenate(found))
+    weights = np.ones(len(pixels))
+    weights[_WORST_READ:] = (sum(counts) - _WORST_READ) / max(len(pixels) - _WORST_READ, 1)
+    values = _read_spectra(scene, pixels)
+    readable = np.isfinite(values).all(axis=1)
+    pixels, weights, values = pixels[readable], weights[readable], values[readable]
+    misfits = _misfits(spectra, values, signal)
+    groups = _groups(misfits, weights, pixels["rmse"])
+    if not groups:
+        return []
+    ordinary = _misfits(spectra, scene.sample(_ORDINARY_READ, 0).values.T, signal)
+    common = _COMMON_SHARE * totals["area"]["pixels"]
+    groups = [g for g in groups if _stands_clear(misfits[g], ordinary, weights[g].sum() >= common)]
+    return [
+        _doubt(pixels[group], weights[group], values[group], median, exact=weights.max() <= 1)
+        for group in groups[:_MOST_GROUPS]
+    ]
+
+
+def _picked(pixels: np.ndarray) -> np.ndarray:
+    """The worst, in order, and then those with the lowest lots."""
+    pixels = pixels[np.lexsort((pixels["lot"], -pixels["rmse"]))]
+    others = pixels[_WORST_READ:]
+    return np.concatenate([pixels[:_WORST_READ], others[np.argsort(others["lot"])[:_OTHERS_READ]]])
+
+
+def _pick_unexplained(store: str, limit: float, windows: list[Window]) -> tuple[int, np.ndarray]:
+    array, count, picked = open_array(storage.join(store, "rmse")), 0, np.empty(0, _PIXEL)
+    for window in windows:
+        rmse = read_window(array, window)
+        rows, columns = np.nonzero(rmse >= limit)
+        pixels = np.empty(rows.size, _PIXEL)
+        pixels["rmse"], pixels["row"] = rmse[rows, columns], rows + window.row
+        pixels["column"] = columns + window.column
+        # Irrational steps spread the lots evenly, and a pixel's lot does not depend on the windows.
+        pixels["lot"] = (pixels["row"] * np.sqrt(2) + pixels["column"] * np.sqrt(3)) % 1
+        count, picked = count + rows.size, _picked(np.concatenate([picked, pixels]))
+    return count, picked
+
+
+def _read_spectra(scene: Scene, pixels: np.ndarray) -> np.ndarray:
+    values = np.full((len(pixels), len(scene.bands)), np.nan)
+    squares = np.column_stack([pixels["row"], pixels["column"]]) // _READ_TOGETHER
+    for square in np.unique(squares, axis=0):
+        inside = (squares == square).all(axis=1)
+        rows, columns = pixels["row"][inside], pixels["column"][inside]
+        box = Window.around(rows, columns)
+        read = scene.read(box) if scene.placement is None else gather(scene.placement, box, scene.read)
+        if read is not None:
+            values[inside] = read[:, rows - box.row, columns - box.column].T
+    return values
+
+
+def _misfits(spectra: np.ndarray, values: np.ndarray, signal: float) -> np.ndarray:
+    """What the best mixture leaves of each row, as a share of its own signal and the scene's together."""
+    from scipy.optimize import nnls
+
+    corners, values = unit(spectra).T, values.astype(np.float64)
+    fits = [corners @ nnls(corners, value, maxiter=100 * len(spectra))[0] for value in values]
+    lengths = np.sqrt(((values**2).sum(axis=1, keepdims=True) + signal**2 * len(corners)) / 2)
+    return (values - np.reshape(fits, values.shape)) / lengths
+
+
+def _groups(misfits: np.ndarray, weights: np.ndarray, rmse: np.ndarray) -> list[np.ndarray]:
+    """Indices, worst first, of the pixels whose misfits point the same way."""
+    alike, groups = unit(misfits) @ unit(misfits).T > _SAME_DIRECTION, []
+    while (enough := (alike.sum(axis=1) >= _FEWEST_READ) & (alike @ weights >= _FEWEST_PIXELS)).any():
+        group = np.flatnonzero(alike[(enough * (alike @ (weights * rmse**2))).argmax()])
+        groups.append(group[np.argsort(-rmse[group], kind="stable")])
+        alike[group] = alike[:, group] = False
+    return groups
+
+
+def _stands_clear(misfits: np.ndarray, ordinary: np.ndarray, common: bool) -> bool:
+    direction = unit(misfits.mean(axis=0))
+    usual = np.quantile(np.abs(ordinary @ direction), _ORDINARY_SHARE)
+    needed = np.clip(_STANDS_CLEAR * usual, _LEAST_MISFIT, _BEYOND_VARIATION if common else np.inf)
+    return bool(np.sort(misfits @ direction)[-_FEWEST_READ] >= needed)
+
+
+def _doubt(
+    pixels: np.ndarray, weights: np.ndarray, values: np.ndarray, median: float, exact: bool
+) -> dict[str, Any]:
+    """The pixels come worst first. The worst are the purest, so they give the spectrum."""
+    size, (rmse, _, row, column) = round(weights.sum()), pixels[0].tolist()
+    message = (
+        f"The endmembers do not explain a group of {'' if exact else 'about '}{size:,} alike pixels. The "
+        f"worst is at row {row}, column {column}, with an rmse of {rmse:.3g} where the median is "
+        f"{median:.3g}. Do not rely on their abundances. If they are a material of their own, ask for one "
+        "more endmember or add it to the library; if they are cloud, glint or saturation, use --mask."
+    )
+    return {
+        "kind": "missing_material",
+        "message": message,
+        "pixels": size,
+        "row": row,
+        "column": column,
+        "spectrum": values[:_FEWEST_READ].mean(axis=0).tolist(),
+        "places": np.column_stack([pixels["row"], pixels["column"]]).tolist(),
+    }
