@@ -10,9 +10,10 @@ import numpy as np
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files
+from tiledunmix.readers.library.formats import SitesGiven
 from tiledunmix.readers.library.labels import MOST_MEMBERS, choose_labels, faults_of, identifiers
 from tiledunmix.readers.library.members import Members, members_of
-from tiledunmix.readers.library.reading import SitesGiven, read_library
+from tiledunmix.readers.library.reading import read_library
 from tiledunmix.readers.library.scales import reconcile_members, scale_kinds
 from tiledunmix.readers.library.sites import members_under
 from tiledunmix.readers.scene import Scene
@@ -67,9 +68,9 @@ def read_labelled(
     try:
         library = read_library(path)
     except SitesGiven:
-        if len(locations := files.expand(path)) > 1 or files.is_directory(locations[0]):
-            raise
-        return LabelledLibrary(storage.redact(path), members_under(locations[0], column, select, scene))
+        return LabelledLibrary(
+            storage.redact(path), members_under(files.expand(path)[0], column, select, scene)
+        )
     columns = library.columns()
     labels = choose_labels(library.name, columns, faults_of(library), column, select)
     if (count := np.sum(labels.codes >= 0)) > MOST_MEMBERS:

@@ -1,7 +1,6 @@
 """Choosing classes from a column of labels."""
 
 import difflib
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.readers.library.spectra import Library
+from tiledunmix.readers.library.tables.titles import IDENTIFIER
 from tiledunmix.readers.limits import MAX_KNOWN_SPECTRA
 from tiledunmix.readers.text import listed
 
@@ -17,7 +17,6 @@ FEWEST_CLASSES, MOST_CLASSES = 2, MAX_KNOWN_SPECTRA
 MOST_MEMBERS = 10_000
 UNLABELLED, UNSELECTED = -1, -2
 _NO_LABEL = {"", "na", "n/a", "#n/a", "nan", "null", "<na>"}
-_IDENTIFIER = re.compile(r"name|(^|[\W_])id$", re.IGNORECASE)
 
 Columns = Mapping[str, Sequence[str]]
 
@@ -88,7 +87,7 @@ def faults_of(library: Library) -> dict[str, str]:
 def identifiers(columns: Columns) -> Sequence[str] | None:
     """A column of names that tells every entry from the others."""
     for title, cells in columns.items():
-        if _IDENTIFIER.search(title) and all(cells) and len(set(cells)) > 0.9 * len(cells):
+        if IDENTIFIER.search(title) and all(cells) and len(set(cells)) > 0.9 * len(cells):
             return cells
     return None
 

@@ -81,7 +81,7 @@ def known_spectra(library: Library, scene: Scene, pixels: np.ndarray) -> KnownSp
     notes = [note for group in library.groups for note in group.notes] + [group.method for group in groups]
     notes += _repairs(names, values, covered, np.concatenate([group.bridged for group in groups]))
     values = values.clip(0)
-    kinds = scale_kinds(values, [group.file for group in library.groups for _ in group.names])
+    kinds = scale_kinds(values, [group.origin for group in library.groups for _ in group.names])
     for kind in np.unique(kinds):
         factor, note = reconcile(library.name, values[kinds == kind], pixels)
         values[kinds == kind] *= factor

@@ -36,12 +36,12 @@ class Members:
 def members_of(
     library: Library, names: Sequence[str], labels: Labels, scene: Scene
 ) -> tuple[Members, list[str]]:
-    """The usable members, still on the library's scale, and the file that each comes from."""
+    """The usable members, still on the library's scale, and the origin of each."""
     groups = [resample(_without_blanks(group), scene) for group in library.groups]
     values = np.concatenate([group.values for group in groups])
     covered = np.concatenate([group.covered for group in groups])
     measured = covered & ~np.concatenate([group.bridged for group in groups])
-    origins = np.array([group.file for group in library.groups for _ in group.names])
+    origins = np.array([group.origin for group in library.groups for _ in group.names])
     notes = [*library.notes, *dict.fromkeys(group.method for group in groups), *labels.notes]
 
     kept = labels.codes >= 0

@@ -5,97 +5,155 @@ from collections.abc import Sequence
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
-from tiledunmix.readers import files, text, vectors
-from tiledunmix.readers.formats import envi
-from tiledunmix.readers.library import ecostress, enmap_box, labels, sli, table
-from tiledunmix.readers.library.spectra import Library, Spectra
+from tiledunmix.readers import files, text
+from tiledunmix.readers.library.formats import Reader
+from tiledunmix.readers.library.formats.usgs import is_version_6
+from tiledunmix.readers.library.labels import plain
+from tiledunmix.readers.library.spectra import Library, NoSpectra, Spectra
+from tiledunmix.readers.library.tables import titles
 from tiledunmix.readers.limits import MAX_FILES
 
-
-class SitesGiven(InputError):
-    """The file holds places, whose spectra only a scene can give."""
-
-    @classmethod
-    def by(cls, location: str) -> "SitesGiven":
-        return cls(
-            f"{storage.redact(location)} holds points or polygons, and no spectra. To take the scene's "
-            "pixels under them as members of classes, give this one file as --library, with --classes FIELD. "
-            f"{labels.columns_that_serve(enmap_box.read_attributes(location), {})}"
-        )
+_TABLES = (".sli", ".csv", ".txt")
+_EXTENSIONS = (*_TABLES, ".tsv", ".sed", ".sig", ".asd", ".asc", ".geojson", ".gpkg")
+# Deep enough for the chapters of a download, or for folders of classes within folders of sites.
+_DEEPEST_FOLDER = 3
 
 
 def read_library(path: storage.Location, select: Sequence[str] = ()) -> Library:
     """Read a file, or all those in a directory or matching a glob, and keep the spectra that are selected."""
-    locations = [member for location in files.expand(path) for member in _members(location)]
-    name = storage.redact(path)
-    if not 0 < len(locations) <= MAX_FILES:
-        raise InputError(
-            f"{name} has {len(locations):,} library files (.csv, .txt, .sli); "
-            f"there must be 1 to {MAX_FILES:,}. Name a file or a pattern."
-        )
-    by_file = {groups[0].file: groups for groups in map(_read_groups, locations)}
-    library = Library(name, [group for groups in by_file.values() for group in groups])
+    name, locations = storage.redact(path), files.expand(path)
+    if len(locations) == 1 and not files.is_directory(locations[0]):
+        library = Library(name, _read_one(locations[0]))
+    else:
+        library = Library(name, _read_many(name, locations))
     return _selected(library, [select] if isinstance(select, str) else select) if select else library
 
 
-def _members(location: str) -> list[str]:
-    if not files.is_directory(location):
-        return [location]
-    names = [name for name in storage.names_in(location) if name.lower().endswith((".csv", ".txt", ".sli"))]
-    # Beside an ENVI library, a table of the same name repeats it or only describes it.
-    binaries = {files.without_extension(name) for name in names if name.lower().endswith(".sli")}
-    return [
-        storage.join(location, name)
-        for name in names
-        if name.lower().endswith(".sli")
-        or files.without_extension(name) not in binaries
-        and not name.lower().endswith(".ancillary.txt")
-    ]
+def _read_one(location: str) -> list[Spectra]:
+    """The class table of an ENVI library stands for that library, as its header does."""
+    binary = location.lower().endswith(".csv") and files.first_file(
+        [f"{files.without_extension(location)}.sli"]
+    )
+    try:
+        groups = Reader().read(location)
+    except InputError:
+        if not binary:
+            raise
+        return Reader().read(binary)
+    return (
+        Reader().read(binary)
+        if binary and _unplaced(groups) and groups[0].names != _names(binary)
+        else groups
+    )
 
 
-def _read_groups(location: str) -> list[Spectra]:
-    if not vectors.is_vector(location):
-        return [_read_file(location)]
-    if groups := enmap_box.read_profiles(location):
-        return groups
-    raise SitesGiven.by(location)
+def _names(location: str) -> list[str]:
+    return [name for group in Reader().read(location) for name in group.names]
 
 
-def _read_file(location: str) -> Spectra:
-    with files.reading(location):
-        start = text.decode(files.first_bytes(location, 4096))
-        if location.lower().endswith(".hdr") or start.lstrip().upper().startswith("ENVI\n"):
-            return sli.read_sli(location, None)
-        is_binary = location.lower().endswith(".sli") or any(ord(letter) < 9 for letter in start)
-        if is_binary and (header := envi.header_beside(location)):
-            return sli.read_sli(header, location)
-        if is_binary:
+def _read_many(name: str, locations: list[str]) -> list[Spectra]:
+    """Folders below are opened only while no spectrum has been found above them."""
+    reader, found, passed = Reader(), {}, {}
+    for _ in range(_DEEPEST_FOLDER + 1):
+        members, locations = _listed(locations)
+        if len(members) > MAX_FILES:
             raise InputError(
-                f"{storage.redact(location)} is not text, and has no ENVI header beside it. A library is a "
-                "CSV table, an ENVI .sli with its .hdr, or ECOSTRESS text; save a workbook as CSV."
+                f"{name} has {len(members):,} library files; the limit is {MAX_FILES:,}. Name fewer."
             )
-        read = ecostress.read_ecostress if ecostress.is_ecostress(start) else table.read_table
-        spectra = read(storage.redact(location), text.read_text(location))
-        accented = not "".join(spectra.names).isascii()
-        if accented and text.encoding_of(storage.read_bytes(location)) == text.LEGACY_ENCODING:
-            spectra.notes.append("The library is not UTF-8, so its names are read as Windows-1252.")
-        return spectra
+        for location in members:
+            try:
+                groups = _read_member(reader, location)
+                found[groups[0].file] = groups
+            except NoSpectra as error:
+                passed[location] = str(error)
+        if not all(map(_unplaced, found.values())):
+            break
+    if not found:
+        why = next(iter(passed.values()), f"It has no file that ends in {', '.join(_EXTENSIONS)}.")
+        raise InputError(f"{name} holds no spectra. {why}")
+    # Beside spectra with wavelengths, numbers without any are a table of something else.
+    counts = {group.values.shape[1] for groups in found.values() if not _unplaced(groups) for group in groups}
+    for file, groups in list(found.items()):
+        if counts and _unplaced(groups) and groups[0].values.shape[1] not in counts:
+            passed[file] = f"{file} has no wavelengths."
+            del found[file]
+    # An instrument's file and the table exported from it are one spectrum.
+    exported = {files.without_extension(file) for file in found if file.lower().endswith(_TABLES)}
+    for file in list(found):
+        if not file.lower().endswith(_TABLES) and exported & {file, files.without_extension(file)}:
+            del found[file]
+    groups = _named_apart([group for groups in found.values() for group in groups])
+    if passed:
+        which = text.listed(sorted(map(files.name_of, passed)), 4)
+        groups[0].notes.append(
+            f"Passed over for holding no reflectance spectra: {text.counted(len(passed), 'file')} ({which})."
+        )
+    return groups
+
+
+def _read_member(reader: Reader, location: str) -> list[Spectra]:
+    if location.lower().endswith(".ancillary.txt"):
+        raise NoSpectra(f"{storage.redact(location)} describes an ECOSTRESS sample, and holds no spectrum.")
+    return reader.read(location)
+
+
+def _listed(locations: list[str]) -> tuple[list[str], list[str]]:
+    """The files named, or in the folders named; and the folders in those."""
+    members, folders = [], []
+    for location in locations:
+        if not files.is_directory(location):
+            members.append(location)
+            continue
+        # macOS leaves a hidden twin of each file.
+        inside = [
+            storage.join(location, name) for name in storage.names_in(location) if not name.startswith(".")
+        ]
+        members += [path for path in inside if path.lower().endswith(_EXTENSIONS) and not _other_asc(path)]
+        folders += [
+            path for path in inside if not path.lower().endswith(_EXTENSIONS) and files.is_directory(path)
+        ]
+    # Beside an ENVI library, a table of the same name repeats it or only describes it.
+    stems = {stem for path in members if path.lower().endswith(".sli") for stem in (path, path[:-4])}
+    copies = {path for path in members if path.lower().endswith((".csv", ".txt")) and path[:-4] in stems}
+    return [path for path in members if path not in copies], folders
+
+
+def _other_asc(location: str) -> bool:
+    """Many programs write `.asc`, and only USGS's are libraries for certain."""
+    with files.reading(location):
+        return location.lower().endswith(".asc") and not is_version_6(
+            text.decode(files.first_bytes(location, 4096))
+        )
+
+
+def _unplaced(groups: list[Spectra]) -> bool:
+    return groups[0].wavelength is None and groups[0].bands is None
+
+
+def _named_apart(groups: list[Spectra]) -> list[Spectra]:
+    """Files that each hold one `reflectance`, or one spectrum with no name, lend it their own names."""
+    for group in groups if len({group.file for group in groups}) > 1 else ():
+        if len(group.names) == 1 and (titles.VALUE.match(group.names[0]) or group.names == ["spectrum 1"]):
+            group.names = [files.without_extension(files.name_of(group.file))]
+    return groups
 
 
 def _selected(library: Library, wanted: Sequence[str]) -> Library:
     places = [(group, row) for group in library.groups for row in range(len(group.names))]
     chosen = dict.fromkeys(index for name in wanted for index in _find(library, name))
-    return Library(library.name, [places[index][0].take([places[index][1]]) for index in chosen])
+    groups = [places[index][0].take([places[index][1]]) for index in chosen]
+    groups[0].notes = [*groups[0].notes, *(note for note in library.notes if note.startswith("Passed over"))]
+    return Library(library.name, groups)
 
 
 def _find(library: Library, wanted: str) -> list[int]:
     """Every spectrum of that name; failing that, of the one name that contains the text."""
     names = library.names
-    plain, sought = [_plain(name) for name in names], _plain(wanted)
-    for candidates, value in ((names, wanted), (plain, sought)):
+    simple, sought = list(map(plain, names)), plain(wanted)
+    for candidates, value in ((names, wanted), (simple, sought)):
         if found := [index for index, name in enumerate(candidates) if name == value]:
             return found
-    found = [index for index, name in enumerate(plain) if sought in name]
+    found = [index for index, name in enumerate(simple) if sought in name]
     distinct = list(dict.fromkeys(names[index] for index in found))
     if len(distinct) == 1:
         return found
@@ -109,7 +167,3 @@ def _find(library: Library, wanted: str) -> list[int]:
         f"{library.name} has no spectrum named {wanted!r}. "
         f"Its names include {text.listed(list(map(repr, near)))}."
     )
-
-
-def _plain(name: str) -> str:
-    return " ".join(name.casefold().split())

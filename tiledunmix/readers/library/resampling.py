@@ -7,6 +7,7 @@ import numpy as np
 from tiledunmix.errors import InputError
 from tiledunmix.readers.library.spectra import Spectra
 from tiledunmix.readers.scene import Scene
+from tiledunmix.readers.text import listed
 
 _FWHM_PER_DEVIATION = 2.3548200450309493
 _NODES = np.linspace(-3, 3, 49)
@@ -115,7 +116,8 @@ def _by_position(spectra: Spectra, scene: Scene) -> tuple[np.ndarray, np.ndarray
     lacking = "The cube" if scene.wavelength is None else "The library"
     raise InputError(
         f"{lacking} states no wavelengths, and {spectra.file} has {count} bands where the cube has {total} "
-        f"({len(scene.bands)} kept). Add wavelengths, or give a library on the cube's bands."
+        f"({len(scene.bands)} kept). Add wavelengths, or give a library on the cube's bands. It holds "
+        f"{listed(spectra.names, 4)}. {' '.join(spectra.notes)}"
     )
 
 

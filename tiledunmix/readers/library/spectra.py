@@ -8,12 +8,18 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
+from tiledunmix.errors import InputError
 from tiledunmix.readers.screening import CUSTOMARY_FILL, LARGEST_VALUE
+from tiledunmix.readers.wavelengths import to_nanometres
+
+
+class NoSpectra(InputError):
+    """The file is sound, but is no library. Beside files that are, it is passed over."""
 
 
 @dataclass
 class Spectra:
-    """Spectra on one set of bands: the content of one file."""
+    """Spectra on one set of bands: the content of one file, or a part of it."""
 
     file: str
     names: list[str]
@@ -31,6 +37,21 @@ class Spectra:
         # USGS marks deleted channels with -1.23e34, and does not declare it.
         present = (np.abs(values) < LARGEST_VALUE) & ~np.isin(values, (*CUSTOMARY_FILL, -999))
         self.values = np.where(present, values, np.nan)
+
+    @property
+    def origin(self) -> str:
+        """Spectra of one origin are taken to share a scale."""
+        return f"{self.file} {self.values.shape[1]}"
+
+    def recognised(self, kind: str, because: str) -> "Spectra":
+        self.notes.insert(0, f"Library format: {kind}, since {because}.")
+        return self
+
+    def set_wavelengths(
+        self, centres: np.ndarray, unit: str | None, widths: np.ndarray | None = None
+    ) -> None:
+        self.wavelength, self.fwhm, note = to_nanometres(centres, widths, unit)
+        self.notes += [f"Library: {note}"] if note else []
 
     def take(self, rows: Sequence[int]) -> "Spectra":
         return replace(

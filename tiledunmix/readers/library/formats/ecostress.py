@@ -5,12 +5,14 @@ import re
 import numpy as np
 
 from tiledunmix.errors import InputError
-from tiledunmix.readers.library.spectra import Spectra
-from tiledunmix.readers.wavelengths import to_nanometres, unit_in
+from tiledunmix.readers import files
+from tiledunmix.readers.library.spectra import NoSpectra, Spectra
+from tiledunmix.readers.wavelengths import unit_in
 
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _PAIR = re.compile(rf"({_NUMBER})(?:\s*[;\s]|,\s)\s*({_NUMBER})|([-+\d.eE]+\.[\d.eE+-]*),([-+\d.eE]+)")
 _LABELLED = re.compile(r"#?\s*([A-Za-z][\w. ]*?)\s*:\s*(.*)")
+_LABELS = ("type", "class", "subclass", "genus", "species", "particle size")
 
 
 def is_ecostress(start: str) -> bool:
@@ -32,15 +34,17 @@ def read_ecostress(name: str, text: str) -> Spectra:
             fields.setdefault(labelled[1].lower(), " ".join(labelled[2].split()))
     stated = fields.get("number of x values", "")
     if len(pairs) < 2:
-        raise InputError(f"{name} has a header but no spectrum. Copy or download it again.")
+        kind = InputError if stated else NoSpectra
+        raise kind(f"{name} has a header but no spectrum. Copy or download it again.")
     centres, values = np.array(pairs).T
-    wavelength, _, note = to_nanometres(centres, None, unit_in(fields.get("x units", "")))
-    notes = [f"Library: {note}"] if note else []
-    if stated.isdigit() and len(pairs) != int(stated):
-        notes.append(f"{name} has {len(pairs)} values, though its header states {stated}.")
-    if re.search("percent|%", fields.get("y units", ""), re.IGNORECASE):
-        values = values / 100
-        notes.append("Library values in percent are divided by 100.")
-    return Spectra(
-        name, [fields.get("name") or name.rpartition("/")[2]], values[None], wavelength, notes=notes
+    is_percent = re.search("percent|%", fields.get("y units", ""), re.IGNORECASE)
+    spectra = Spectra(
+        name, [fields.get("name") or files.name_of(name)], values[None] / (100 if is_percent else 1)
     )
+    spectra.set_wavelengths(centres, unit_in(fields.get("x units", "")))
+    spectra.columns = {label.title(): [fields[label]] for label in _LABELS if label in fields}
+    if stated.isdigit() and len(pairs) != int(stated):
+        spectra.notes.append(f"{name} has {len(pairs)} values, though its header states {stated}.")
+    if is_percent:
+        spectra.notes.append("Library values in percent are divided by 100.")
+    return spectra.recognised("ECOSTRESS", "it begins with lines such as `Name:` and `X Units:`")

@@ -12,10 +12,9 @@ import numpy as np
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
-from tiledunmix.readers import files, text
+from tiledunmix.readers import files, text, vectors
 from tiledunmix.readers.library.labels import as_label
 from tiledunmix.readers.library.spectra import Spectra
-from tiledunmix.readers.wavelengths import to_nanometres
 
 _PREFERRED_FIELDS = ("profiles", "reflectance", "spectrum")
 _Fields = dict[str, Sequence[Any]]
@@ -26,7 +25,9 @@ def read_profiles(location: str) -> list[Spectra]:
     name = storage.redact(location)
     with files.reading(location):
         for fields in _layers(location):
-            decoded = {title: [_profile(name, value) for value in values] for title, values in fields.items()}
+            decoded = {
+                title: [decode_profile(name, value) for value in values] for title, values in fields.items()
+            }
             if carrying := [title for title, profiles in decoded.items() if any(profiles)]:
                 chosen = _chosen(name, carrying)
                 others = {title: values for title, values in fields.items() if title not in carrying}
@@ -52,9 +53,7 @@ def _layers(location: str) -> list[_Fields]:
         return [{title: [row.get(title) for row in rows] for title in titles}]
     import pyogrio.raw
 
-    from tiledunmix.readers.vectors import _local
-
-    with _local(location) as path, warnings.catch_warnings():
+    with vectors._local(location) as path, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # QGIS keeps a layer's styles in a table of the same file.
         layers = [layer for layer, _ in pyogrio.list_layers(path) if layer != "layer_styles"]
@@ -69,7 +68,7 @@ class _PlainData(pickle.Unpickler):
         raise pickle.UnpicklingError(f"a profile holds {module}.{name}, which is not plain data")
 
 
-def _profile(name: str, value: Any) -> dict[str, Any] | None:
+def decode_profile(name: str, value: Any) -> dict[str, Any] | None:
     if isinstance(value, bytes) and value.startswith(b"qbjs"):
         raise InputError(
             f"{name} holds its profiles in Qt's binary JSON, which is not read. Export the library from "
@@ -101,7 +100,7 @@ def _groups(
 ) -> list[Spectra]:
     given = next((cells for title, cells in columns.items() if title.lower() == "name"), [""] * len(profiles))
     present = {row: profile for row, profile in enumerate(profiles) if profile}
-    notes = [f"Library format: EnMAP-Box, since the field {field!r} of its features holds spectral profiles."]
+    notes = []
     if empty := len(profiles) - len(present):
         notes.append(f"Passed over for holding no profile: {text.counted(empty, 'feature')}.")
     groups = []
@@ -120,7 +119,6 @@ def _groups(
         spectra.columns = {title: [cells[row] for row in rows] for title, cells in columns.items()}
         numbered = not centres or centres[0] in (0, 1) and set(np.diff(centres)) == {1}
         if not numbered and not str(unit).lower().startswith(("band", "index")):
-            spectra.wavelength, _, note = to_nanometres(np.array(centres, float), None, unit)
-            spectra.notes += [f"Library: {note}"] if note else []
-        groups.append(spectra)
+            spectra.set_wavelengths(np.array(centres, float), unit)
+        groups.append(spectra.recognised("EnMAP-Box", f"the field {field!r} of its features holds profiles"))
     return groups

@@ -9,17 +9,18 @@ from tiledunmix.errors import InputError
 from tiledunmix.grid import Window
 from tiledunmix.readers.formats.envi import binary_beside, raw_pixels
 from tiledunmix.readers.formats.envi_header import Header, read_header
-from tiledunmix.readers.library.sidecar import columns_beside
-from tiledunmix.readers.library.spectra import Spectra
+from tiledunmix.readers.library.formats.sidecar import columns_beside
+from tiledunmix.readers.library.records import wavelength_record
+from tiledunmix.readers.library.spectra import NoSpectra, Spectra
 from tiledunmix.readers.limits import MAX_LIBRARY_VALUES
-from tiledunmix.readers.wavelengths import to_nanometres
+from tiledunmix.readers.wavelengths import unit_in
 
 
 def read_sli(header_location: str, binary: str | None) -> Spectra:
     header = read_header(header_location)
     count, bands = header.integer("lines"), header.integer("samples")
     if header.integer("bands", 1) != 1:
-        raise InputError(
+        raise NoSpectra(
             f"{header.name} describes an image, not a spectral library. Give a .sli or a CSV table."
         )
     if not 0 < count * bands <= MAX_LIBRARY_VALUES:
@@ -39,11 +40,14 @@ def read_sli(header_location: str, binary: str | None) -> Spectra:
         spectra.notes.append(f"Library values are divided by {scale:g}, as the header says.")
     unit = header.fields.get("wavelength units")
     if (centres := header.per_band("wavelength", bands)) is not None and (unit or "").lower() != "index":
-        spectra.wavelength, spectra.fwhm, note = to_nanometres(centres, header.per_band("fwhm", bands), unit)
-        spectra.notes += [f"Library: {note}"] if note else []
+        spectra.set_wavelengths(centres, unit, header.per_band("fwhm", bands))
+    elif (row := wavelength_record(spectra)) is not None:
+        spectra.set_wavelengths(spectra.values[row], unit_in(spectra.names[row]))
     spectra.bands = header.per_band("tiledunmix bands", bands)
     spectra.columns, spectra.column_faults = columns_beside(binary, spectra.names)
-    return spectra
+    if spectra.columns:
+        spectra.notes.append("Library labels come from the CSV beside it, matched by name.")
+    return spectra.recognised("an ENVI spectral library", "an ENVI header describes it")
 
 
 def _names(header: Header, count: int) -> list[str]:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files, text
-from tiledunmix.readers.library.cells import split_rows
 from tiledunmix.readers.library.spectra import distinct
+from tiledunmix.readers.library.tables.cells import split_rows
 
 
 def table_beside(binary: str) -> str | None:
@@ -55,7 +55,7 @@ def _table(table: str, content: str, keys: set[str]) -> tuple[list[str], list[li
     best, found = 0, None
     for delimiter in ",;\t|":
         try:
-            rows = [row for _, row in split_rows(content, delimiter) if any(row)]
+            rows = [row for _, row in split_rows(content, delimiter)]
         except csv.Error:
             continue
         pairs = {(place, _key(cell)) for row in rows for place, cell in enumerate(row[:32]) if len(row) > 1}

@@ -1,0 +1,104 @@
+"""Telling spectra from what libraries keep beside them: wavelengths, error bars, totals, raw signals."""
+
+import re
+
+import numpy as np
+
+from tiledunmix.readers.library.spectra import Spectra
+from tiledunmix.readers.text import listed
+
+_SPREAD = (
+    r"std?\.? ?dev\w*|standard[ _](dev\w*|err\w*)|std?[ _.]?err\w*|std|sd|sem?|sigma|σ|err(or)?s?|"
+    r"unc(ert\w*)?|var(iance)?|ci\d*|cv|±|\+/-"
+)
+_EXTREME = r"min(imum)?|max(imum)?|lower|upper|mean ?[-+] ?std ?dev|n|count"
+_CENTRE = r"mean|avg|average|median|refl\w*"
+_TOTAL = re.compile(r"((grand|sub) ?)?(totale?s?|sum|summe|gesamt(ergebnis)?|somme|suma)\W*", re.IGNORECASE)
+_ERROR_BARS = re.compile(r"error.?bars?\b", re.IGNORECASE)
+_WAVELENGTHS = re.compile(
+    r"wave.?(length|number)|(wl|wvl|lambda|nm|[uµμ]m|microns?)([\W_]+[nuµμ]m)?\W*$", re.I
+)
+_BAND_WIDTHS = re.compile(r"(resolution|band.?pass|band.?width|fwhm)(?![a-z])|srf band", re.IGNORECASE)
+_SIGNAL = re.compile(r"radiance|\b(ir)?rad\b|\bdn\b|\bcounts\b|transmitt|absorb", re.IGNORECASE)
+_RAW_PART = re.compile(r"(white[ _]?)?(reference|target)$", re.IGNORECASE)
+_QUANTITY = re.compile(r"measurement( (quantity|type|units?))?$|quantity$", re.IGNORECASE)
+
+
+def is_statistic(name: str) -> bool:
+    """Whether a heading says, by itself, that its numbers are a spread or a total."""
+    return bool(_TOTAL.fullmatch(name) or _without(_SPREAD, name) is not None)
+
+
+def wavelength_record(spectra: Spectra) -> int | None:
+    """The row that USGS's ENVI libraries give to their wavelengths."""
+    rows = (row for row, name in enumerate(spectra.names) if re.match(r"wave.?length", name, re.IGNORECASE))
+    return next((row for row in rows if np.all(spectra.values[row] > 0)), None)
+
+
+def only_spectra(spectra: Spectra) -> Spectra:
+    """Without the records that are no spectra, and with a note on each kind."""
+    kinds = _kinds(spectra)
+    kept = spectra.take([row for row, kind in enumerate(kinds) if not kind]) if any(kinds) else spectra
+    for kind in filter(None, dict.fromkeys(kinds)):
+        names = dict.fromkeys(name for name, found in zip(spectra.names, kinds, strict=True) if found == kind)
+        kept.notes = [*kept.notes, f"Passed over as {kind}, not spectra: {listed(list(names), 3)}."]
+    return kept
+
+
+def _kinds(spectra: Spectra) -> list[str | None]:
+    names = spectra.names
+    centred = {_without(_CENTRE, name) for name in names} - {None}
+    subjects = centred | set(map(_plain, names))
+    reflective = _reflective(spectra)
+
+    def kind(row: int, name: str) -> str | None:
+        if _WAVELENGTHS.match(name) or _BAND_WIDTHS.match(name):
+            return "records of the bands"
+        if _TOTAL.fullmatch(name):
+            return "totals"
+        # `SE` or `Spectralon std` may name a material, so a spread must belong to something beside it.
+        subject = _without(_SPREAD, name)
+        alone = subject == "" and len(names) > 1 and (len(name) > 2 or _is_small(spectra.values, row))
+        if (
+            _ERROR_BARS.match(name)
+            or alone
+            or subject
+            and subject in subjects
+            or _without(_EXTREME, name) in centred
+        ):
+            return "errors or ranges"
+        return "signals other than reflectance" if reflective.any() and _is_signal(spectra, row) else None
+
+    # The names of a result's own endmembers are the user's text, and mean nothing here.
+    return [None if spectra.bands is not None else kind(row, name) for row, name in enumerate(names)]
+
+
+def _quantities(spectra: Spectra, row: int) -> str:
+    return " ".join(cells[row] for title, cells in spectra.columns.items() if _QUANTITY.match(title))
+
+
+def _reflective(spectra: Spectra) -> np.ndarray:
+    return np.array(
+        ["refl" in f"{name} {_quantities(spectra, row)}".lower() for row, name in enumerate(spectra.names)]
+    )
+
+
+def _is_signal(spectra: Spectra, row: int) -> bool:
+    said = f"{spectra.names[row]} {_quantities(spectra, row)}".replace("_", " ")
+    return "refl" not in said.lower() and bool(_SIGNAL.search(said) or _RAW_PART.match(spectra.names[row]))
+
+
+def _is_small(values: np.ndarray, row: int) -> bool:
+    return bool(row and np.nansum(np.abs(values[row])) < 0.5 * np.nansum(np.abs(values[row - 1])))
+
+
+def _without(words: str, name: str) -> str | None:
+    """The rest of a name that begins or ends with one of these words; None for any other."""
+    found = re.fullmatch(
+        rf"(?:{words})(?:[\W_]+(?P<after>.*))?|(?P<before>.*?)[\W_]+(?:{words})\W*", name, re.I
+    )
+    return None if found is None else _plain(found["after"] or found["before"] or "")
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]+", " ", name).strip().lower()
