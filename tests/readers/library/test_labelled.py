@@ -134,9 +134,9 @@ def test_bad_members_are_left_out_unless_a_class_then_has_none(tmp_path, scene):
         members(write_rows(tmp_path / "a.csv", rows_of(spectra, labels)), scene)
 
 
-@pytest.mark.parametrize("fill", ["absent", np.nan, 0, -0.01])
+@pytest.mark.parametrize("fill", ["absent", np.nan, 0, -0.01, 7])
 def test_bands_that_the_library_did_not_measure_are_flagged(tmp_path, scene, fill):
-    had = ((BANDS < 1790) | (BANDS > 1955)) & (BANDS > 500)
+    had = ((BANDS < 1790) | (BANDS > 1955)) & ((BANDS > 500) | (fill == 7))
     rows = (
         rows_of(SPECTRA[:, had], bands=BANDS[had])
         if fill == "absent"

@@ -48,8 +48,16 @@ def test_a_total_over_the_bands_is_no_band(tmp_path, turn, first):
     assert spectra.names == NAMES and np.array_equal(spectra.values, SPECTRA)
 
 
+@pytest.mark.parametrize("layout", [layouts.ecosis, layouts.specchio, layouts.long])
+def test_a_spreadsheets_last_row_of_totals_is_no_spectrum(tmp_path, layout):
+    (text,) = layout().values()
+    last = text.splitlines()[-1].split(",")
+    totals = ["Total", *("99.5" if cell[:1].isdigit() else "" for cell in last[1:])]
+    assert_true_values(read(tmp_path, text + joined([totals])))
+
+
 def test_materials_whose_names_resemble_statistics_stay(tmp_path):
-    names = ["NM 12", "Spectralon std", "SE", "Sumac", "Max", "Total soil"]
+    names = ["NM 12", "Spectralon std", "SE", "Sumac", "Max", "Total soil", "pH 7 ±"]
     assert read(tmp_path, table(("wavelength", NM), *((name, CLAY) for name in names))).names == names
 
 
@@ -151,6 +159,7 @@ def test_the_source_of_spectra_does_not_name_them(tmp_path):
             r"2 columns could hold the values \(up, down\)",
         ),
         (",400,600,800\n500,0.1,0.2,0.3\n700,0.2,0.1,0.3\n900,0.3,0.1,0.2\n", "could be wavelengths"),
+        ("name,about 400,500,600\na,0.1,0.2,0.3\n", "'about 400' is not a number"),
         ("wavelength green grass soil\n400 0.1 0.2\n500 0.2 0.3\n", "4 words above 3 columns"),
         ("wl a b\n400 0.1 0.2\n500 0.3\n600 0.2 0.3\n", "line 3 has 2 cells where most have 3"),
         ("Gain: high\nMode: x\nUser: y\nLamp: on\n" + layouts.numbers(NM, *SPECTRA), "instrument's export"),

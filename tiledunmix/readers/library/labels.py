@@ -1,6 +1,7 @@
 """Choosing classes from a column of labels."""
 
 import difflib
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -39,7 +40,7 @@ def choose_labels(
     name: str, columns: Columns, faults: Mapping[str, str], column: str, select: Sequence[str]
 ) -> Labels:
     """The classes in `column`, in the order of `select` or else of their first appearance."""
-    title = _find(list(columns), column)
+    title = _find(list({*columns, *faults}), column)
     if title is None:
         raise InputError(f"{name} has no column {column!r}. {columns_that_serve(columns, faults)}")
     if title in faults:
@@ -100,7 +101,7 @@ def as_label(value: Any) -> str:
 
 
 def plain(text: str) -> str:
-    return " ".join(text.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def _classes_in(cells: Sequence[str]) -> list[str]:

@@ -19,6 +19,8 @@ LEAST_MEMBER_COVER, LEAST_MEMBER_MEASURED = 0.9, 0.6
 # In nm: where the air or the detector leaves a field spectrum without signal, and libraries write zeros.
 _BLIND_RANGES = ((0, 400), (1300, 1500), (1750, 2050), (2400, np.inf))
 _BLANK_SHARE = 0.9
+# There, this many times a spectrum's peak elsewhere is a ratio of two noises.
+_SPIKE = 2
 # Percent among fractions is a hundredfold, and no surface is this many times as bright as a library's best.
 _OUT_OF_SCALE = 12
 
@@ -82,13 +84,16 @@ def members_of(
 
 
 def _without_blanks(spectra: Spectra) -> Spectra:
-    """Bands that were not measured often hold zero, or a fill such as EMIT's -0.01, undeclared."""
-    blank = spectra.values <= 0
-    suspect = (blank.mean(axis=0) >= _BLANK_SHARE) & (len(blank) > 1)
+    """Bands that were not measured often hold zero, a fill such as EMIT's -0.01, or noise, undeclared."""
+    values, blind = spectra.values, np.zeros(spectra.values.shape[1], bool)
     if spectra.wavelength is not None:
         for low, high in _BLIND_RANGES:
-            suspect |= (low < spectra.wavelength) & (spectra.wavelength < high)
-    return replace(spectra, values=np.where(blank & suspect, np.nan, spectra.values))
+            blind |= (low < spectra.wavelength) & (spectra.wavelength < high)
+    blank = values <= 0
+    blank &= blind | (blank.mean(axis=0) >= _BLANK_SHARE) & (len(blank) > 1)
+    if not blind.all():
+        blank |= blind & (values > _SPIKE * np.fmax.reduce(values[:, ~blind], axis=1, keepdims=True))
+    return replace(spectra, values=np.where(blank, np.nan, values))
 
 
 def _out_of_scale(values: np.ndarray, origins: np.ndarray, kept: np.ndarray) -> np.ndarray:

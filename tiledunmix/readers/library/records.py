@@ -1,6 +1,7 @@
 """Telling spectra from what libraries keep beside them: wavelengths, error bars, totals, raw signals."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -24,9 +25,13 @@ _RAW_PART = re.compile(r"(white[ _]?)?(reference|target)$", re.IGNORECASE)
 _QUANTITY = re.compile(r"measurement( (quantity|type|units?))?$|quantity$", re.IGNORECASE)
 
 
+def is_total(label: str) -> bool:
+    return bool(_TOTAL.fullmatch(label))
+
+
 def is_statistic(name: str) -> bool:
     """Whether a heading says, by itself, that its numbers are a spread or a total."""
-    return bool(_TOTAL.fullmatch(name) or _without(_SPREAD, name) is not None)
+    return is_total(name) or _without(_SPREAD, name) is not None
 
 
 def wavelength_record(spectra: Spectra) -> int | None:
@@ -48,24 +53,20 @@ def only_spectra(spectra: Spectra) -> Spectra:
 def _kinds(spectra: Spectra) -> list[str | None]:
     names = spectra.names
     centred = {_without(_CENTRE, name) for name in names} - {None}
-    subjects = centred | set(map(_plain, names))
+    counts = Counter(map(_plain, names))
+    leading = next(iter(spectra.columns.values()), names)
     reflective = _reflective(spectra)
 
     def kind(row: int, name: str) -> str | None:
         if _WAVELENGTHS.match(name) or _BAND_WIDTHS.match(name):
             return "records of the bands"
-        if _TOTAL.fullmatch(name):
+        if is_total(name) or is_total(leading[row]):
             return "totals"
         # `SE` or `Spectralon std` may name a material, so a spread must belong to something beside it.
         subject = _without(_SPREAD, name)
         alone = subject == "" and len(names) > 1 and (len(name) > 2 or _is_small(spectra.values, row))
-        if (
-            _ERROR_BARS.match(name)
-            or alone
-            or subject
-            and subject in subjects
-            or _without(_EXTREME, name) in centred
-        ):
+        belongs = subject and (subject in centred or counts[subject] > (subject == _plain(name)))
+        if _ERROR_BARS.match(name) or alone or belongs or _without(_EXTREME, name) in centred:
             return "errors or ranges"
         return "signals other than reflectance" if reflective.any() and _is_signal(spectra, row) else None
 

@@ -16,10 +16,13 @@ from tiledunmix.readers.library.formats import (
     spectrometers,
     usgs,
 )
+from tiledunmix.readers.library.formats.sidecar import table_beside
 from tiledunmix.readers.library.records import only_spectra
 from tiledunmix.readers.library.spectra import NoSpectra, Spectra
 
 _SNIFFED_BYTES = 8192
+# In arbitrary bytes, 3% are control codes below the tab.
+_STRAY_SHARE = 0.005
 _TEXT_FORMATS = (
     (envi_plot.is_envi_plot, envi_plot.read_envi_plot),
     (spectrometers.is_spectral_evolution, spectrometers.read_spectral_evolution),
@@ -54,22 +57,22 @@ class Reader:
         content = files.first_bytes(location, _SNIFFED_BYTES)
         start = text.decode(content)
         if location.lower().endswith(".hdr") or start.lstrip().upper().startswith("ENVI\n"):
-            return [sli.read_sli(location, None)]
+            return _envi(location, None)
         if spectrometers.is_asd(content):
             return [spectrometers.read_asd(name, storage.read_bytes(location))]
-        # ViewSpec pads the text of its header with zero bytes.
-        is_binary = any(ord(letter) < 9 for letter in start) and not spectrometers.is_asd_text(start)
-        if not is_binary and not location.lower().endswith(".sli"):
+        is_binary, controls = location.lower().endswith(".sli"), sum(ord(letter) < 9 for letter in start)
+        if (is_binary or controls) and (header := envi.header_beside(location)):
+            return _envi(header, location)
+        # ViewSpec and other fixed-width exports pad their text with zero bytes.
+        if not is_binary and (controls <= _STRAY_SHARE * len(start) or spectrometers.is_asd_text(start)):
             return self._from_text(name, location, start)
-        if header := envi.header_beside(location):
-            return [sli.read_sli(header, location)]
-        raise (InputError if location.lower().endswith(".sli") else NoSpectra)(
+        raise (InputError if is_binary else NoSpectra)(
             f"{name} is not text, and has no ENVI header beside it. A library is a table, an ENVI .sli with "
             "its .hdr, or a spectrometer's or a public library's own file; save a workbook as CSV."
         )
 
     def _from_text(self, name: str, location: str, start: str) -> list[Spectra]:
-        content = text.read_text(location)
+        content = text.read_text(location).replace("\0", "")
         if read := next((read for fits, read in _TEXT_FORMATS if fits(start)), None):
             groups = [read(name, content)]
         elif usgs.is_version_7(start):
@@ -78,20 +81,24 @@ class Reader:
             groups = [specchio.read_specchio(name, content)]
         else:
             groups = tables.read_table(name, content)
-        said = (
-            cell for group in groups for cells in (group.names, *group.columns.values()) for cell in cells
-        )
-        if (
-            not all(map(str.isascii, said))
-            and text.encoding_of(storage.read_bytes(location)) == text.LEGACY_ENCODING
-        ):
-            groups[0].notes.append("The library is not UTF-8, so its names are read as Windows-1252.")
-        return groups
+        return _with_encoding_stated(groups, location)
+
+
+def _with_encoding_stated(groups: list[Spectra], location: str | None) -> list[Spectra]:
+    said = (cell for group in groups for cells in (group.names, *group.columns.values()) for cell in cells)
+    accented = not all(map(str.isascii, said))
+    if accented and location and text.encoding_of(storage.read_bytes(location)) == text.LEGACY_ENCODING:
+        groups[0].notes.append("The library is not UTF-8, so its names are read as Windows-1252.")
+    return groups
+
+
+def _envi(header: str, binary: str | None) -> list[Spectra]:
+    return _with_encoding_stated([sli.read_sli(header, binary)], table_beside(binary or header) or header)
 
 
 def _profiles(name: str, location: str) -> list[Spectra]:
     if groups := enmap_box.read_profiles(location):
-        return groups
+        return _with_encoding_stated(groups, location if location.lower().endswith("json") else None)
     raise SitesGiven(
         f"{name} holds points or polygons, and no spectra. To take the scene's pixels under them as members "
         "of classes, give this one file as --library, with --classes FIELD. "

@@ -119,6 +119,8 @@ def _groups(
         spectra.columns = {title: [cells[row] for row in rows] for title, cells in columns.items()}
         numbered = not centres or centres[0] in (0, 1) and set(np.diff(centres)) == {1}
         if not numbered and not str(unit).lower().startswith(("band", "index")):
+            if not np.isfinite(np.array(centres, float)).all():
+                raise InputError(f"{name}: the profile of {names[0]!r} lacks a wavelength in `x`. Mend it.")
             spectra.set_wavelengths(np.array(centres, float), unit)
         groups.append(spectra.recognised("EnMAP-Box", f"the field {field!r} of its features holds profiles"))
     return groups

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from tiledunmix.errors import InputError
+from tiledunmix.readers.library.records import is_total
 from tiledunmix.readers.library.spectra import Spectra, distinct
 from tiledunmix.readers.library.tables.cells import Cells, delimiter_of, misaligned, split_rows
 from tiledunmix.readers.library.tables.numbers import is_number_like
@@ -26,7 +27,9 @@ def read_specchio(name: str, text: str) -> Spectra:
     delimiter = delimiter_of(text)
     rows = list(split_rows(text, delimiter))
     first = next((index for index, (_, row) in enumerate(rows) if is_number_like(row[0])), len(rows))
-    body = [(line, row) for line, row in rows[first:] if any(map(is_number_like, row))]
+    body = [
+        (line, row) for line, row in rows[first:] if any(map(is_number_like, row)) and not is_total(row[0])
+    ]
     if len(body) < 2:
         raise InputError(f"{name} has SPECCHIO's attributes but no spectra. Export it again.")
     if fault := misaligned(name, body, delimiter):

@@ -80,7 +80,7 @@ def is_asd_text(start: str) -> bool:
 
 def read_asd_text(name: str, text: str) -> Spectra:
     """ViewSpec's export with its header. Without the header, it is a plain table."""
-    lines = lines_of(text.replace("\0", ""))
+    lines = lines_of(text)
     top = line_matching(name, lines, r"wavelength[\s;,]+(?!range|step|=)\S", "heading `Wavelength`")
     headings = [cell.strip() for cell in re.split(r"[\t;,]", lines[top][1]) if cell.strip()]
     headings = headings if len(headings) > 1 else lines[top][1].split(maxsplit=1)

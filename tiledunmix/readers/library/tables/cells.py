@@ -125,7 +125,9 @@ def misaligned(name: str, rows: Rows, delimiter: str) -> InputError | None:
         lost = len(row) < usual and (usual - len(row) < 3 or index == len(data) or delimiter == " ")
         # A stray separator at the end is harmless, unless the last column is empty in other rows.
         beside = [other for _, other in data[max(index - 2, 0) : index + 1] if len(other) == usual]
-        pushed = len(row) > max(usual, headed) and any(not other[-1] for other in beside)
+        pushed = (
+            row is not rows[0][1] and len(row) > max(usual, headed) and any(not other[-1] for other in beside)
+        )
         if suspect and (lost or pushed or any(map(is_number_like, row[max(usual, headed) :]))):
             return InputError(
                 f"{name}, line {line} has {len(row)} cells where most have {usual}, so its values cannot be "

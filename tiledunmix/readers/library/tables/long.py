@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from tiledunmix.errors import InputError
-from tiledunmix.readers.library.records import is_statistic
+from tiledunmix.readers.library.records import is_statistic, is_total
 from tiledunmix.readers.library.spectra import Spectra, distinct
 from tiledunmix.readers.library.tables import titles
 from tiledunmix.readers.library.tables.axes import titled
@@ -25,6 +25,7 @@ def read_long(name: str, cells: Cells) -> list[Spectra] | None:
     if not found or cells.text.shape[1] > _MOST_COLUMNS:
         return None
     axis = found[0]
+    cells = cells[:-1] if any(map(is_total, cells.text[-1])) else cells
     top = next(row for row, cell in enumerate(cells.text[:, axis]) if titles.WAVELENGTH.match(cell))
     headings = distinct([str(cell) for cell in cells.text[top]])
     rows = np.flatnonzero(np.isfinite(cells.numbers[:, axis]))
@@ -54,10 +55,15 @@ def read_long(name: str, cells: Cells) -> list[Spectra] | None:
     _check(name, cells, rows, axis, values[0], spectra)
     told_by = " and ".join(repr(headings[at]) for at in key)
     because = f"each row has a wavelength, a value in {headings[values[0]]!r} and its spectrum in {told_by}"
+    faults = {
+        headings[at]: f"{name}: {headings[at]!r} differs between the rows of one spectrum. Mend it."
+        for at in codes
+        if at not in constant and body.words[:, at].any()
+    }
     groups: list[Spectra] = []
     for _, run in itertools.groupby(spectra.items(), lambda item: centres[item[1]].tobytes()):
         names, places = zip(*run, strict=True)
-        group = Spectra(name, list(names), body.numbers[np.array(places), values[0]])
+        group = Spectra(name, list(names), body.numbers[np.array(places), values[0]], column_faults=faults)
         group.columns = {headings[at]: [body.text[some[0], at] for some in places] for at in constant}
         group.set_wavelengths(centres[places[0]], unit_in(headings[axis]))
         groups.append(group.recognised("a long table", because))
@@ -134,7 +140,6 @@ def _check(
     if (words := cells.words[rows, value]).any():
         raise cells[rows[words], value].not_a_number(name)
     lost = np.isfinite(cells.numbers[:, value]) & np.isnan(cells.numbers[:, axis])
-    lost[-1] &= not any(map(is_statistic, cells.text[-1]))
     if lost.any():
         raise cells[lost, axis].not_a_number(name)
     for label, some in spectra.items():

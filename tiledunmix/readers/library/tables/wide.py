@@ -108,9 +108,20 @@ def _check_nothing_skipped(name: str, cells: Cells, is_data: np.ndarray, axis: A
             continue
         column = int(cells.words[row].argmax()) if axis is None else axis.column
         labelled = cells.words[row, column] and not _DAMAGED_NUMBER.fullmatch(cells.text[row, column])
+        if axis and row in (first - 1, last + 1):
+            labelled = labelled and not _continues(
+                cells.text[row, column], axis.values[:: 1 if row < first else -1]
+            )
         names_or_counts = row == 0 and not np.any(numbers % 1) and not cells.words[row, column]
         if first < row < last or not labelled and not names_or_counts and (axis or cells.words[row, column]):
             raise cells[row, column : column + 1].not_a_number(name)
+
+
+def _continues(label: str, centres: np.ndarray) -> bool:
+    """Whether a label such as `about 400` holds the wavelength that would come before these."""
+    numbers = re.findall(r"(?<![\w.])\d+\.?\d*", label)
+    step = centres[1] - centres[0]
+    return any(abs(float(number) + step - centres[0]) < abs(step) / 4 for number in numbers)
 
 
 def _labels(rows: list[Cells], corner: int, width: int) -> list[str]:
