@@ -30,7 +30,7 @@ def read_text(location: str) -> str:
 def decode(content: bytes) -> str:
     """Text with plain line ends and no byte-order mark."""
     text = content.decode(encoding_of(content), errors="replace").replace("\ufeff", "")
-    return re.sub(r"\r*\n|\r", "\n", text).rstrip("\x1a\0")
+    return (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text).rstrip("\x1a\0")
 
 
 def encoding_of(content: bytes) -> str:

@@ -35,7 +35,8 @@ def read_specchio(name: str, text: str) -> Spectra:
     if fault := misaligned(name, body, delimiter):
         raise fault
     cells = Cells.of(name, body, delimiter)
-    cells = cells[:, : np.flatnonzero((cells.text != "").any(axis=0))[-1] + 1]
+    width = cells.text.shape[1]
+    cells = cells[:, : np.flatnonzero(np.isfinite(cells.numbers).any(axis=0))[-1] + 1]
     if (faults := cells.words | np.isnan(cells.numbers) & (np.arange(cells.text.shape[1]) == 0)).any():
         raise cells[faults].not_a_number(name)
     count, above = cells.text.shape[1] - 1, [row for _, row in rows[:first]]
@@ -43,7 +44,7 @@ def read_specchio(name: str, text: str) -> Spectra:
     for title, row in zip(distinct([row[0] for row in above]), above, strict=True):
         columns[title] = (row[1:] + [""] * count)[:count]
         # SPECCHIO puts no quotes around a value that holds a comma.
-        if any(row[count + 1 :]):
+        if any(row[width:]):
             faulty[title] = (
                 f"{name}: the row {title!r} has more cells than there are spectra. Remove its commas."
             )

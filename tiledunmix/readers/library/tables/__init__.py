@@ -113,8 +113,8 @@ def _orientation(name: str, cells: Cells) -> tuple[Axis | None, bool]:
         else:
             raise InputError(
                 f"{name}: both its first row ({listed(across.values.tolist(), 3)}) and its first column "
-                f"({listed(down.values.tolist(), 3)}) could be wavelengths. Write `name` in the corner if each row is "
-                "a spectrum, or `wavelength` if each column is."
+                f"({listed(down.values.tolist(), 3)}) could be wavelengths. Write `name` in the corner if "
+                "each row is a spectrum, or `wavelength` if each column is."
             )
         return across if by_rows else down, by_rows
     if across or down:

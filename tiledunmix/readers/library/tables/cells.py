@@ -1,7 +1,6 @@
 """A table's text as cells, in the dialect of whichever spreadsheet saved it."""
 
 import csv
-import io
 import itertools
 import re
 import sys
@@ -21,6 +20,8 @@ _COMMENT = re.compile(r"#+(\s|$)")  # Not `#N/A`, or a name such as `#12`.
 _SNIFFED_LINES = 200
 # Metadata may fill either end of a long row, so both ends are looked at.
 _SNIFFED_CELLS = 20
+# Rounded values repeat, so beyond this many characters their strings are shared, at a cost in time.
+_HUGE_TEXT = 2**26
 
 Rows = list[tuple[int, list[str]]]  # Each with its line in the file, from one.
 
@@ -70,11 +71,11 @@ def split_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """The rows that are not blank."""
     if delimiter == " ":
         text = re.sub(r"[ \t]+", " ", text).replace(" \n", "\n").rstrip(" ")
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    lines = (line.group() for line in re.finditer(r".*\n|.+", text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     for row in reader:
-        # Rounded values repeat, so sharing their strings saves most of a large table's memory.
-        if any(cells := list(map(sys.intern, map(str.strip, row)))):
-            yield reader.line_num, cells
+        if any(cells := list(map(str.strip, row))):
+            yield reader.line_num, list(map(sys.intern, cells)) if len(text) > _HUGE_TEXT else cells
 
 
 def without_remarks(name: str, rows: Rows, delimiter: str) -> Rows:

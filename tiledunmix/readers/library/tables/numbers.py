@@ -27,18 +27,16 @@ def is_missing(cell: str) -> bool:
 
 def numbers_in(name: str, grid: np.ndarray, lines: np.ndarray, delimiter: str) -> np.ndarray:
     """The number in each cell of text, or NaN."""
-    cells = grid.ravel().tolist()
-    values = {cell: _quickly(cell) for cell in dict.fromkeys(cells)}
+    numbers = np.fromiter(map(_quickly, grid.flat), float, grid.size).reshape(grid.shape)
+    others = ~np.isfinite(numbers)
     # Full-width digits and no-break spaces become plain ones.
-    unusual = {
-        cell: unicodedata.normalize("NFKC", cell) for cell, value in values.items() if math.isnan(value)
-    }
+    unusual = {cell: unicodedata.normalize("NFKC", cell) for cell in dict.fromkeys(grid[others])}
     unusual = {cell: plain for cell, plain in unusual.items() if is_number_like(plain)}
     decimal: str | None = "."
     if with_comma := next((cell for cell, plain in unusual.items() if "," in plain), None):
-        every = {cell: cell for cell, value in values.items() if not math.isnan(value)} | unusual
-        decimal = _decimal_mark(every.values(), delimiter)
-        unusual = every if decimal == "," else unusual
+        every = {cell: cell for cell in grid[~others]} | unusual
+        if (decimal := _decimal_mark(every.values(), delimiter)) == ",":
+            unusual, others[:] = every, True
     if decimal is None:
         raise InputError(
             f"{name}, line {lines[grid == with_comma][0]}: the comma in {with_comma!r} could mark decimals "
@@ -46,21 +44,22 @@ def numbers_in(name: str, grid: np.ndarray, lines: np.ndarray, delimiter: str) -
         )
     groups = f"[{',' if decimal == '.' else '.'}'’\\s]"
     grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}({groups}\d{{3}})+([{decimal}]\d*)?")
+    values = {}
     for cell, plain in unusual.items():
         digits = plain.replace("−", "-").rstrip("% ")
         if grouped.fullmatch(digits):
             digits = re.sub(groups, "", digits)
         if _PLAIN.fullmatch(digits := digits.replace(decimal, ".")):
             values[cell] = float(digits) / (100 if plain.endswith("%") else 1)
-    return np.fromiter(map(values.__getitem__, cells), float, len(cells)).reshape(grid.shape)
+    numbers[others] = [values.get(cell, math.nan) for cell in grid[others]]
+    return numbers
 
 
 def _quickly(cell: str) -> float:
     try:
-        value = float(cell)
+        return math.nan if "_" in cell else float(cell)
     except ValueError:
         return math.nan
-    return value if math.isfinite(value) and "_" not in cell else math.nan
 
 
 def _decimal_mark(cells: Collection[str], delimiter: str) -> str | None:
