@@ -11,6 +11,14 @@ from tiledunmix import open_result
 pytestmark = pytest.mark.slow
 
 
+@pytest.fixture(autouse=True, scope="module")
+def nothing_from_the_checkout():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("PYTHONPATH", "NUMBA_CACHE_DIR"):
+            patch.delenv(name, raising=False)
+        yield
+
+
 @pytest.fixture(scope="module")
 def tools(tmp_path_factory):
     """An environment with the pins of the Docker image, made as the Dockerfile makes it."""
@@ -39,7 +47,7 @@ def test_installed_package_runs_the_demo(source, tools, tmp_path):
     where = succeed(tools / "python", "-c", "import tiledunmix; print(tiledunmix.__file__)", cwd=tmp_path)
     package = next(tools.parent.glob("lib/*/site-packages/tiledunmix"))
     assert where.stdout.strip() == str(package / "__init__.py")
-    assert (package / "cluster/dashboard_page.html").exists()
+    assert (package / "monitor/dashboard_page.html").exists()
 
     demo = succeed(tools / "tiledunmix", "demo", cwd=tmp_path)
     assert "Errors against the truth" in demo.stdout
