@@ -92,6 +92,17 @@ def pause_if_on(address):
     return get_worker().address
 
 
+def test_a_paused_worker_is_left_to_finish_its_task(client, dispatcher, notices):
+    worker = workers_of(client)[0]
+    task, known = dispatcher.submit("long", worker.address, is_released, 0), client.cluster.scheduler.workers
+    wait_until(
+        lambda: known[worker.address].metrics["task_counts"].get("executing"), "it reports the task", 20
+    )
+    fill(worker)
+    threading.Timer(10 * roster.PAUSE_SECONDS, RELEASED.set).start()
+    assert list(dispatcher.answers([(worker.address, task)])) == [(0, None)] and not notices
+
+
 def test_a_long_wait_names_the_task_and_its_worker(client, dispatcher, notices, monkeypatch):
     monkeypatch.setattr(patience, "LONG_WAIT_SECONDS", 0.1)
     address = workers_of(client)[0].address
