@@ -140,3 +140,14 @@ def write_neon(path, cube, wavelength, scalar=lambda value: value, corner=(257_0
         )
         metadata["Ancillary_Imagery/Weather_Quality_Indicator"] = np.ones((*cube.shape[:2], 3), "u1")
     return path
+
+
+def mixtures(wavelength, height, width):
+    """A cube of three smooth spectra with a little noise, and its fractions, which vary smoothly."""
+    phase = np.asarray(wavelength) / 400 + np.array([[0], [1], [2.5]])
+    spectra = np.array([[0.2], [0.35], [0.5]]) + 0.12 * np.sin(phase)
+    rows, columns = np.mgrid[:height, :width]
+    weights = np.exp(np.dstack([np.sin(rows / 2), np.cos(columns / 2), np.sin((rows + columns) / 5)]))
+    fractions = (weights / weights.sum(axis=2, keepdims=True)).astype(np.float32)
+    noise = np.random.default_rng(5).normal(0, 0.001, (height, width, len(wavelength)))
+    return (fractions @ spectra + noise).astype(np.float32), fractions

@@ -113,4 +113,5 @@ def test_real_libraries_arrive_as_reflectance(data_folder, potsdam, path, count,
     ).spectra
     red, infrared = (spectrum[np.abs(potsdam.wavelength - centre).argmin()] for centre in (670, 850))
     assert 0 < red < 0.1 and 0.2 < infrared < 0.9
-    assert name_endmembers(spectrum[None], potsdam, path)[0] == (vegetation, pytest.approx(0, abs=0.01))
+    (match,) = name_endmembers(spectrum[None], potsdam, path)
+    assert (match.name, match.angle) == (vegetation, pytest.approx(0, abs=0.01))

@@ -20,7 +20,7 @@ from tests.readers.builders import (
 )
 from tiledunmix.errors import InputError
 from tiledunmix.grid import split
-from tiledunmix.readers import bands, parts, random_pixels
+from tiledunmix.readers import parts, probe, random_pixels
 from tiledunmix.readers import scene as scene_module
 from tiledunmix.readers.formats.hdf5 import Hdf5Pixels
 from tiledunmix.readers.formats.raw import RawPixels
@@ -30,7 +30,7 @@ from tiledunmix.readers.formats.raw import RawPixels
 def small_budgets(monkeypatch):
     """Makes a cube of a few MB behave as a flight line does."""
     monkeypatch.setattr(random_pixels, "SAMPLED_VALUES", 2**17)
-    monkeypatch.setattr(bands, "PROBED_VALUES", 2**12)
+    monkeypatch.setattr(probe, "PROBED_VALUES", 2**12)
     monkeypatch.setattr(parts, "STRIPE_BYTES", 2**12)
     monkeypatch.setattr(scene_module, "_CHEAP_CHUNK_VALUES", 1)
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from tiledunmix.grid import Grid
 from tiledunmix.readers import files
-from tiledunmix.readers.bands import BandChoice, Probe
+from tiledunmix.readers.bands import BandChoice
 from tiledunmix.readers.masks import MaskInput, Polygons
 from tiledunmix.readers.mosaic import Layout
 from tiledunmix.readers.options import ReadOptions
 from tiledunmix.readers.parts import LARGEST_STRIPE_BYTES
+from tiledunmix.readers.probe import Probe
 from tiledunmix.readers.source import Source
 from tiledunmix.readers.text import counted, listed
 
@@ -47,7 +48,8 @@ def describe(
             for why, bands in dropped.items()
         ),
         *_by_input(sources, lambda source: [_scale_sentence(source, options), _nodata_sentence(source)]),
-        *_fill_sentences(probe),
+        *_by_input(sources, _range_sentences),
+        *_fill_sentences(probe, choice),
         *_by_input(sources, lambda source: source.notes),
         *_mask_sentences(masks),
     ]
@@ -68,6 +70,7 @@ def describe(
         "warnings": [
             *_by_input(sources, lambda source: [*source.warnings, *_chunk_warnings(source)]),
             *(text for mask in masks if isinstance(mask, Polygons) for text in mask.warnings),
+            *_radiance_warnings(sources, probe),
             *_probe_warnings(probe),
             *_exclude_warnings(first, options),
         ],
@@ -111,7 +114,15 @@ def _nodata_sentence(source: Source) -> str:
     return f"Nodata is {', '.join(f'{value:g}' for value in source.nodata)} or NaN."
 
 
-def _fill_sentences(probe: Probe) -> Iterator[str]:
+def _range_sentences(source: Source) -> list[str]:
+    if source.valid_range is None:
+        return []
+    return ["Stored values beyond the declared range, {:g} to {:g}, are nodata.".format(*source.valid_range)]
+
+
+def _fill_sentences(probe: Probe, choice: BandChoice) -> Iterator[str]:
+    for spectrum in probe.fill_spectra(choice.kept)[:1]:
+        yield f"Pixels that hold about {np.median(spectrum):.3g}, scaled band by band, are left out as fill."
     positive = probe.positive_fill()
     if fill := [
         f"{value:g}" for value, _ in probe.flat_values.most_common() if value <= 0 or value in positive
@@ -151,6 +162,19 @@ def _chunk_warnings(source: Source) -> Iterator[str]:
             f"The file's chunks of {rows:,} × {columns:,} pixels are too large to hold, so each is decoded "
             "several times. Smaller chunks, or no compression, would read faster."
         )
+
+
+def _radiance_warnings(sources: Sequence[Source], probe: Probe) -> Iterator[str]:
+    def warning(verb: str, sign: str) -> str:
+        return (
+            f"The values {verb} radiance, not reflectance: {sign}. The spectra found will hold the sun "
+            "and the atmosphere, and match no library of reflectances. Use a reflectance product."
+        )
+
+    if any(source.radiance for source in sources):
+        yield from _by_input(sources, lambda each: [warning("are", each.radiance)] if each.radiance else [])
+    elif dips := probe.absorptions(sources[0].wavelength):
+        yield warning("look like", f"they dip as sunlight does at {', '.join(f'{nm:.0f}' for nm in dips)} nm")
 
 
 def _probe_warnings(probe: Probe) -> Iterator[str]:

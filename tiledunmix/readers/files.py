@@ -1,6 +1,7 @@
 """Finding and opening input files, local or remote."""
 
 import glob
+import io
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -33,7 +34,8 @@ def expand(pattern: storage.Location) -> list[str]:
             found = system.glob(f"{glob.escape(path.rstrip('/'))}/{wild}")
             matches = [system.unstrip_protocol(match) for match in found]
         else:
-            matches = glob.glob(glob.escape(folder) + wild, recursive=True)  # noqa: PTH207 (it is absolute)
+            found = glob.glob(glob.escape(folder) + wild, recursive=True)  # noqa: PTH207 (it is absolute)
+            matches = [storage.absolute(match) for match in found]
     if not matches:
         raise InputError(f"No file matches {storage.redact(pattern)}. Check the pattern.")
     return sorted(matches)
@@ -85,7 +87,9 @@ def open_binary(location: str) -> Any:
     if not storage.is_remote(location):
         return Path(location).open("rb")
     system, path = storage.filesystem(location)
-    return system.open(path, "rb", block_size=_REMOTE_BLOCK_BYTES)
+    file = system.open(path, "rb", block_size=_REMOTE_BLOCK_BYTES)
+    # fsspec's `memory://` gives every reader the same object, and so the same position.
+    return io.BytesIO(file.getvalue()) if isinstance(file, io.BytesIO) else file
 
 
 def first_bytes(location: str, count: int = 1024) -> bytes:

@@ -11,16 +11,18 @@ import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files
-from tiledunmix.readers.bands import Probe, check_same_bands, declared_bands
+from tiledunmix.readers.bands import check_same_bands, declared_bands
 from tiledunmix.readers.description import describe
 from tiledunmix.readers.formats import Request, is_sidecar, open_source
 from tiledunmix.readers.limits import MAX_FILES
 from tiledunmix.readers.masks import MaskInput, Polygons, as_mask
 from tiledunmix.readers.mosaic import lay_out
 from tiledunmix.readers.options import ReadOptions
+from tiledunmix.readers.probe import Probe
 from tiledunmix.readers.scene import Scene
 from tiledunmix.readers.screening import LARGEST_VALUE, Decoder
 from tiledunmix.readers.source import Source
+from tiledunmix.readers.stacks import stack_bands
 from tiledunmix.readers.vectors import is_vector
 
 # The scenes behind lazy cubes, by the name of the Dask array.
@@ -30,7 +32,7 @@ CUBE_SCENES: "weakref.WeakValueDictionary[str, Scene]" = weakref.WeakValueDictio
 def open_scene(inputs: Any, options: ReadOptions | None = None) -> Scene:
     """Open a path, URL, glob or array, or a list of them, reading only enough to screen the bands."""
     options = options or ReadOptions()
-    sources = _open_cubes(_named(inputs), Request(options.variable))
+    sources = stack_bands(_open_all(_named(inputs), Request(options.variable)))
     if scene := _scene_behind(sources, options):
         return scene
     check_same_bands(sources)
@@ -41,8 +43,9 @@ def open_scene(inputs: Any, options: ReadOptions | None = None) -> Scene:
     layout = lay_out(sources, masks, options.window)
     choice = declared_bands(sources, options.exclude)
     probe = Probe(layout.parts, choice.kept)
-    probe.drop_bands(choice)
+    probe.drop_bands(choice, sources[0].wavelength)
     first, kept = sources[0], np.flatnonzero(choice.kept)
+    fill_spectra = probe.fill_spectra(choice.kept)
     return Scene(
         shape=layout.shape,
         grid=layout.grid,
@@ -51,7 +54,7 @@ def open_scene(inputs: Any, options: ReadOptions | None = None) -> Scene:
         wavelength=None if first.wavelength is None else first.wavelength[kept],
         fwhm=None if first.fwhm is None else first.fwhm[kept],
         parts=layout.parts,
-        decoders=tuple(_decoder(part.source, kept, probe.positive_fill()) for part in layout.parts),
+        decoders=tuple(_decoder(part.source, kept, probe, fill_spectra) for part in layout.parts),
         description=describe(sources, masks, layout, choice, probe, options),
     )
 
@@ -69,10 +72,6 @@ def _named(inputs: Any) -> list[Any]:
         )
     # A glob also finds what GIS software leaves beside a raster, and both a header and its binary.
     return [item for item in items if not (isinstance(item, str) and is_sidecar(item))] or items
-
-
-def _open_cubes(items: Sequence[Any], request: Request) -> list[Source]:
-    return _open_all(items, request)
 
 
 def _open_masks(items: Sequence[Any]) -> list[MaskInput]:
@@ -95,10 +94,13 @@ def _scene_behind(sources: Sequence[Source], options: ReadOptions) -> Scene | No
     same_place = source.grid == scene.grid or scene.grid.position_of(source.grid) == scene.grid.window
     same_bands = np.array_equal(np.asarray(source.wavelength), np.asarray(scene.wavelength))
     plain = not source.nodata and not source.bad_bands and source.gain == 1 and source.offset == 0
+    plain = plain and source.valid_range is None
     return scene if same_place and same_bands and plain else None
 
 
 def _apply_options(source: Source, options: ReadOptions) -> None:
+    if options.nodata is not None and math.isnan(options.nodata):
+        source.valid_range = None
     if options.nodata is not None:
         source.nodata = () if math.isnan(options.nodata) else (*source.nodata, options.nodata)
     # Values are compared as float32, and the very large ones are never data anyway.
@@ -128,7 +130,7 @@ def _share_metadata(source: Source, first: Source) -> None:
         source.grid = replace(source.grid, crs=first.grid.crs)
 
 
-def _decoder(source: Source, kept: np.ndarray, positive_fill: tuple[float, ...]) -> Decoder:
+def _decoder(source: Source, kept: np.ndarray, probe: Probe, fill_spectra: tuple[np.ndarray, ...]) -> Decoder:
     def of_kept_bands(factors: Any, neutral: float) -> np.ndarray | None:
         if np.all(factors == neutral):
             return None
@@ -139,7 +141,9 @@ def _decoder(source: Source, kept: np.ndarray, positive_fill: tuple[float, ...])
         runs=tuple((int(run[0]), int(run[-1]) + 1) for run in runs),
         nodata=source.nodata,
         padding=source.padding,
-        positive_fill=positive_fill,
+        positive_fill=probe.positive_fill(),
+        fill_spectra=fill_spectra,
+        floor=probe.floor(source),
         gain=of_kept_bands(source.gain, 1),
         offset=of_kept_bands(source.offset, 0),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from tiledunmix.grid import Window
 from tiledunmix.readers import files
 from tiledunmix.readers.masks import Mask
-from tiledunmix.readers.screening import GAP, MASKED, VALID, Block, Decoder
+from tiledunmix.readers.screening import GAP, MASKED, VALID, Block, Decoder, as_float32
 from tiledunmix.readers.source import Source
 
 # A block stays in the processor's cache while it is screened and projected.
@@ -31,9 +31,15 @@ class Part:
         return window.within(self.window).shifted(self.crop.row, self.crop.column)
 
     def stored(self, window: Window) -> np.ndarray:
-        """The stored values of a window of the canvas."""
+        """The stored values of a window of the canvas; NaN where they are beyond a declared range."""
         with files.reading(self.source.name):
-            return self.source.pixels.read(self.to_source(window))
+            stored = self.source.pixels.read(self.to_source(window))
+        if self.source.valid_range is None:
+            return stored
+        # Bounds are often stated in double precision, and values stored in single.
+        values, (low, high) = as_float32(stored), as_float32(np.array(self.source.valid_range))
+        values[(values < low) | (values > high)] = np.nan
+        return values
 
     def masked(self, window: Window) -> np.ndarray:
         flags = np.zeros((window.height, window.width), bool)

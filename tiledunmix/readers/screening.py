@@ -43,8 +43,8 @@ class Block:
 def left_out_warnings(counts: Mapping[str, int]) -> list[str]:
     """Warnings about pixels left out for reasons that the user may not expect."""
     explanations = {
-        REASONS[FILL]: "left out as undeclared fill (one value in every band, or a customary fill such as "
-        "-9999). Give --nodata to declare the value.",
+        REASONS[FILL]: "left out as undeclared fill (one value in every band, perhaps scaled band by band, "
+        "or a customary fill such as -9999). Give --nodata to declare the value.",
         REASONS[PARTIAL]: "left out for NaN or nodata in some bands. If the same bands are at fault each "
         "time, drop them with --exclude.",
     }
@@ -76,6 +76,8 @@ class Decoder:
     positive_fill: tuple[float, ...]  # A flat spectrum above zero is saturation, unless it is one of these.
     gain: np.ndarray | None  # (band, 1) or (1, 1)
     offset: np.ndarray | None
+    fill_spectra: tuple[np.ndarray, ...] = ()  # Fill that was scaled band by band, as stored.
+    floor: float = -np.inf  # A pixel that stays below this in every band is such fill too.
 
     def decode(self, stored: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Fill `values` (band, row, column) from `stored`, and return each pixel's status."""
@@ -123,6 +125,11 @@ class Decoder:
         if (partial := status == PARTIAL).any():
             # As in the margins: missing at both ends and in the middle means missing throughout.
             status[partial & missing(values[[0, len(values) // 2, -1]], self.nodata).all(axis=0)] = NODATA
+        scaled_fill = (high < self.floor) & (status == VALID)
+        for spectrum in self.fill_spectra:
+            if (alike := (low == spectrum.min()) & (high == spectrum.max())).any():
+                scaled_fill[alike] |= (values[:, alike] == spectrum[:, None]).all(axis=0)
+        status[scaled_fill] = FILL
         if self.padding is not None:
             status[flat & (low == self.padding)] = NODATA
         return status

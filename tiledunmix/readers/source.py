@@ -36,7 +36,7 @@ class Swath:
 
     def lookup(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The swath pixels that these pixels of `grid` show; -1 for none, given and returned."""
-        table = values_at(self.table, rows, columns).astype(np.int64)
+        table = np.nan_to_num(values_at(self.table, rows, columns)).astype(np.int64)
         rows, columns = np.where((table > 0).all(axis=0), table - 1, -1)
         return rows, columns
 

@@ -81,7 +81,7 @@ def read_layer(location: storage.Location) -> Layer:
 
     location = storage.absolute(location)
     name = storage.redact(location)
-    with files.reading(location), _local(location) as path, warnings.catch_warnings():
+    with files.reading(location), local_path(location) as path, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # GDAL remarks on measures, open rings and the like.
         about, _, shapes, columns = pyogrio.raw.read(path, layer=_only_layer(path, name), force_2d=True)
         geometries = shapely.from_wkb(shapes)
@@ -107,7 +107,7 @@ def _vector_members(archive: zipfile.ZipFile) -> list[PurePosixPath]:
 def _holds_only_tiles(location: str) -> bool:
     import sqlite3
 
-    with _local(location) as path:
+    with local_path(location) as path:
         database = sqlite3.connect(f"{Path(path).as_uri()}?immutable=1", uri=True)
         try:
             kinds = {kind for (kind,) in database.execute("SELECT data_type FROM gpkg_contents")}
@@ -117,7 +117,7 @@ def _holds_only_tiles(location: str) -> bool:
 
 
 @contextmanager
-def _local(location: str) -> Iterator[str]:
+def local_path(location: str) -> Iterator[str]:
     """A plain local path to the features. pyogrio takes `!` in a path for the end of an archive's name."""
     extension = _extension(location)
     if not (storage.is_remote(location) or extension == ".zip" or re.search("[!?#;]", location)):
@@ -131,6 +131,9 @@ def _local(location: str) -> Iterator[str]:
         for suffix, content in contents.items():
             Path(folder, f"features{suffix}").write_bytes(content)
         yield str(Path(folder, f"features{next(iter(contents))}"))
+
+
+_local = local_path
 
 
 def _parts(location: str) -> dict[str, str]:

@@ -18,6 +18,8 @@ _NANOMETRES_IN = {
 _WAVENUMBER = r"wavenumbers?|cm\^?-1|1/cm"
 # No imaging spectrometer ends below 100 nm or reaches 100 µm, which tells the two units apart.
 _SHORTEST_NM = 100
+# No band is half as wide as its wavelength, or a hundredth as wide as the step to the next.
+_WIDEST_SHARE, _NARROWEST_SHARE = 0.5, 0.01
 
 
 def nanometres_in(unit: str | None) -> float | None:
@@ -46,7 +48,30 @@ def to_nanometres(centres: np.ndarray, widths: Any, unit: str | None) -> tuple[n
     return np.round(centres * size, 7), None if widths is None else np.round(widths * size, 7), note
 
 
-def set_wavelengths(source: Source, centres: Any, widths: Any = None, unit: str | None = None) -> None:
+def _widths_in_nanometres(
+    centres: np.ndarray, stored: np.ndarray, declared: np.ndarray
+) -> tuple[np.ndarray | None, str | None]:
+    """The widths as declared if that is possible, else in the unit in which they are; and any assumption."""
+    step = np.median(np.diff(np.sort(centres))) if len(centres) > 1 else 0
+    usable = stored > 0
+
+    def possible(widths: np.ndarray) -> bool:
+        width = np.median(widths[usable])
+        return bool(_NARROWEST_SHARE * step <= width < _WIDEST_SHARE * np.median(centres[usable]))
+
+    if possible(declared):
+        return declared, None
+    for name, size in (("nm", 1.0), ("µm", 1e3)):
+        if possible(widths := np.round(stored * size, 7)):
+            return widths, f"The FWHM cannot be in the stated unit; {name} is assumed from its size."
+    if np.median(declared[usable]) < step:  # Narrow bands far apart, as of a camera with filters.
+        return declared, None
+    return None, "The band widths (FWHM) fit no unit and are not used."
+
+
+def set_wavelengths(
+    source: Source, centres: Any, widths: Any = None, unit: str | None = None, width_unit: str | None = None
+) -> None:
     """Give a source the wavelengths that its file declares, if they are usable."""
     if centres is None or (unit or "").strip().lower() == "index":
         return
@@ -63,8 +88,11 @@ def set_wavelengths(source: Source, centres: Any, widths: Any = None, unit: str 
             source.notes.append("The band widths (FWHM) are incomplete and are not used.")
             widths = None
     source.wavelength, source.fwhm, note = to_nanometres(centres, widths, unit)
-    if note:
-        source.notes.append(note)
+    source.notes += [note] if note else []
+    if source.fwhm is not None:
+        declared = np.round(widths * size, 7) if (size := nanometres_in(width_unit)) else source.fwhm
+        source.fwhm, note = _widths_in_nanometres(source.wavelength, widths, declared)
+        source.notes += [note] if note else []
 
 
 def wavelengths_in_names(names: list[str]) -> tuple[np.ndarray | None, str | None]:

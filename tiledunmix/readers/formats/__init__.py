@@ -6,8 +6,9 @@ from typing import Any
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files, text
+from tiledunmix.readers.atmosphere import names_radiance
 from tiledunmix.readers.formats import (
-    enmap,
+    dlr,
     envi,
     gdal,
     hdf5_products,
@@ -32,7 +33,6 @@ _BY_SIGNATURE = (
     (rb"\x93NUMPY", npy.open_npy),
     (_TIFF, lambda location, request: _open_tiff(location, request, envi.header_beside(location))),
     (rb"[^\0]*<VRTDataset", gdal.open_gdal),
-    (rb"[^\0]*<level_X", lambda location, request: _open_file(enmap.image_beside(location), request)),
 )
 
 
@@ -54,6 +54,8 @@ def open_source(item: Any, request: Request) -> Source:
             source = memory.open_array(item, request)
     if request.variable is not None and source.variable is None:
         raise InputError(f"{source.name} is {source.format}, which has no variables. Leave --variable out.")
+    if source.files and source.radiance is None and names_radiance(files.name_of(source.files[0])):
+        source.radiance = "the file's name says so"
     check_size(source.name, *source.pixels.shape)
     if source.pixels.dtype.kind not in "biuf":
         raise InputError(f"{source.name} holds {source.pixels.dtype} values. A cube must hold real numbers.")
@@ -65,11 +67,11 @@ def open_source(item: Any, request: Request) -> Source:
 def _open_directory(location: str, request: Request) -> Source:
     if zarr_store.is_zarr(location):
         return zarr_store.open_zarr(location, request)
-    if metadata := enmap.metadata_in(location):
-        return _open_file(enmap.image_beside(metadata), request)
+    if metadata := dlr.metadata_in(location):
+        return _open_file(dlr.image_beside(metadata), request)
     raise InputError(
-        f"{storage.redact(location)} is a directory, but no Zarr store or EnMAP product. "
-        "Name a file in it, or several with a pattern such as '*.tif'."
+        f"{storage.redact(location)} is a directory, but no Zarr store, nor an EnMAP or DESIS product. "
+        "Name a file in it, or its tiles or bands with a pattern such as '*.tif'."
     )
 
 
@@ -80,6 +82,8 @@ def _open_file(location: str, request: Request) -> Source:
     for signature, open_format in _BY_SIGNATURE:
         if re.match(signature, start, re.DOTALL):
             return open_format(location, request)
+    if dlr.is_metadata(location) or re.match(rb"[^\0]*<(level_X|hsi_doc)", start):
+        return _open_file(dlr.image_beside(location), request)
     if location.lower().endswith(".hdr") or text.decode(start).lstrip().upper().startswith("ENVI\n"):
         binary = envi.binary_of(location)
         if re.match(_TIFF, files.first_bytes(binary, 4)):

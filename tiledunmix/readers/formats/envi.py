@@ -9,9 +9,11 @@ from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid
 from tiledunmix.readers import files
-from tiledunmix.readers.formats import enmap, map_info
+from tiledunmix.readers.atmosphere import is_radiance_unit, names_radiance
+from tiledunmix.readers.formats import aux_xml, dlr, map_info
 from tiledunmix.readers.formats.envi_header import Header, read_header
 from tiledunmix.readers.formats.raw import RawPixels, packed_strides
+from tiledunmix.readers.formats.variables import numbers_if_any
 from tiledunmix.readers.limits import check_size
 from tiledunmix.readers.source import Source
 from tiledunmix.readers.text import listed, read_text
@@ -96,9 +98,10 @@ def open_envi(header_location: str, binary: str) -> Source:
     source = Source(
         storage.redact(binary), f"ENVI {interleave}", pixels, _grid(header), files=(binary, header_location)
     )
-    _note_assumptions(source, header, pixels)
     _read_bands(source, header)
-    enmap.add_metadata(source, binary)
+    aux_xml.complete(source, binary)
+    _note_assumptions(source, header, pixels)
+    dlr.add_metadata(source, binary)
     return source
 
 
@@ -172,11 +175,12 @@ def _read_bands(source: Source, header: Header) -> None:
     centres = header.numbers("wavelength")
     if centres is None:
         centres, unit = wavelengths_in_names(header.items("band names"))
-    set_wavelengths(source, centres, header.numbers("fwhm"), unit)
+    set_wavelengths(source, centres, header.numbers("fwhm"), unit, header.fields.get("fwhm units"))
     if (good := header.per_band("bbl", bands)) is not None:
         source.bad_bands["flagged in bbl"] = good == 0
     if (nodata := header.number("data ignore value")) is not None:
         source.nodata = (nodata,)
+    _read_provenance(source, header)
     for prefix in ("data reflectance", "data"):
         gain, offset = (header.per_band(f"{prefix} {kind} values", bands) for kind in ("gain", "offset"))
         if gain is not None or offset is not None:
@@ -189,3 +193,16 @@ def _read_bands(source: Source, header: Header) -> None:
             source.notes.append("The gains and the reflectance scale factor agree, and are applied once.")
         else:
             source.gain, source.offset = source.gain / scale, source.offset / scale
+
+
+def _read_provenance(source: Source, header: Header) -> None:
+    """What was done to the values. These fields follow no standard, so a fault in one is no error."""
+    lists = [numbers_if_any(header.fields.get(f"{kind} factors")) for kind in ("smoothing", "correction")]
+    factors = [each for each in lists if len(each) == source.band_count and np.ptp(each) > 0]
+    source.fill_factors = (*factors, *([factors[0] * factors[1]] if len(factors) == 2 else []))
+    if "data reflectance gain values" in header.fields or "reflectance scale factor" in header.fields:
+        return
+    if is_radiance_unit(unit := header.fields.get("data units", "")):
+        source.radiance = f"their unit is {unit}"
+    elif names_radiance(" ".join(header.fields.get(key, "") for key in ("description", "z plot titles"))):
+        source.radiance = "the header says so"

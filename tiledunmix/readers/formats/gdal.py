@@ -1,10 +1,9 @@
 """GeoTIFF, COG, VRT and whatever else GDAL reads."""
 
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +16,12 @@ from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, Window
 from tiledunmix.readers import files
-from tiledunmix.readers.formats import enmap
+from tiledunmix.readers.formats import dlr, tags, tiff_pages
 from tiledunmix.readers.formats.labelled import Request
 from tiledunmix.readers.limits import check_size
 from tiledunmix.readers.source import Source
-from tiledunmix.readers.wavelengths import set_wavelengths, wavelengths_in_names
 
 _FORMAT_NAMES = {"GTiff": "GeoTIFF"}
-_Tags = dict[str, str]
 
 
 @contextmanager
@@ -57,12 +54,18 @@ class GdalPixels:
     chunks: tuple[int, int]
     has_mask: bool
     alone: bool  # The values need no other file.
+    pages: tuple[int, ...] = ()  # Of a TIFF with a band on each.
 
     def read(self, window: Window) -> np.ndarray:
         area = rasterio.windows.Window(window.column, window.row, window.width, window.height)
         # Closing the file empties GDAL's block cache, which would otherwise grow to 5% of all memory.
         with _opened(self.location, self.alone) as dataset:
-            if len(set(dataset.dtypes)) == 1:
+            if self.pages:
+                values = np.empty((len(self.pages), window.height, window.width), self.dtype)
+                for number, band in zip(self.pages, values, strict=True):
+                    with tiff_pages.page_of(dataset, number) as page:
+                        page.read(1, window=area, out=band)
+            elif len(set(dataset.dtypes)) == 1:
                 values = dataset.read(window=area, out_dtype=self.dtype)
             else:
                 values = np.stack(
@@ -100,9 +103,40 @@ def open_gdal(location: str, request: Request) -> Source:
             source.notes.append("The file's own mask marks further nodata.")
         source.bad_bands["alpha"] = np.array([kind == ColorInterp.alpha for kind in dataset.colorinterp])
         source.band_names = tuple(name or "" for name in dataset.descriptions)
-        _read_tags(source, dataset)
-    enmap.add_metadata(source, location)
+        bands = _add_pages(source, dataset) or [_tags(dataset, band) for band in dataset.indexes]
+        tags.read_tags(source, _tags(dataset, 0), bands, dataset.units[0])
+    dlr.add_metadata(source, location)
     return source
+
+
+def _add_pages(source: Source, dataset: Any) -> list[tags.Tags]:
+    """If a TIFF has a band on each page, make them the source's bands and return their tags."""
+    numbers, bands, names, scales, offsets = [], [], [], [], []
+    every = tiff_pages.page_numbers(dataset)
+    check_size(source.name, len(every) or 1, *source.grid.shape)
+    for number in every:
+        with tiff_pages.page_of(dataset, number) as page:
+            # Any other page is a preview.
+            if (page.shape, page.dtypes) == (dataset.shape, dataset.dtypes):
+                whole = _tags(page, 0)
+                numbers.append(number)
+                bands.append(whole | _tags(page, 1))
+                names.append(page.descriptions[0] or whole.get("tifftag_imagedescription", ""))
+                scales.append(page.scales[0])
+                offsets.append(page.offsets[0])
+    if len(numbers) < 2 or dataset.count > 1:
+        if len(numbers) > 1 or (len(every) > 1 and dataset.count == 1):
+            source.warnings.append(f"Only the first of the file's {len(every)} pages is read.")
+        return []
+    description = dataset.tags().get("TIFFTAG_IMAGEDESCRIPTION", "")
+    source.warnings += tiff_pages.axes_warnings(source.name, description, len(numbers))
+    assert isinstance(source.pixels, GdalPixels)
+    source.pixels = replace(source.pixels, shape=(len(numbers), *source.grid.shape), pages=tuple(numbers))
+    source.gain, source.offset, source.bad_bands = np.array(scales), np.array(offsets), {}
+    # A description that every page repeats is of the file, and not of a band.
+    source.band_names = tuple(names) if len(set(names)) == len(names) else ()
+    source.notes.append(f"The bands are {len(numbers)} of the file's {len(every)} pages, in their order.")
+    return bands
 
 
 def open_other(location: str, request: Request) -> Source:
@@ -123,39 +157,6 @@ def _members(dataset: Any) -> list[str]:
     return [path for path in dataset.files[1:] if Path(path).is_absolute() and not path.startswith("/vsi")]
 
 
-def _read_tags(source: Source, dataset: Any) -> None:
-    whole = _tags(dataset, 0, (None, "ENVI"))
-    bands = [_tags(dataset, band, ("IMAGERY", None, "ENVI")) for band in dataset.indexes]
-    unit = bands[0].get("wavelength_units") or whole.get("wavelength_units")
-    centres, widths = (_per_band(bands, whole, key) for key in ("wavelength", "fwhm"))
-    if centres is None:
-        centres, widths = (_per_band(bands, whole, key) for key in ("central_wavelength_um", "fwhm_um"))
-        unit = "um"
-    if centres is None:
-        centres, unit = wavelengths_in_names([name or "" for name in dataset.descriptions])
-    set_wavelengths(source, centres, widths, unit)
-    if (good := _per_band(bands, whole, "bbl")) is not None and len(good) == source.band_count:
-        source.bad_bands["flagged in bbl"] = good == 0
-    scale = _numbers(whole.get("reflectance_scale_factor", ""))
-    if scale is not None and scale[0] > 0 and np.all(source.gain == 1):
-        source.gain = 1 / scale[0]
-
-
-def _tags(dataset: Any, band: int, domains: tuple[str | None, ...]) -> _Tags:
-    return {
-        key.lower().replace(" ", "_"): value
-        for domain in domains
-        for key, value in dataset.tags(band, ns=domain).items()
-    }
-
-
-def _per_band(bands: list[_Tags], whole: _Tags, key: str) -> np.ndarray | None:
-    """From a tag on each band, or else from one list on the file."""
-    if all(key in tags for tags in bands):
-        return _numbers(",".join(tags[key] for tags in bands))
-    return _numbers(whole.get(key, ""))
-
-
-def _numbers(text: str) -> np.ndarray | None:
-    found = re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", text)
-    return np.array(found, float) if found else None
+def _tags(dataset: Any, band: int) -> tags.Tags:
+    domains = ("IMAGERY", None, "ENVI") if band else (None, "ENVI")
+    return tags.plain_keys(item for domain in domains for item in dataset.tags(band, ns=domain).items())

@@ -1,5 +1,6 @@
 """The grid of a labelled array, by the CF conventions and those of GDAL and rioxarray."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -17,6 +18,19 @@ from tiledunmix.readers.formats.variables import Axes, Variable, as_text, number
 PIXEL_INDEX_ATTRIBUTE = "indexes_grid"
 _CRS_KEYS = ("crs_wkt", "spatial_ref", "proj:wkt2", "proj:code", "crs", "_CRS")
 _MAPPING_NAMES = ("spatial_ref", "crs", "transverse_mercator", "projection")
+SWATH_AXES = ("downtrack", "crosstrack")
+SWATH_WARNING = (
+    "The cube is a swath with no look-up table to place it, so the result has no georeferencing. "
+    "Give the whole granule, and crop it with --window."
+)
+_METRES_IN = {
+    r"m|met(er|re)s?": 1.0,
+    r"km|kilomet(er|re)s?": 1e3,
+    r"ft|f[eo]{2}t|international[ _]f[eo]{2}t": 0.3048,
+    r"us[ _]survey[ _]f[eo]{2}t|us-ft|ftus": 1200 / 3937,
+}
+# No projection has a false origin this far out, in metres.
+_FARTHEST_ORIGIN = 1e8
 
 
 @lru_cache(maxsize=64)
@@ -41,10 +55,13 @@ def grid_of(
 ) -> tuple[Grid, list[str]]:
     """The cube's grid, and any warning about it."""
     shape = cube.shape[axes.row], cube.shape[axes.column]
+    if {cube.dimensions[axes.row], cube.dimensions[axes.column]} == set(SWATH_AXES):
+        # Any transform beside a swath describes the look-up table that once placed it.
+        return Grid(*shape), [SWATH_WARNING]
     attributes = {**root, **cube.attributes, **_grid_mapping(cube, neighbours)}
     stored = stored_transform(attributes)
     y, x = (_axis(cube.dimensions[axis], neighbours) for axis in (axes.row, axes.column))
-    crs = _crs(attributes)
+    crs = _crs(attributes, _metres_in(x) or 1.0)
     if crs is None and x is not None and as_text(x.attributes.get("units")).lower().endswith(("_east", "_e")):
         crs = CRS.from_epsg(4326)
     indices = [_pixel_index(cube.dimensions[axis], neighbours) for axis in (axes.row, axes.column)]
@@ -58,6 +75,7 @@ def grid_of(
         )
     elif y is not None and x is not None and (crs or stored or not _are_indices(y.load(), x.load())):
         transform = _regular(y.load(), x.load(), stored)
+        transform = transform and _in_units_of(crs, transform, x, y, stored)
     else:
         return Grid(*shape, stored, None if stored is None else crs), []
     if transform is None:
@@ -89,7 +107,32 @@ def _grid_mapping(cube: Variable, neighbours: Sequence[Variable]) -> Mapping[str
     return {}
 
 
-def _crs(attributes: Mapping[str, Any]) -> CRS | None:
+def _metres_in(axis: Variable | None) -> float | None:
+    """The length of a coordinate's unit, which may have a factor, as `0.3048 m` has."""
+    text = "" if axis is None else as_text(axis.attributes.get("units")).lower()
+    for name, metres in _METRES_IN.items():
+        if found := re.fullmatch(rf"(?:(\d+\.?\d*(?:e[-+]?\d+)?)[ *]*)?(?:{name})", text):
+            return float(found[1] or 1) * metres
+    return None
+
+
+def _in_units_of(
+    crs: CRS | None, transform: Affine, x: Variable, y: Variable, stored: Affine | None
+) -> Affine:
+    if crs is None or not crs.is_projected:
+        return transform
+    own = crs.linear_units_factor[1]
+    across, down = _metres_in(x) or _metres_in(y) or own, _metres_in(y) or _metres_in(x) or own
+    # Writers label the axes of any projection as metres, and call any foot a foot.
+    mislabelled = across == 1 and stored is not None and np.isclose(stored.a, transform.a)
+    if mislabelled or np.allclose((across, down), own, rtol=1e-5):
+        return transform
+    return Affine(
+        *(float(f"{value:.12g}") for value in (Affine.scale(across / own, down / own) @ transform)[:6])
+    )
+
+
+def _crs(attributes: Mapping[str, Any], metres: float) -> CRS | None:
     for key in _CRS_KEYS:
         value = attributes.get(key)
         if (text := as_text(value.get("wkt") if isinstance(value, dict) else value)) and (
@@ -104,6 +147,10 @@ def _crs(attributes: Mapping[str, Any]) -> CRS | None:
         key: as_text(value) if np.asarray(value).dtype.kind in "OSU" else np.squeeze(value).tolist()
         for key, value in attributes.items()
     }
+    for key in parameters.keys() & {"false_easting", "false_northing"}:
+        # CF states these in the unit of the coordinates, though many files keep to metres.
+        if abs(float(parameters[key]) * metres) < _FARTHEST_ORIGIN:
+            parameters[key] = float(parameters[key]) * metres
     return parse_crs(pyproj.CRS.from_cf(parameters).to_wkt())
 
 

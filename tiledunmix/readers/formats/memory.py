@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.errors import InputError
+from tiledunmix.readers.formats.attributes import UNDONE_PACKING
 from tiledunmix.readers.formats.labelled import Container, Request, open_labelled
 from tiledunmix.readers.formats.variables import ArrayPixels, Axes, Variable, layout_of
 from tiledunmix.readers.source import Source
@@ -92,6 +93,9 @@ def _variable(name: str, array: Any) -> Variable:
     attributes = dict(array.attrs)
     if "grid_mapping" in array.encoding:
         attributes["grid_mapping"] = array.encoding["grid_mapping"]
+    if array.encoding.keys() & {"scale_factor", "add_offset"}:
+        packing = array.encoding.get("scale_factor", 1.0), array.encoding.get("add_offset", 0.0)
+        attributes[UNDONE_PACKING] = np.dtype(array.encoding.get("dtype", array.dtype)), *packing
     preferred = array.encoding.get("preferred_chunks") or {}
     chunks = _chunks(array)
     if chunks is None and preferred:

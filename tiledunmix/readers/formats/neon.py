@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.grid import Grid
+from tiledunmix.readers.atmosphere import WATER_WINDOWS
 from tiledunmix.readers.formats import map_info
 from tiledunmix.readers.formats.georeference import parse_crs
 from tiledunmix.readers.formats.labelled import Container, Request
@@ -13,8 +14,8 @@ from tiledunmix.readers.formats.variables import Axes, Variable, as_numbers, as_
 from tiledunmix.readers.source import Source
 from tiledunmix.readers.wavelengths import set_wavelengths
 
-# Where water vapour leaves no signal, in nm. Not every file declares them.
-_BAD_WINDOWS = {"Band_Window_1_Nanometers": (1340, 1445), "Band_Window_2_Nanometers": (1790, 1955)}
+# NEON flags these in every product, though not every file says so.
+_BAD_WINDOWS = {f"Band_Window_{number}_Nanometers": usual for number, usual in enumerate(WATER_WINDOWS, 1)}
 
 
 def cube_in(container: Container, request: Request) -> Variable | None:

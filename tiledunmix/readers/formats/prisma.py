@@ -10,20 +10,22 @@ from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid
 from tiledunmix.readers.formats.georeference import parse_crs
 from tiledunmix.readers.formats.labelled import Container
-from tiledunmix.readers.formats.stacked import StackedPixels
+from tiledunmix.readers.formats.stacked import FlaggedPixels, StackedPixels
 from tiledunmix.readers.formats.variables import Axes, as_numbers
-from tiledunmix.readers.source import Source
+from tiledunmix.readers.source import Pixels, Source
 from tiledunmix.readers.wavelengths import set_wavelengths
 
 _DETECTORS = ("Vnir", "Swir")
 _PIXEL_METRES = 30.0
+# Codes of the error matrix. The other, 2, marks a value below zero that was raised to it: a dark pixel.
+_INVALID, _SATURATED = 1, 3
 
 
 class _DetectorPixels(StackedPixels):
     def _join(self, layers: list[np.ndarray]) -> np.ndarray:
         values = super()._join(layers)
         # The detectors' edges differ: a pixel that either one pads is padding.
-        values[:, ~np.all([layer.any(axis=0) for layer in layers], axis=0)] = 0
+        values[:, ~np.all([(layer > 0).any(axis=0) for layer in layers], axis=0)] = 0
         return values
 
 
@@ -32,13 +34,15 @@ def is_prisma(container: Container) -> bool:
 
 
 def open_prisma(container: Container) -> Source:
-    level = next((level for level in ("L2D", "L2C") if container.find(_cube_path(level, "Vnir"))), None)
-    if level is None:
-        raise InputError(f"{container.name} is a PRISMA product with no reflectance. Give the L2D product.")
-    layers = tuple(
-        container.pixels_of(container.require(_cube_path(level, detector)), Axes(1, 0, 2))
-        for detector in _DETECTORS
+    level = next(
+        (level for level in ("L2D", "L2C", "L2B") if container.find(_cube_path(level, "Vnir"))), None
     )
+    if level is None:
+        raise InputError(
+            f"{container.name} is a PRISMA product with no reflectance; level 1 is radiance. "
+            "Give the L2D product."
+        )
+    layers = tuple(_detector_pixels(container, level, detector) for detector in _DETECTORS)
     sizes = [layer.shape[0] for layer in layers]
     # Each detector stores its longest wavelength first; turned round, the bands rise.
     order = np.concatenate([np.arange(sizes[0])[::-1], sizes[0] + np.arange(sizes[1])[::-1]])
@@ -60,7 +64,24 @@ def open_prisma(container: Container) -> Source:
     flags = per_band("List_Cw_{}_Flags") if _both(container.attributes, "List_Cw_{}_Flags") else 1
     source.bad_bands["absent from the product"] = (centres == 0) | (flags == 0)
     source.notes.append("Bands are numbered through VNIR and then SWIR, each from its shortest wavelength.")
+    if any(isinstance(layer, FlaggedPixels) for layer in layers):
+        source.notes.append("Values that the error matrix marks as invalid or saturated are nodata.")
+    if level == "L2B":
+        source.radiance = "the product is of level 2B"
     return source
+
+
+def _detector_pixels(container: Container, level: str, detector: str) -> Pixels:
+    cube = container.require(_cube_path(level, detector))
+    pixels = container.pixels_of(cube, Axes(1, 0, 2))
+    if (errors := container.find(cube.path.removesuffix("Cube") + "PIXEL_L2_ERR_MATRIX")) is None:
+        return pixels
+    if errors.shape != cube.shape:
+        raise InputError(
+            f"{container.name}: {errors.name} has shape {errors.shape}, but {cube.name} {cube.shape}. "
+            "Crop both alike, or give the whole product."
+        )
+    return FlaggedPixels(pixels, container.pixels_of(errors, Axes(1, 0, 2)), (_INVALID, _SATURATED))
 
 
 def _cube_path(level: str, detector: str) -> str:

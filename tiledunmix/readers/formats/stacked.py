@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiledunmix.grid import Window
+from tiledunmix.readers.screening import as_float32
 from tiledunmix.readers.source import Pixels
 
 
@@ -22,7 +23,7 @@ class StackedPixels:
 
     @property
     def dtype(self) -> np.dtype:
-        return self.layers[0].dtype
+        return np.result_type(*(layer.dtype for layer in self.layers))
 
     @property
     def chunks(self) -> tuple[int, int]:
@@ -34,3 +35,29 @@ class StackedPixels:
     def _join(self, layers: list[np.ndarray]) -> np.ndarray:
         values = np.concatenate(layers)
         return values if self.chosen is None else values[list(self.chosen)]
+
+
+@dataclass(frozen=True)
+class FlaggedPixels:
+    """Values that are NaN where a second array, of as many bands or of one, holds one of some codes."""
+
+    values: Pixels
+    flags: Pixels
+    codes: tuple[float, ...]
+    dtype = np.dtype(np.float32)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.values.shape
+
+    @property
+    def chunks(self) -> tuple[int, int]:
+        return self.values.chunks
+
+    def read(self, window: Window) -> np.ndarray:
+        stored = self.values.read(window)
+        flags = stored if self.flags is self.values else self.flags.read(window)
+        values = as_float32(stored)
+        for code in self.codes:
+            np.copyto(values, np.nan, where=flags == code)
+        return values
