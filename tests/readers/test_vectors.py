@@ -87,3 +87,16 @@ def test_rasters_and_other_json_are_not_vectors(tmp_path):
     (tmp_path / "a.json").write_text(json.dumps({"type": "table"}))
     (tmp_path / "b.json").write_text(shapely.to_geojson(SHAPES[0]))
     assert [is_vector(tmp_path / name) for name in ("a.gpkg", "a.json", "b.json")] == [False, False, True]
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252", "utf-8-sig"])
+def test_geojson_in_any_encoding_and_with_no_feature_lost(tmp_path, encoding):
+    path = write_features(tmp_path / "a.geojson", on_map(SHAPES, "EPSG:4326"), "EPSG:4326", kind=["é", "b"])
+    content = path.read_text("utf-8")
+    path.write_text(content, encoding)
+    features = read_features(path, GRID)
+    assert_same(features.geometries, SHAPES)
+    assert list(features.fields["kind"]) == ["é", "b"]
+    path.write_text(content.replace('"Polygon"', '"Polygone"'), encoding)
+    with pytest.raises(InputError, match="Only 1 of the 2 geometries"):
+        read_features(path, GRID)

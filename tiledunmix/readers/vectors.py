@@ -1,5 +1,6 @@
 """Points and polygons from GeoPackage, GeoJSON, shapefiles and their like, laid on an image's pixels."""
 
+import json
 import re
 import tempfile
 import warnings
@@ -17,11 +18,12 @@ from rasterio.crs import CRS
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, Window, reproject
-from tiledunmix.readers import files
+from tiledunmix.readers import files, text
 
 _EXTENSIONS = (".shp", ".gpkg", ".geojson", ".geojsonl", ".geojsons", ".fgb", ".kml", ".gml")
+_JSON = (".geojson", ".json")
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
-_GEOJSON = re.compile(rb'"type"\s*:\s*"(Feature|FeatureCollection|(Multi)?(Point|Polygon))"')
+_GEOJSON = re.compile(r'"type"\s*:\s*"(Feature|FeatureCollection|(Multi)?(Point|Polygon))"')
 _SNIFFED_BYTES = 2**16
 # An edge that is straight in one CRS is curved in another, so it is cut into this many pieces per image.
 _PIECES_ACROSS = 256
@@ -49,7 +51,7 @@ def is_vector(location: storage.Location) -> bool:
         if extension not in (*_EXTENSIONS, ".json", ".zip") or not files.first_file([location]):
             return False
         if extension == ".json":
-            return bool(_GEOJSON.search(files.first_bytes(location, _SNIFFED_BYTES)))
+            return bool(_GEOJSON.search(text.decode(files.first_bytes(location, _SNIFFED_BYTES))))
         if extension == ".zip":
             with files.open_binary(location) as file:
                 return zipfile.is_zipfile(file) and bool(_vector_members(zipfile.ZipFile(file)))
@@ -83,15 +85,31 @@ def read_layer(location: storage.Location) -> Layer:
     name = storage.redact(location)
     with files.reading(location), local_path(location) as path, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # GDAL remarks on measures, open rings and the like.
+        written = _geometries_written(path, name) if _extension(path) in _JSON else 0
         about, _, shapes, columns = pyogrio.raw.read(path, layer=_only_layer(path, name), force_2d=True)
         geometries = shapely.from_wkb(shapes)
         crs = _declared_crs(about["crs"])
         parts = tuple(_parts(location).values())
+    if (count := np.count_nonzero(shapely.get_num_coordinates(geometries))) < written:
+        raise InputError(
+            f"Only {count:,} of the {written:,} geometries in {name} can be read. Check that each feature "
+            "has the type `Feature`, a known type of geometry, and numbers for coordinates."
+        )
     geometries[shapely.is_missing(geometries)] = shapely.GeometryCollection()
     if not np.isfinite(shapely.get_coordinates(geometries)).all():
         raise InputError(f"{name} holds coordinates that are not numbers. Repair or remove those features.")
     fields = dict(zip(map(str, about["fields"]), columns, strict=True))
     return Layer(name, parts, crs, _repaired(geometries), fields)
+
+
+def _geometries_written(path: str, name: str) -> int:
+    """GDAL passes over a feature of GeoJSON that it does not understand, so they are counted apart."""
+    try:
+        root = json.loads(Path(path).read_bytes(), strict=False)
+    except ValueError as error:
+        raise InputError(f"{name} is not valid JSON ({error}). Mend it, or export it again.") from None
+    shapes = [feature.get("geometry", feature) or {} for feature in root.get("features", [root]) if feature]
+    return sum(bool(shape.get("coordinates") or shape.get("geometries")) for shape in shapes)
 
 
 def _extension(location: str) -> str:
@@ -120,7 +138,7 @@ def _holds_only_tiles(location: str) -> bool:
 def local_path(location: str) -> Iterator[str]:
     """A plain local path to the features. pyogrio takes `!` in a path for the end of an archive's name."""
     extension = _extension(location)
-    if not (storage.is_remote(location) or extension == ".zip" or re.search("[!?#;]", location)):
+    if not (storage.is_remote(location) or extension in (".zip", *_JSON) or re.search("[!?#;]", location)):
         yield location
         return
     with tempfile.TemporaryDirectory(prefix="tiledunmix-") as folder:
@@ -129,7 +147,10 @@ def local_path(location: str) -> Iterator[str]:
         else:
             contents = {suffix: storage.read_bytes(part) for suffix, part in _parts(location).items()}
         for suffix, content in contents.items():
-            Path(folder, f"features{suffix}").write_bytes(content)
+            # GDAL reads JSON only as UTF-8.
+            Path(folder, f"features{suffix}").write_bytes(
+                text.decode(content).encode() if suffix in _JSON else content
+            )
         yield str(Path(folder, f"features{next(iter(contents))}"))
 
 
@@ -177,11 +198,11 @@ def _only_layer(path: str, name: str) -> str:
     return layers[0]
 
 
-def _declared_crs(text: str | None) -> CRS | None:
+def _declared_crs(wkt: str | None) -> CRS | None:
     """A GeoPackage with no CRS holds a stand-in whose name starts with "Undefined"."""
-    if not text or re.match(r'\w+\["Undefined', text, re.IGNORECASE):
+    if not wkt or re.match(r'\w+\["Undefined', wkt, re.IGNORECASE):
         return None
-    return CRS.from_user_input(text)
+    return CRS.from_user_input(wkt)
 
 
 def _repaired(geometries: np.ndarray) -> np.ndarray:
