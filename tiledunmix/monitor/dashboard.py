@@ -12,7 +12,7 @@ import numpy as np
 from distributed import Client
 
 from tiledunmix.monitor import colours, dashboard_page
-from tiledunmix.monitor.events import STAGES, Event, Listener, Notice
+from tiledunmix.monitor.events import STAGES, STREAM, Event, Listener, Notice
 from tiledunmix.monitor.pace import Pace, format_duration
 
 logger = logging.getLogger(__name__)
@@ -70,6 +70,7 @@ class RunView:
         self._trace: list[tuple[int, float]] = []
         self._trace_stage = ""
         self._trace_step = 1
+        self._streams = False
 
     def __call__(self, event: Event) -> None:
         with self._lock:
@@ -81,6 +82,7 @@ class RunView:
                 self._pace.advance(event)
             else:
                 self._pace = Pace(event)
+            self._streams |= event.stage == STREAM
             self._detail.update(event.detail)
             if "noise" in event.detail:
                 self._extend_trace(event.stage, event.done, float(event.detail["noise"]))
@@ -101,7 +103,7 @@ class RunView:
             spectra = _plain(detail.get("spectra")) or []
             names = detail.get("names", [f"endmember {number + 1}" for number in range(len(spectra))])
             return {
-                "stages": STAGES,
+                "stages": (*STAGES[:-1], STREAM, STAGES[-1]) if self._streams else STAGES,
                 "stage": stage,
                 "done": int(pace.latest.done) if pace else 0,
                 "total": int(pace.latest.total) if pace else 1,

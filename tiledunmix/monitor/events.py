@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 STAGES = ("sample", "endmember chain", "project", "tiled sweeps", "write")
+# Only some runs have these: before the first stage, and before the last.
+COMPILE, STREAM = "compile", "stream"
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from tiledunmix.model.interface import Footprint
 from tiledunmix.readers import Scene
 from tiledunmix.settings import LEAST_MEMORY_LIMIT, Settings
 from tiledunmix.tiles.budget import DRIVER_BYTES, Needs
+from tiledunmix.tiles.coupling import coupled_limit
 from tiledunmix.tiles.tiling import Tiling
 
 MOST_TILES = 1_000_000
@@ -42,7 +43,8 @@ def needs_of(scene: Scene, settings: Settings, valid_share: float, footprint: Fo
     valid_pixels = round(valid_share * scene.shape[0] * scene.shape[1])
     sample_values = min(settings.model_options().pixels_wanted, valid_pixels) * len(scene.bands)
     tile_pixels = tiling_of(scene, settings).tile_pixels
-    return Needs(valid_pixels, tile_pixels, footprint, sample_values, *size, scene.placement is not None)
+    placed, most_coupled = scene.placement is not None, coupled_limit(settings.coupled_pixels)
+    return Needs(valid_pixels, tile_pixels, footprint, sample_values, *size, placed, most_coupled)
 
 
 def estimate(scene: Scene, settings: Settings) -> dict[str, Any]:
@@ -56,6 +58,7 @@ def estimate(scene: Scene, settings: Settings) -> dict[str, Any]:
         "endmembers": endmembers,
         "endmembers_assumed": settings.n_endmembers is None,
         "valid_pixels": needs.valid_pixels,
+        "coupled_pixels": needs.coupled_pixels,
         "tiles": tiling_of(scene, settings).count,
         "workers": needs.workers,
         "memory_bytes": needs.memory,

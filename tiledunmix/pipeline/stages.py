@@ -1,5 +1,6 @@
 """A run from end to end: `run` takes a directory and a cluster, and `_Stages.run` is the five stages."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from tiledunmix import storage
 from tiledunmix.cluster.connection import Size
 from tiledunmix.cluster.dispatch import Dispatcher
+from tiledunmix.cluster.flood import flood
 from tiledunmix.cluster.interrupts import Interrupts
 from tiledunmix.errors import InputError, RunError
 from tiledunmix.model.catalogue import expected_footprint, fit_sample
@@ -21,12 +23,14 @@ from tiledunmix.monitor import dashboard
 from tiledunmix.monitor.events import Listener, Notice, Progress
 from tiledunmix.monitor.journal import Journal
 from tiledunmix.pipeline.known_spectra import Libraries
+from tiledunmix.pipeline.planning import project_coupled
 from tiledunmix.pipeline.sizing import needs_of, tiling_of
 from tiledunmix.pipeline.workers import callers_client, open_cluster
+from tiledunmix.pipeline.writing import write_maps, write_steps
 from tiledunmix.readers import Sample, Scene, left_out_warnings, open_scene
 from tiledunmix.results.writers.target import create_result
 from tiledunmix.settings import Settings
-from tiledunmix.tiles.projection import Projection
+from tiledunmix.tiles.projection import Census, Projection
 from tiledunmix.tiles.sweeps import TiledChain
 from tiledunmix.tiles.tiling import Tiling
 from tiledunmix.workspace.checkpoints import Checkpoints
@@ -35,6 +39,7 @@ from tiledunmix.workspace.identity import identity_of
 from tiledunmix.workspace.store import CANVAS, Damaged
 
 NEARLY_FULL_BYTES = 2**20
+INPUT_CHANGED = "The input changed while it was read. Once it is complete, add --overwrite."
 
 
 def run(
@@ -93,16 +98,18 @@ class _Stages:
         if not self.resume():
             self.fit()  # Stages 1 and 2: the sample, and the endmember chains on it.
         while not self.checkpoints.plan.tiles:
-            missed = self.project()  # Stage 3, which sees every pixel and so finds what the sample lacked.
+            missed = self.project()  # Stage 3, which sees enough to find what the sample lacked.
             if missed is not None:
                 self.fit(missed)
-        self.journal.warn(*left_out_warnings(self.checkpoints.plan.left_out))
+        if not self.checkpoints.plan.streamed:
+            self.journal.warn(*left_out_warnings(self.checkpoints.plan.left_out))
         projection = self.projection()
         with TiledChain(self.dispatcher, projection, self.checkpoints, self.journal) as chain:
             with span("tiled sweeps"):  # Stage 4.
                 chain.run(interrupts, self.settings.checkpoint_seconds)
             with span("write"):  # Stage 5.
-                self.write(chain, projection)
+                census = write_maps(chain, projection, self.checkpoints.plan, self.dispatcher, self.journal)
+                self.finish(chain.history, projection, census)
 
     def resume(self) -> bool:
         plan = self.directory.plan
@@ -113,7 +120,9 @@ class _Stages:
         except Damaged:
             self.journal.warn("The saved endmembers are damaged, so the run starts again.")
             return False
-        where = f"sweep {plan.sweep:,} of {plan.burn_in + plan.kept:,}" if plan.tiles else "the projection"
+        where = (
+            f"sweep {plan.sweeps_saved:,} of {plan.burn_in + plan.kept:,}" if plan.tiles else "the projection"
+        )
         self.journal(Notice(f"Resuming the unfinished run from {where}."))
         self.journal.add_timings_to(plan.timings)
         self.checkpoints.remove_stale()
@@ -134,6 +143,7 @@ class _Stages:
             notes.append(f"The sample was extended by {missed.shape[1]:,} pixels of a rare material.")
         for text in notes:
             self.journal(Notice(text))
+        rare_tiles = [] if missed is None else self.checkpoints.plan.rare_tiles
         self.directory.clear()
         self.checkpoints = Checkpoints.begin(
             self.directory.work,
@@ -144,37 +154,50 @@ class _Stages:
             overwrote=self.settings.overwrite,
             tile_shape=tiling_of(self.scene, self.settings).tile_shape,
             notes=notes,
+            rare_tiles=rare_tiles,
             timings=self.journal.timings,
         )
         self.journal.add_timings_to(self.checkpoints.plan.timings)
 
     def project(self) -> np.ndarray | None:
         """Completes the plan, or gives the pixels of a material that calls for the one second fit."""
-        plan, fit = self.checkpoints.plan, self.checkpoints.fit
+        plan, fit, projection = self.checkpoints.plan, self.checkpoints.fit, self.projection()
         with span("project"):
-            census = self.projection().run(self.dispatcher, self.journal)
-        changed = not self.scene.in_memory and self.scene.fingerprint() != plan.identity["scene"]
-        if changed or census.unusual is None:
-            raise InputError("The input changed while it was read. Once it is complete, add --overwrite.")
+            census = project_coupled(
+                projection,
+                self.checkpoints,
+                self.settings,
+                lambda: self.sample,
+                self.dispatcher,
+                self.journal,
+            )
+        self.check_input()
+        if census.unusual is None:
+            raise InputError(INPUT_CHANGED)
         if not plan.refitted and (missed := fit.missed(census.unusual[1:])) is not None:
             self.journal(Notice("The sample missed a rare material, so the endmembers are fitted again."))
             return missed
-        burn_in, kept = fit.default_sweeps(sum(census.pixels.values()))
+        valid = self.sample.valid_share * math.prod(self.scene.shape) if plan.streamed else census.valid
+        burn_in, kept = fit.default_sweeps(round(valid))
         plan.burn_in = burn_in if self.settings.burn_in is None else self.settings.burn_in
         plan.kept = self.settings.sweeps or kept
-        plan.tiles, plan.pixels = list(census.pixels), list(census.pixels.values())
-        plan.left_out = dict(census.left_out)
+        plan.tiles = sorted(census.pixels)
+        plan.pixels, plan.left_out = [census.pixels[tile] for tile in plan.tiles], dict(census.left_out)
+        if plan.streamed:
+            plan.notes.append(
+                f"{census.valid:,} pixels in {len(plan.tiles):,} tiles inform the endmembers, and the other "
+                f"{len(plan.streamed):,} tiles are unmixed with their draws. --coupled-pixels sets how many."
+            )
+            self.journal(Notice(plan.notes[-1]))
         self.checkpoints.commit()
         return None
 
-    def write(self, chain: TiledChain, projection: Projection) -> None:
-        plan, fit, history = self.checkpoints.plan, self.checkpoints.fit, chain.history
-        # The COGs and the report take about as long again as the tiles.
-        done, total = 0, 2 * len(plan.tiles)
-        self.journal(Progress("write", done, total))
-        for count in chain.write_maps():
-            self.journal(Progress("write", done := done + count, total))
-        chain.release_tiles()
+    def finish(self, history: np.ndarray, projection: Projection, census: Census) -> None:
+        plan, fit = self.checkpoints.plan, self.checkpoints.fit
+        left_out = dict(sorted(census.left_out.items()))
+        if plan.streamed:
+            self.check_input()
+            self.journal.warn(*left_out_warnings(left_out))
         from tiledunmix.results.writers.finish import (
             finish_result,  # Late, since it brings Matplotlib and xarray.
         )
@@ -185,9 +208,14 @@ class _Stages:
         attributes = {
             "settings": self.settings.to_json() | fit.settings | resolved,
             "reading": self.scene.describe(),
-            "pixels": {"valid": sum(plan.pixels), "left_out": plan.left_out},
+            "pixels": {"valid": census.valid, "left_out": left_out},
+            "coupled": {
+                "pixels": sum(plan.pixels),
+                "streamed_pixels": census.valid - sum(plan.pixels),
+                "tiles": plan.tiles if plan.streamed else "all",
+            },
             "timings": dict(self.journal.timings),
-            "warnings": [*self.scene.describe()["warnings"], *left_out_warnings(plan.left_out)],
+            "warnings": [*self.scene.describe()["warnings"], *left_out_warnings(left_out)],
             "notes": plan.notes,
             "identity": plan.identity,
             **({"named_from": nearest} if nearest else {}),
@@ -196,7 +224,7 @@ class _Stages:
         fit, outcome = fit.renamed(names), replace(outcome, names=names)
         kept = history[plan.burn_in :]
         found = finish_result(projection.target, self.scene, fit, outcome, kept, attributes, self.map)
-        self.journal(Progress("write", total, total))
+        self.journal(Progress("write", write_steps(plan), write_steps(plan)))
         self.journal.warn(*outcome.warnings, *found)
 
     def projection(self) -> Projection:
@@ -213,7 +241,14 @@ class _Stages:
         """Tasks named after their function, in a span for the stage that is under way."""
         name = getattr(function, "func", function).__name__.strip("_").replace("_", "-")
         with span(name if self.journal.stage == "write" else self.journal.stage):
-            return list(self.dispatcher.map(name, function, items))
+            if self.journal.stage != "write":
+                return list(self.dispatcher.map(name, function, items))
+            results = dict(flood(self.dispatcher, name, function, items, self.journal))
+            return [results[position] for position in range(len(results))]
+
+    def check_input(self) -> None:
+        if not self.scene.in_memory and self.scene.fingerprint() != self.checkpoints.plan.identity["scene"]:
+            raise InputError(INPUT_CHANGED)
 
     def check_room(self, footprint: Footprint) -> None:
         needs = needs_of(self.scene, self.settings, self.sample.valid_share, footprint, self.size)

@@ -21,7 +21,9 @@ SAMPLE_BYTES = 28
 # Dask starts to spill at 0.7 of a worker's limit, and pauses the worker at 0.8.
 USABLE_SHARE = 0.7
 # Compressed maps, as a share of their float32 size.
-ZARR_SHARE, COG_SHARE = 0.62, 0.74
+ZARR_SHARE, COG_SHARE = 0.5, 0.6
+# What the COGs take besides, until their parts are joined: some overviews, and a part or two for each file.
+JOINING_SHARE = 0.1
 
 
 def working_bytes(tile_pixels: int, footprint: Footprint) -> int:
@@ -45,15 +47,21 @@ class Needs:
     workers: int
     memory_limit: int | None  # of each worker
     placed: bool = False  # whether maps are written twice, on the canvas and then on the output grid
+    most_coupled: float = math.inf
+
+    @property
+    def coupled_pixels(self) -> int:
+        """Only these are held and stored. The others stream."""
+        return int(min(self.valid_pixels, self.most_coupled))
 
     @property
     def resident(self) -> int:
         allowance = tile_allowance(self.memory_limit, 1, self.tile_pixels, self.footprint)
-        return int(min(self.valid_pixels * self.footprint.held, self.workers * allowance))
+        return int(min(self.coupled_pixels * self.footprint.held, self.workers * allowance))
 
     @property
     def spilled(self) -> int:
-        return self.valid_pixels * self.footprint.held - self.resident
+        return self.coupled_pixels * self.footprint.held - self.resident
 
     @property
     def memory(self) -> int:
@@ -69,16 +77,11 @@ class Needs:
     @property
     def disk(self) -> int:
         """The peak, with checkpoints: the work store and either a second checkpoint or the result."""
-        state = self.valid_pixels * self.footprint.state
+        state = self.coupled_pixels * self.footprint.state
         spilled_state = self.spilled * self.footprint.state // self.footprint.held
         maps = self.valid_pixels * self.footprint.maps * ZARR_SHARE
-        stored = self.valid_pixels * self.footprint.held
-        # Each COG is copied from a plain GeoTIFF, and the five large ones are written side by side.
-        exporting = (
-            self.result
-            + maps * self.placed
-            + min(self.workers, 5) * self.valid_pixels * self.footprint.largest_map
-        )
+        stored = self.coupled_pixels * self.footprint.held
+        exporting = self.result + maps * self.placed + self.valid_pixels * self.footprint.maps * JOINING_SHARE
         return int(stored + max(spilled_state + max(state, maps), exporting))
 
     def check(self, free_disk: int | None, directory: str) -> None:

@@ -1,4 +1,4 @@
-"""Stage 3: one pass over the cube, which leaves each tile's projected pixels in the work store."""
+"""Reading tiles from the cube, and leaving their projected pixels in the work store."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tiledunmix.monitor.events import Listener, Progress
 from tiledunmix.tiles.tiling import Tiling
 from tiledunmix.workspace.store import Damaged, WorkStore
 
@@ -36,11 +35,38 @@ class Census:
     # The pixels farthest from the subspace, as columns. The first row is that distance.
     unusual: np.ndarray | None = None
 
+    @classmethod
+    def of(cls, parts: Iterable[Census]) -> Census:
+        census = cls()
+        for part in parts:
+            census.include(part)
+        return census
+
+    @property
+    def valid(self) -> int:
+        return sum(self.pixels.values())
+
     def include(self, later: Census) -> None:
         self.pixels |= later.pixels
         self.left_out.update(later.left_out)
         if later.unusual is not None:
             self.unusual = _most_unusual(self.unusual, later.unusual, UNUSUAL_IN_ALL)
+
+
+@dataclass(frozen=True)
+class Projected:
+    """A tile as it comes from the cube. The last three have a column for each of some valid pixels."""
+
+    tile: int
+    valid: np.ndarray
+    left_out: Counter[str]
+    unusual: np.ndarray | None
+    pixels: np.ndarray
+    colours: np.ndarray
+
+    @property
+    def count(self) -> int:
+        return self.pixels.shape[1]
 
 
 @dataclass(frozen=True)
@@ -51,36 +77,30 @@ class Projection:
     store: WorkStore
     target: ResultTarget
 
-    def run(self, dispatcher: Dispatcher, listener: Listener) -> Census:
-        """Project the tiles that an earlier attempt did not."""
+    def run(self, dispatcher: Dispatcher, tiles: Sequence[int]) -> Iterator[tuple[int, Census]]:
+        """Project those that an earlier attempt did not. Each task gives how many, and what they hold."""
         for group in GROUPS:
             self.store.write_group(group)
-        tiles = [tile for tile in range(self.tiling.count) if self.scene.covers(self.tiling.window(tile))]
+        batches = self.batches(tiles)
+        return zip(map(len, batches), self._map(dispatcher, batches), strict=True)
+
+    def batches(self, tiles: Sequence[int]) -> list[Sequence[int]]:
         size = max(PIXELS_IN_A_TASK // self.tiling.tile_pixels, 1)
-        batches = [tiles[start : start + size] for start in range(0, len(tiles), size)]
-        census = Census()
-        listener(Progress("project", 0, len(tiles)))
-        for done, counted in enumerate(self._map(dispatcher, batches), 1):
-            census.include(counted)
-            listener(Progress("project", min(done * size, len(tiles)), len(tiles)))
-        return census
+        return [tiles[start : start + size] for start in range(0, len(tiles), size)]
 
     def repair(self, dispatcher: Dispatcher, tile: int) -> int:
         """Project a tile again if its arrays are damaged, and give its number of valid pixels."""
         (census,) = self._map(dispatcher, [[tile]])
         return census.pixels.get(tile, 0)
 
-    def _map(self, dispatcher: Dispatcher, batches: Iterable[list[int]]) -> Iterator[Census]:
+    def _map(self, dispatcher: Dispatcher, batches: Iterable[Sequence[int]]) -> Iterator[Census]:
         # A cube in this process's memory costs more to send than to project.
         if self.scene.in_memory:
             return map(self._count_tiles, batches)
         return dispatcher.map("project-tiles", self._count_tiles, batches)
 
     def _count_tiles(self, tiles: Sequence[int]) -> Census:
-        census = Census()
-        for tile in tiles:
-            census.include(self._stored(tile) or self._project(tile))
-        return census
+        return Census.of(self._stored(tile) or self._project(tile) for tile in tiles)
 
     def _stored(self, tile: int) -> Census | None:
         with suppress(Damaged):
@@ -91,30 +111,34 @@ class Projection:
         return None
 
     def _project(self, tile: int) -> Census:
-        window, census = self.tiling.window(tile), Census()
+        read = self.read(tile, UNUSUAL_IN_A_TILE)
+        if read.unusual is None:
+            return Census(left_out=read.left_out)
+        self.target.write_tile(self.tiling.window(tile), read.valid, {"quicklook": read.colours})
+        self.store.write(f"projected/{tile}", read.pixels)
+        self.store.write(f"valid/{tile}", read.valid)
+        counts = {"pixels": read.count, "left_out": dict(read.left_out)}
+        self.store.write(f"unusual/{tile}", read.unusual, counts)
+        return Census({tile: read.count}, read.left_out, read.unusual)
+
+    def read(self, tile: int, unusual_wanted: int = 0) -> Projected:
+        window, left_out, unusual = self.tiling.window(tile), Counter[str](), None
         masks, pieces, colours = [], [], []
         for block in self.scene.blocks(window):
             masks.append(block.valid)
-            census.left_out.update({reason: int(count) for reason, count in block.left_out.items()})
-            if not block.valid.any():
+            left_out.update({reason: int(count) for reason, count in block.left_out.items()})
+            if not (columns := np.flatnonzero(masks[-1])).size:
                 continue
-            columns = np.flatnonzero(block.valid)
             pieces.append(self._project_columns(block.values, columns))
             colours.append(block.values[self.target.quicklook_bands].take(columns, axis=1))
-            surprise = self.sampler.surprise(pieces[-1])
-            top = _highest(surprise, UNUSUAL_IN_A_TILE)
-            candidates = np.vstack([surprise[top], block.values[:, columns[top]]])
-            census.unusual = _most_unusual(census.unusual, candidates, UNUSUAL_IN_A_TILE)
-        if census.unusual is None:
-            return census
+            if unusual_wanted:
+                surprise = self.sampler.surprise(pieces[-1])
+                top = _highest(surprise, unusual_wanted)
+                candidates = np.vstack([surprise[top], block.values[:, columns[top]]])
+                unusual = _most_unusual(unusual, candidates, unusual_wanted)
         valid = np.concatenate(masks).reshape(window.height, window.width)
-        census.pixels[tile] = int(valid.sum())
-        self.target.write_tile(window, valid, {"quicklook": np.hstack(colours)})
-        self.store.write(f"projected/{tile}", np.hstack(pieces))
-        self.store.write(f"valid/{tile}", valid)
-        counts = {"pixels": census.pixels[tile], "left_out": dict(census.left_out)}
-        self.store.write(f"unusual/{tile}", census.unusual, counts)
-        return census
+        joined = (np.hstack(part or [np.empty((0, 0), np.float32)]) for part in (pieces, colours))
+        return Projected(tile, valid, left_out, unusual, *joined)
 
     def _project_columns(self, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
         if columns.size < WORTH_COMPACTING * values.shape[1]:

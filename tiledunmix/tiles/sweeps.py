@@ -24,6 +24,9 @@ logger = logging.getLogger(__name__)
 CHECKPOINT_SECONDS = 60.0
 # Unless the user sets the pace, sweeps run this many times as long as a checkpoint takes before the next.
 CHECKPOINT_SPACING = 10
+# Until a checkpoint has been timed, it is taken to be flushed at the pace of a plain disk.
+DISK_BYTES_A_SECOND = 2e8
+UNNOTICED_SECONDS = 0.1
 PROGRESS_SECONDS = 0.1
 PIXELS_IN_A_WRITE = 2**18
 MOST_REPAIRS_OF_A_TILE = 2
@@ -41,6 +44,7 @@ class TiledChain:
         self.total = self._plan.burn_in + self._plan.kept
         # One row more than there have been sweeps: the last is for the sweep to come.
         self._history = list(checkpoints.history())
+        self.resumed_at_the_end = self.finished
         self._repairs: Counter[int] = Counter()
         self._crew = Crew(
             dispatcher, projection.store, self._plan.pixels, self._briefing, self._repair, listener
@@ -62,6 +66,10 @@ class TiledChain:
         return len(self._history) - 1
 
     @property
+    def finished(self) -> bool:
+        return self.sweeps_done == self.total
+
+    @property
     def history(self) -> np.ndarray:
         """Row i holds the parameters that sweep i used."""
         return np.array(self._history[:-1])
@@ -72,7 +80,9 @@ class TiledChain:
             while self.sweeps_done < self.total and not interrupts.pending:
                 self.step()
                 self._announce()
-                if interrupts.pending or self._checkpoint_is_due(checkpoint_seconds):
+                if self.finished and checkpoint_seconds is None and not self._worth_saving_at_the_end():
+                    self._checkpoints.commit_history(np.array(self._history))
+                elif interrupts.pending or self._checkpoint_is_due(checkpoint_seconds):
                     self.save()
                     if not interrupts.pending and self.sweeps_done < self.total:
                         self._crew.rebalance()
@@ -107,7 +117,7 @@ class TiledChain:
         """Have each tile write its maps. Yields the numbers of tiles as they are done."""
         mean_parameters = self.history[self._plan.burn_in :].mean(axis=0)
         piece = max(PIXELS_IN_A_WRITE // self._projection.tiling.tile_pixels, 1)
-        arguments = self._moment, self._projection.target, mean_parameters
+        arguments = self._moment, self._projection.target, mean_parameters, bool(self._plan.streamed)
         return self._crew.each_tile("write-tiles", write_tiles, *arguments, piece=piece)
 
     @property
@@ -116,11 +126,18 @@ class TiledChain:
 
     def _checkpoint_is_due(self, seconds: float | None) -> bool:
         unsaved, spacing = time.monotonic() - self._saved_at, CHECKPOINT_SPACING * self._saving_took
-        if self.sweeps_done == self.total:  # So that a failure while writing costs no sweeps.
+        if self.finished:  # So that a failure while writing costs no sweeps.
             return True
         if self._crew.unbalanced and unsaved >= spacing:
             return True
         return unsaved >= (max(CHECKPOINT_SECONDS, spacing) if seconds is None else seconds)
+
+    def _worth_saving_at_the_end(self) -> bool:
+        """Otherwise a failure while writing costs a replay of the sweeps since the last checkpoint."""
+        seconds = (
+            self._saving_took or sum(self._plan.pixels) * self._sampler.footprint.state / DISK_BYTES_A_SECOND
+        )
+        return seconds <= max(UNNOTICED_SECONDS, (time.monotonic() - self._saved_at) / CHECKPOINT_SPACING)
 
     def _announce(self) -> None:
         if time.monotonic() - self._announced_at < PROGRESS_SECONDS and self.sweeps_done < self.total:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from tiledunmix import storage
 from tiledunmix.tiles.holding import DamagedProjection, Holding, Moment, Unbriefed, holding_of
 from tiledunmix.tiles.reduction import TreeSum
+from tiledunmix.tiles.streaming import leave_receipt
 from tiledunmix.workspace.store import checkpoint_group
 
 if TYPE_CHECKING:
@@ -70,12 +72,19 @@ def save_tiles(holding: Holding, places: list[int], moment: Moment) -> None:
 
 
 def write_tiles(
-    holding: Holding, places: list[int], moment: Moment, target: ResultTarget, mean_parameters: np.ndarray
+    holding: Holding,
+    places: list[int],
+    moment: Moment,
+    target: ResultTarget,
+    mean_parameters: np.ndarray,
+    receipts: bool,
 ) -> int:
     briefing = holding.briefing
     for place in places:
         with holding.tile_at(place, moment) as tile:
             maps = briefing.sampler.maps(*tile.open(), mean_parameters)
             valid = holding.read_projection("valid", tile.number)
-            target.write_tile(briefing.tiling.window(tile.number), valid, maps)
+            chunks = target.write_tile(briefing.tiling.window(tile.number), valid, maps)
+            if receipts:  # The plan has counted what a coupled tile leaves out.
+                leave_receipt(briefing.store, tile.number, int(valid.sum()), Counter(), chunks)
     return len(places)

@@ -7,6 +7,7 @@ again if it is found damaged.
 
 import json
 import uuid
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -37,12 +38,19 @@ class Plan:
     notes: list[str]
     timings: dict[str, float] = field(default_factory=dict)
     # From the projection pass on:
-    tiles: list[int] = field(default_factory=list)  # those with valid pixels
+    tiles: list[int] = field(default_factory=list)  # those that are coupled and have valid pixels
     pixels: list[int] = field(default_factory=list)  # how many each has
     left_out: dict[str, int] = field(default_factory=dict)
     burn_in: int = 0
     kept: int = 0
     sweep: int = 0  # of the last checkpoint
+    drawn: bool = False  # whether the parameters of all sweeps are saved, beyond that checkpoint
+    rare_tiles: list[int] = field(default_factory=list)  # those coupled for the sake of a rare material
+    streamed: list[int] = field(default_factory=list)  # those that are not coupled, and so not yet read
+
+    @property
+    def sweeps_saved(self) -> int:
+        return self.burn_in + self.kept if self.drawn else self.sweep
 
 
 def read_plan(location: str) -> Plan | None:
@@ -111,8 +119,19 @@ class Checkpoints:
         write_plan(self.store.location, self.plan)
         self.remove_stale()
 
+    def commit_history(self, history: np.ndarray) -> None:
+        """After the last sweep, in place of a checkpoint: with this, any tile can be replayed on its own."""
+        self.store.write(layout.HISTORY, history)
+        storage.make_durable(self.store.path(layout.HISTORY))
+        self.plan.drawn = True
+        write_plan(self.store.location, self.plan)
+
     def history(self) -> np.ndarray:
-        """The parameters of every sweep up to the checkpoint, and of the next one."""
+        """The parameters of every sweep that is saved, and of the next one."""
+        if self.plan.drawn:
+            with suppress(Damaged):
+                return self.store.read(layout.HISTORY)
+            self.plan.drawn = False
         if self.plan.sweep:
             try:
                 return self.store.read(f"{checkpoint_group(self.plan.sweep)}/history")

@@ -20,7 +20,7 @@ from tiledunmix import storage
 NAME = "work.zarr"
 METADATA = "zarr.json"
 CHECKSUM_BYTES = 4
-CHECKPOINT, SPILL, CANVAS = "checkpoint-", "spill", "canvas"
+CHECKPOINT, SPILL, CANVAS, WRITTEN, HISTORY = "checkpoint-", "spill", "canvas", "written", "history"
 
 
 class Damaged(Exception):

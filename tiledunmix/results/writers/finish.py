@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from tiledunmix.readers import Scene
 
 _PIXELS_AT_ONCE = 512 * 512
-_MOST_TASKS = 64
+# Each task's tally comes to the driver.
+_MOST_TASKS = 256
 
 
 def finish_result(

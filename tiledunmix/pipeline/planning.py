@@ -1,0 +1,53 @@
+"""Stage 3: projecting the tiles that are to be coupled, which settles the plan of the sweeps."""
+
+import math
+from collections.abc import Callable
+
+from tiledunmix.cluster.dispatch import Dispatcher
+from tiledunmix.monitor.events import Listener, Progress
+from tiledunmix.readers import Sample
+from tiledunmix.settings import Settings
+from tiledunmix.tiles.coupling import coupled_limit, spread_order, tiles_of_rare_materials
+from tiledunmix.tiles.projection import Census, Projection
+from tiledunmix.workspace.checkpoints import Checkpoints
+
+
+def project_coupled(
+    projection: Projection,
+    checkpoints: Checkpoints,
+    settings: Settings,
+    sample: Callable[[], Sample],
+    dispatcher: Dispatcher,
+    listener: Listener,
+) -> Census:
+    """What the coupled tiles hold. Notes in the plan which tiles were rare, and which are left."""
+    plan, tiling, limit = checkpoints.plan, projection.tiling, coupled_limit(settings.coupled_pixels)
+    covered = [tile for tile in range(tiling.count) if projection.scene.covers(tiling.window(tile))]
+    census, taken = Census(), set[int]()
+
+    def project(tiles: list[int]) -> None:
+        tiles = sorted(set(tiles) - taken)
+        # One step more, until it is certain that no further tiles will follow.
+        done, total = len(taken), min(len(taken) + len(tiles) + 1, len(covered))
+        listener(Progress("project", done, total))
+        for count, counted in projection.run(dispatcher, tiles):
+            census.include(counted)
+            listener(Progress("project", done := done + count, total))
+        taken.update(tiles)
+
+    if math.prod(tiling.shape) <= limit:
+        project(covered)
+    else:
+        # Only reading a tile tells how many valid pixels it has.
+        order = spread_order(tiling, covered, settings.seed)
+        usual = min(sample().valid_share * math.prod(tiling.shape) / len(covered), tiling.tile_pixels)
+        while len(taken) < len(order) and census.valid < limit:
+            project(order[len(taken) : len(taken) + math.ceil((limit - census.valid) / usual)])
+        if len(taken) < len(order):
+            plan.rare_tiles += tiles_of_rare_materials(
+                checkpoints.fit, sample(), tiling, {*taken, *plan.rare_tiles}
+            )
+            project(plan.rare_tiles)
+    plan.streamed = [tile for tile in covered if tile not in taken]
+    listener(Progress("project", len(taken), len(taken)))
+    return census

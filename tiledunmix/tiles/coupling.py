@@ -1,0 +1,53 @@
+"""Which tiles take part in every sweep's reduction, when a scene has more pixels than need to."""
+
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from tiledunmix.model.interface import Fit
+from tiledunmix.readers import Sample
+from tiledunmix.tiles.tiling import Tiling
+
+# A whole flight line. More pixels would move the endmembers by nothing that a map could show.
+DEFAULT_COUPLED_PIXELS = 5_000_000
+# Steps of the R2 sequence: the tiles below any threshold of it are evenly spread over the canvas.
+_COLUMN_STEP, _ROW_STEP = 0.7548776662466927, 0.5698402909980532
+# Enough sweeps to tell which pixels of the sample are rich in a material. Half are kept.
+_SURVEY_SWEEPS = 16
+# A pixel is rich in a material if it has this share of the most that any has.
+_RICH = 0.5
+# The coupled tiles must hold this many of the sample's rich pixels, and this much of their due share.
+_FEWEST_RICH, _LEAST_OF_SHARE = 20, 0.5
+# For each material, at most this share of further tiles is coupled, and two in any case.
+_MOST_ADDED = 0.1
+
+
+def coupled_limit(option: int | str | None) -> float:
+    return math.inf if option == "all" else int(option or DEFAULT_COUPLED_PIXELS)
+
+
+def spread_order(tiling: Tiling, tiles: Sequence[int], seed: int) -> list[int]:
+    """An order whose every beginning is spread over the whole."""
+    rows, columns = np.divmod(tiles, tiling.across)
+    ranks = (np.random.default_rng(seed).random() + rows * _ROW_STEP + columns * _COLUMN_STEP) % 1
+    return [tiles[place] for place in np.argsort(ranks, kind="stable")]
+
+
+def tiles_of_rare_materials(fit: Fit, sample: Sample, tiling: Tiling, coupled: Collection[int]) -> list[int]:
+    """Further tiles to couple. An endmember that no coupled pixel holds would wander off with its prior."""
+    sampler, projected = fit.sampler, fit.sampler.project(sample.values)
+    state = sampler.start(projected, fit.parameters)
+    for sweep in range(_SURVEY_SWEEPS):
+        sampler.sweep(projected, state, fit.parameters, 0, sweep, 2 * sweep >= _SURVEY_SWEEPS)
+    homes = sample.rows // tiling.tile_shape[0] * tiling.across + sample.columns // tiling.tile_shape[1]
+    share, most = np.isin(homes, list(coupled)).mean(), max(round(_MOST_ADDED * len(coupled)), 2)
+    added: list[int] = []
+    for abundance in sampler.maps(projected, state, fit.parameters)["abundance"]:
+        rich = homes[abundance >= _RICH * abundance.max()]
+        held = np.isin(rich, [*coupled, *added])
+        lacking = max(_FEWEST_RICH, _LEAST_OF_SHARE * share * rich.size) - held.sum()
+        tiles, counts = np.unique(rich[~held], return_counts=True)
+        richest = np.argsort(-counts, kind="stable")[:most]
+        added += tiles[richest][np.cumsum(counts[richest]) - counts[richest] < lacking].tolist()
+    return added
