@@ -18,6 +18,7 @@ from tiledunmix.results.writers.cog import write_cogs
 from tiledunmix.results.writers.export import cogs_of
 from tiledunmix.results.writers.jobs import Run
 from tiledunmix.results.writers.metadata import describe_result, plain, seal
+from tiledunmix.results.writers.missing import missing_materials
 from tiledunmix.results.writers.names import REPORT, is_leftover
 from tiledunmix.results.writers.placing import place_windows
 from tiledunmix.results.writers.spectra import write_spectra
@@ -52,7 +53,10 @@ def finish_result(
     for name in filter(is_leftover, storage.names_in(target.output)):
         storage.remove(storage.join(target.output, name))
     totals = _place_and_survey(target, scene, outcome.spectra, attributes["pixels"]["valid"], run)
-    warnings = unexplained_warnings(**totals)
+    store = target.final.store
+    missing = missing_materials(scene, outcome.spectra, totals, store, _batches(target.final), run)
+    doubts = [*missing, *outcome.doubts]
+    warnings = [doubt["message"] for doubt in doubts] + ([] if missing else unexplained_warnings(**totals))
 
     result = describe_result(scene, fit, outcome, history)
     result.attrs = plain(
@@ -60,6 +64,7 @@ def finish_result(
             "format_version": FORMAT_VERSION,
             "tiledunmix_version": __version__,
             "converged": outcome.converged,
+            "doubts": doubts,
             "model": fit.model,
             "seed": attributes["settings"]["seed"],
             **attributes,
@@ -71,7 +76,7 @@ def finish_result(
             "warnings": list(dict.fromkeys([*outcome.warnings, *warnings, *attributes["warnings"]])),
         }
     )
-    store, maps = target.final.store, [name for name in MAPS if name in target.final.leading]
+    maps = [name for name in MAPS if name in target.final.leading]
     parts = page_jobs(result, store, maps)
     drawn = write_cogs(cogs_of(result, store, target.output, maps), run, beside=list(parts.values()))
     write_spectra(target.output, result)
