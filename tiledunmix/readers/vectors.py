@@ -154,9 +154,6 @@ def local_path(location: str) -> Iterator[str]:
         yield str(Path(folder, f"features{next(iter(contents))}"))
 
 
-_local = local_path
-
-
 def _parts(location: str) -> dict[str, str]:
     """The file, and those that a shapefile keeps beside it, by extension."""
     parts = {_extension(location): location}

@@ -16,6 +16,8 @@ BESIDE = {
     "README.txt": "Measured in 2020, from 400 to 2500 nm.\n\nSee page 3 of the report, or write to us.\n",
     "classes.csv": "name,class,latitude,longitude\nclay,1,52.1,13.2\ngrass,2,52.3,13.1\nzinc,1,52.2,13.3\n",
     "samples.csv": "id,lat,lon\n1001,52.1,13.2\n1002,52.3,13.1\n1003,52.2,13.3\n",
+    "soils.csv": "sample,moisture,carbon\n1001,0.3,0.02\n1002,0.2,0.03\n1003,0.1,0.01\n",
+    "track.txt": "120001 52.1 13.2\n120002 52.2 13.2\n120003 52.3 13.1\n",
     "bands.csv": "band,wavelength,fwhm\n1,400,9\n2,500,9\n3,600,9\n",
     "clay.ancillary.txt": "Name: clay\nType: soil\nChemistry:\n0.1 12.5\n0.2 13.5\n",
     "._clay.txt": b"\0\5\26\7",

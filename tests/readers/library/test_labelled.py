@@ -134,6 +134,14 @@ def test_bad_members_are_left_out_unless_a_class_then_has_none(tmp_path, scene):
         members(write_rows(tmp_path / "a.csv", rows_of(spectra, labels)), scene)
 
 
+def test_one_bright_class_among_dark_ones_is_on_their_scale(tmp_path, scene):
+    spectra = np.vstack([np.tile(SPECTRA / 50, (4, 1)), SPECTRA[:1]])
+    library = read_labelled(
+        write_rows(tmp_path / "a.csv", rows_of(spectra, ["water"] * 24 + ["sand"])), "cover", (), scene
+    )
+    assert library.size == 25
+
+
 @pytest.mark.parametrize("fill", ["absent", np.nan, 0, -0.01, 7])
 def test_bands_that_the_library_did_not_measure_are_flagged(tmp_path, scene, fill):
     had = ((BANDS < 1790) | (BANDS > 1955)) & ((BANDS > 500) | (fill == 7))

@@ -99,6 +99,13 @@ def test_large_polygons_are_thinned_evenly_and_small_ones_kept_whole(tmp_path):
     assert pixels_by_class(members(path, scene)) == found
 
 
+def test_a_polygon_that_only_touches_the_scene_is_off_it(tmp_path):
+    path = write_sites(
+        tmp_path / "a.gpkg", [*SITES, shapely.box(7, 0, 9, 2)], ["roof", "grass", "roof", "grass"]
+    )
+    assert pixels_by_class(members(path, scene_of(write_geotiff(tmp_path / "a.tif", positions())))) == UNDER
+
+
 def test_sites_need_classes_and_must_lie_on_the_scene(tmp_path):
     with pytest.raises(InputError, match=r"points or polygons.*--classes FIELD.*'cover' \(2 classes"):
         read_known(write_sites(tmp_path / "a.gpkg"))

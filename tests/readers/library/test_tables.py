@@ -26,6 +26,7 @@ WIDE = [("wavelength", NM), *THREE]
 EXTRAS = {
     "totals": [("Total", SPECTRA.sum(axis=0))],
     "spreads": [("clay_sd", CLAY / 20), ("Std grass", GRASS / 20), ("zinc (uncertainty)", ZINC / 20)],
+    "ranges": [("clay_min", CLAY / 2), ("clay_max", CLAY * 2)],
     "a bare spread": [("SD", ZINC / 20)],
     "wavelengths in other units": [("wavelength_um", NM / 1000), ("wavenumber", 1e7 / NM)],
     "band widths": [("Resolution", NM / 200)],
@@ -61,6 +62,13 @@ def test_materials_whose_names_resemble_statistics_stay(tmp_path):
     assert read(tmp_path, table(("wavelength", NM), *((name, CLAY) for name in names))).names == names
 
 
+def test_statistics_in_a_second_heading_or_a_column(tmp_path):
+    rows = [[name, kind, *row / by] for name, row in THREE for kind, by in (("mean", 1), ("sd", 9))]
+    assert_true_values(read(tmp_path, joined([["name", "statistic", *NM], *rows])))
+    merged = [[name if kind == "mean" else "", kind, *values] for name, kind, *values in rows]
+    assert_true_values(read(tmp_path, transposed(joined([["", "wavelength", *NM], *merged]))))
+
+
 def test_signals_beside_reflectance_are_passed_over(tmp_path):
     signals = [("Reference", NM / 9), ("target_radiance", NM / 7)]
     assert read(tmp_path, table(("wl", NM), *signals, ("reflectance", CLAY))).names == ["reflectance"]
@@ -82,12 +90,28 @@ def test_wavelengths_for_each_spectrum(tmp_path, headings, by_rows):
     assert_true_values(read(tmp_path, transposed(text, "\t") if by_rows else text))
 
 
+def test_each_spectrums_wavelengths_may_have_their_own_range_and_unit(tmp_path):
+    columns = [
+        ("wavelength", NM[:9]),
+        ("clay", CLAY[:9]),
+        ("Wavelength (µm)", NM[-9:] / 1000),
+        ("grass", GRASS[-9:]),
+    ]
+    columns += [("wl", NM[20:29]), ("zinc", ZINC[20:29])]
+    assert_true_values(read(tmp_path, table(*columns)))
+    top = "".join(
+        f"Column {at}: {title.replace('wl', 'X Axis')}\n" for at, (title, _) in enumerate(columns, 1)
+    )
+    assert_true_values(read(tmp_path, top + layouts.numbers(*(values for _, values in columns))))
+
+
 def test_long_tables(tmp_path):
     rows = [(row, band) for band in range(len(NM)) for row in range(3)]
     interleaved = [[at, SPECTRA[row, band], NM[band], NAMES[row]] for at, (row, band) in enumerate(rows)]
     assert_true_values(read(tmp_path, joined([["", "R", "Wavelength", "kind"], *interleaved])))
     apart = [[NAMES[row], NM[band], SPECTRA[row, band]] for row, band in sorted(rows) if band % 3 == row]
     assert_true_values(read(tmp_path, joined([["kind", "nm", "rho"], *apart])))
+    assert_true_values(read(tmp_path, joined([["kind", "band", "value"], *apart])))
     twice = [[NAMES[row], repeat, NM[band], SPECTRA[row, band]] for repeat in (1, 2) for row, band in rows]
     assert read(tmp_path, joined([["site", "scan", "wl", "refl"], *twice])).names[2:4] == ["zinc 1", "clay 2"]
 
@@ -105,8 +129,9 @@ def test_a_column_of_detectors_does_not_split_a_spectrum(tmp_path):
         table(("Wavelength (nm)", NM), *THREE, delimiter=" "),
         transposed(table(("name", [f"X{centre:g}" for centre in NM]), *THREE)).replace("\n", ",7\n"),
         joined([NM, *([name, *row] for name, row in THREE)]),
+        transposed(table(("name", [f"Band {at} ({centre} nm)" for at, centre in enumerate(NM)]), *THREE)),
     ],
-    ids=["last", "sixth", "spaces", "R's headings", "no corner"],
+    ids=["last", "sixth", "spaces", "R's headings", "no corner", "described"],
 )
 def test_wavelengths_are_found_wherever_they_are_named(tmp_path, text):
     assert_true_values(read(tmp_path, text.replace("X2500,7", "X2500,NDVI705")))
@@ -160,6 +185,8 @@ def test_the_source_of_spectra_does_not_name_them(tmp_path):
         ),
         (",400,600,800\n500,0.1,0.2,0.3\n700,0.2,0.1,0.3\n900,0.3,0.1,0.2\n", "could be wavelengths"),
         ("name,about 400,500,600\na,0.1,0.2,0.3\n", "'about 400' is not a number"),
+        (joined([["name", 2019, *NM], ["clay", 5, *CLAY]]), "2019 is out of the wavelengths' order"),
+        (table(THREE[0], WIDE[0], THREE[1], ("wavelength", NM + 9)), "values stand before the first"),
         ("wavelength green grass soil\n400 0.1 0.2\n500 0.2 0.3\n", "4 words above 3 columns"),
         ("wl a b\n400 0.1 0.2\n500 0.3\n600 0.2 0.3\n", "line 3 has 2 cells where most have 3"),
         ("Gain: high\nMode: x\nUser: y\nLamp: on\n" + layouts.numbers(NM, *SPECTRA), "instrument's export"),

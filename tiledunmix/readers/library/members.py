@@ -23,6 +23,8 @@ _BLANK_SHARE = 0.9
 _SPIKE = 2
 # Percent among fractions is a hundredfold, and no surface is this many times as bright as a library's best.
 _OUT_OF_SCALE = 12
+# A library this bright holds land as fractions, so that not even a whole class may be far brighter.
+_LAND = (0.15, 1.0)
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def members_of(
     )
     reasons["covering too few of the cube's bands"] = kept & short
     reasons["being far brighter than the rest, as if on another scale"] = _out_of_scale(
-        values, origins, kept & ~short
+        values, origins, np.where(kept & ~short, labels.codes, -1)
     )
     for reason, flags in reasons.items():
         kept &= ~flags
@@ -96,11 +98,16 @@ def _without_blanks(spectra: Spectra) -> Spectra:
     return replace(spectra, values=np.where(blank, np.nan, values))
 
 
-def _out_of_scale(values: np.ndarray, origins: np.ndarray, kept: np.ndarray) -> np.ndarray:
+def _out_of_scale(values: np.ndarray, origins: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Among the members whose code is not negative. Soil among water is as bright, but as a class."""
     levels, flags = np.median(values, axis=1), np.zeros(len(values), bool)
-    for file in np.unique(origins[kept]):
-        rows = kept & (origins == file)
-        flags |= rows & (levels > _OUT_OF_SCALE * np.quantile(levels[rows], 0.9, method="higher"))
+    for origin in np.unique(origins[codes >= 0]):
+        rows = (codes >= 0) & (origins == origin)
+        bright = np.quantile(levels[rows], 0.9, method="higher")
+        for code in np.unique(codes[rows]):
+            fellows = rows & (codes == code)
+            usual = bright if _LAND[0] < bright < _LAND[1] else max(bright, np.median(levels[fellows]))
+            flags |= fellows & (levels > _OUT_OF_SCALE * usual)
     return flags
 
 

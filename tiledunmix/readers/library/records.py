@@ -55,6 +55,10 @@ def _kinds(spectra: Spectra) -> list[str | None]:
     centred = {_without(_CENTRE, name) for name in names} - {None}
     counts = Counter(map(_plain, names))
     leading = next(iter(spectra.columns.values()), names)
+    titles = (
+        title for title in spectra.columns if re.fullmatch("stat(istic)?s?|metric", title, re.IGNORECASE)
+    )
+    statistic = next(map(spectra.columns.get, titles), None) or ["mean"] * len(names)
     reflective = _reflective(spectra)
 
     def kind(row: int, name: str) -> str | None:
@@ -66,7 +70,9 @@ def _kinds(spectra: Spectra) -> list[str | None]:
         subject = _without(_SPREAD, name)
         alone = subject == "" and len(names) > 1 and (len(name) > 2 or _is_small(spectra.values, row))
         belongs = subject and (subject in centred or counts[subject] > (subject == _plain(name)))
-        if _ERROR_BARS.match(name) or alone or belongs or _without(_EXTREME, name) in centred:
+        extreme = _without(_EXTREME, name) in centred or _without("min|max", name) in counts
+        stated = _without(f"{_SPREAD}|{_EXTREME}", statistic[row]) == ""
+        if _ERROR_BARS.match(name) or alone or belongs or extreme or stated:
             return "errors or ranges"
         return "signals other than reflectance" if reflective.any() and _is_signal(spectra, row) else None
 

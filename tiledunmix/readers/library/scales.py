@@ -30,7 +30,7 @@ def scale_kinds(values: np.ndarray, origins: Sequence[str]) -> np.ndarray:
     _, file = np.unique(origins, return_inverse=True)
     peaks = np.zeros(file.max() + 1)
     # A few bands of noise, as water vapour leaves, do not make a file's peak.
-    np.maximum.at(peaks, file, np.quantile(values, 0.8, axis=1))
+    np.maximum.at(peaks, file, np.quantile(values, 0.98, axis=1))
     return np.digitize(peaks, _SCALE_BOUNDS)[file]
 
 

@@ -18,6 +18,7 @@ from tiledunmix.readers.text import counted, listed
 
 # A thinned site is tried at more pixels than its share, and at least at a few, since some hold no data.
 _SPARE, _FEWEST_TRIED = 2, 8
+_SLIVER = 1e-6  # of a pixel: what rounding leaves of a shared edge
 _READ_TOGETHER = 128
 _TESTED_TOGETHER = 2**20
 
@@ -30,7 +31,11 @@ def members_under(location: str, column: str, select: Sequence[str], scene: Scen
     labels = choose_labels(name, columns, {}, column, select)
     titles = identifiers(columns) or [f"site {number}" for number in range(1, len(labels.codes) + 1)]
     shapes = shapely.intersection(features.geometries, shapely.box(0, 0, scene.grid.width, scene.grid.height))
-    sites = np.flatnonzero((labels.codes >= 0) & ~shapely.is_empty(shapes))
+    # A polygon that only touches the scene's edge leaves a line there.
+    on_scene = ~shapely.is_empty(shapes) & (
+        (shapely.area(shapes) > _SLIVER) | (shapely.area(features.geometries) <= _SLIVER)
+    )
+    sites = np.flatnonzero((labels.codes >= 0) & on_scene)
     if not len(sites):
         raise InputError(f"No site of {name} lies on the scene. Check that it is this scene's, and its CRS.")
     if len(sites) > MOST_MEMBERS:

@@ -24,7 +24,6 @@ _SNIFFED_BYTES = 8192
 # In arbitrary bytes, 3% are control codes below the tab.
 _STRAY_SHARE = 0.005
 _TEXT_FORMATS = (
-    (envi_plot.is_envi_plot, envi_plot.read_envi_plot),
     (spectrometers.is_spectral_evolution, spectrometers.read_spectral_evolution),
     (spectrometers.is_svc, spectrometers.read_svc),
     (spectrometers.is_asd_text, spectrometers.read_asd_text),
@@ -73,7 +72,9 @@ class Reader:
 
     def _from_text(self, name: str, location: str, start: str) -> list[Spectra]:
         content = text.read_text(location).replace("\0", "")
-        if read := next((read for fits, read in _TEXT_FORMATS if fits(start)), None):
+        if envi_plot.is_envi_plot(start):
+            groups = envi_plot.read_envi_plot(name, content)
+        elif read := next((read for fits, read in _TEXT_FORMATS if fits(start)), None):
             groups = [read(name, content)]
         elif usgs.is_version_7(start):
             groups = [self._usgs.read(location, content)]

@@ -53,7 +53,7 @@ def _layers(location: str) -> list[_Fields]:
         return [{title: [row.get(title) for row in rows] for title in titles}]
     import pyogrio.raw
 
-    with vectors._local(location) as path, warnings.catch_warnings():
+    with vectors.local_path(location) as path, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # QGIS keeps a layer's styles in a table of the same file.
         layers = [layer for layer, _ in pyogrio.list_layers(path) if layer != "layer_styles"]

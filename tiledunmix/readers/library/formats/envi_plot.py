@@ -1,5 +1,6 @@
 """The text that ENVI saves from a plot window: a `Column N:` line for each column, then the numbers."""
 
+import itertools
 import re
 
 import numpy as np
@@ -11,6 +12,7 @@ from tiledunmix.readers.library.tables.axes import are_counts
 from tiledunmix.readers.wavelengths import unit_in
 
 _COLUMN = re.compile(r"column\s+(\d+)\s*:\s*(.*)", re.IGNORECASE)
+_AXIS = re.compile(r"wave(length|number)|x axis", re.IGNORECASE)
 # ENVI appends the curve's style and colour to its name.
 _STYLE = re.compile(r"\s*~~\d+(##[\d,; ]*)?$")
 
@@ -23,7 +25,7 @@ def is_envi_plot(start: str) -> bool:
     )
 
 
-def read_envi_plot(name: str, text: str) -> Spectra:
+def read_envi_plot(name: str, text: str) -> list[Spectra]:
     lines = lines_of(text)
     found = {index: match for index, (_, line) in enumerate(lines) if (match := _COLUMN.fullmatch(line))}
     headings = {int(match[1]): _STYLE.sub("", match[2]) for match in found.values()}
@@ -31,10 +33,17 @@ def read_envi_plot(name: str, text: str) -> Spectra:
         raise InputError(
             f"{name} is an ENVI plot file, but lacks or repeats a `Column N:` line. Save it again."
         )
-    centres, *values = read_columns(name, lines[max(found) + 1 :], [len(found)])
-    names = [headings[number] or f"spectrum {number - 1}" for number in range(2, len(found) + 1)]
-    spectra = Spectra(name, names, np.array(values))
-    if not are_counts(centres):
-        # The letters of `[!7l!3m]` are IDL's font codes for µm.
-        spectra.set_wavelengths(centres, unit_in(headings[1].replace("!7l!3m", "µm")))
-    return spectra.recognised("an ENVI plot file", "its columns are listed as `Column 1:`, `Column 2:`")
+    columns = read_columns(name, lines[max(found) + 1 :], [len(found)])
+    names = [headings[number] or f"spectrum {number - 1}" for number in range(1, len(found) + 1)]
+    starts = [0, *(at for at in range(2, len(names) - 1) if names[at] == names[0] or _AXIS.match(names[at]))]
+    groups = []
+    for start, stop in itertools.pairwise([*starts, len(names)]):
+        centres = columns[start][present := np.isfinite(columns[start])]
+        spectra = Spectra(name, names[start + 1 : stop], columns[start + 1 : stop, present])
+        if not are_counts(centres):
+            # The letters of `[!7l!3m]` are IDL's font codes for µm.
+            spectra.set_wavelengths(centres, unit_in(names[start].replace("!7l!3m", "µm")))
+        groups.append(
+            spectra.recognised("an ENVI plot file", "it lists its columns as `Column 1:` and so on")
+        )
+    return groups

@@ -11,7 +11,10 @@ from tiledunmix.readers.library.tables.cells import Cells
 
 # A heading such as `400 nm`, `X400` (R) or `wl_0.4`.
 _LABELLED_NUMBER = re.compile(r"((?:[^\W\d]{1,16}[ _.]?)?)(\d+(?:[.,]\d+)?)[ _]?(nm|[uµμ]m)?", re.IGNORECASE)
+# As GDAL and ENVI name bands: `Band 3 (429.4 Nanometers)`.
+_DESCRIBED_BAND = re.compile(r"().*\((\d+\.?\d*) ?(nm|[uµμ]m|nanometers|micrometers)\)", re.IGNORECASE)
 _LEADING_COLUMNS = 4
+_LONGEST_FIRST = 30_000  # nm
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ def _centres(column: Cells) -> tuple[np.ndarray, str]:
     """A column's numbers; or, if it has none, those in its labels of the commonest form, and their unit."""
     if np.isfinite(column.numbers).sum() >= 2:
         return column.numbers, ""
-    found = [_LABELLED_NUMBER.fullmatch(cell) for cell in column.text]
+    found = [_LABELLED_NUMBER.fullmatch(cell) or _DESCRIBED_BAND.fullmatch(cell) for cell in column.text]
     forms = Counter(match[1] for match in found if match)
     found = [match if match and match[1] == forms.most_common(1)[0][0] else None for match in found]
     centres = np.array([float(match[2].replace(",", ".")) if match else np.nan for match in found])
@@ -105,4 +108,8 @@ def _unmistakable(axis: Axis, cells: Cells) -> bool:
     above_names = any(titles.NAME.match(heading) or titles.CLASS.match(heading) for heading in headings)
     numbered = any(map(titles.BAND.match, headings)) and centres.min() < 300 and not np.any(centres % 1)
     regular = evenly_spaced(centres) or ordered and (len(centres) >= 20 or above_names or len(headings) > 1)
-    return bool(in_range and regular and not numbered)
+    # Times of day, and samples numbered one by one, run as evenly as wavelengths.
+    serial = (
+        centres.min() > _LONGEST_FIRST or above_names and np.all(np.diff(centres) == 1) and len(centres) < 50
+    )
+    return bool(in_range and regular and not numbered and (axis.spans_a_spectrum or not serial))

@@ -142,7 +142,7 @@ def _heading(name: str, line: int, row: list[str], usual: int, width: int, delim
     """The row in line with the columns; nothing if it is only a title."""
     filled = _filled(row)
     # Names may each stand above a pair of columns.
-    paired = len(row) == width >= 4 and filled >= 2 and 2 * filled >= width
+    paired = len(row) == width >= 4 and filled >= 2 and 2 * filled >= width - 1
     # A heading fills the columns, but for the corner; a title does not.
     if filled < usual - (usual > 2 or not row[0]) and not paired:
         return []

@@ -1,6 +1,7 @@
 """A long table: a row for each band of each spectrum."""
 
 import itertools
+import re
 
 import numpy as np
 
@@ -17,16 +18,25 @@ from tiledunmix.readers.wavelengths import unit_in
 _DISTINCT_SHARE = 0.9
 # Wider tables hold a spectrum in each column, and trying all their pairs as keys would be slow.
 _MOST_COLUMNS, _LONGEST_KEY = 64, 3
+# Under these headings, only numbers too large to count bands are wavelengths.
+_PLAIN_AXIS = re.compile(r"(band|x)$", re.IGNORECASE)
 
 
 def read_long(name: str, cells: Cells) -> list[Spectra] | None:
     """None if the table is not of this kind."""
-    found = [at for at in titled(cells, titles.WAVELENGTH) if np.isfinite(cells.numbers[:, at]).sum() > 3]
-    if not found or cells.text.shape[1] > _MOST_COLUMNS:
+    if cells.text.shape[1] > _MOST_COLUMNS:
+        return None
+    for pattern in (titles.WAVELENGTH, titles.OWN_WAVELENGTH, _PLAIN_AXIS):
+        found = [at for at in titled(cells, pattern) if np.sum(cells.numbers[:, at] > 0) > 3]
+        if found := [
+            at for at in found if pattern is not _PLAIN_AXIS or np.nanmin(cells.numbers[:, at]) >= 300
+        ]:
+            break
+    else:
         return None
     axis = found[0]
     cells = cells[:-1] if any(map(is_total, cells.text[-1])) else cells
-    top = next(row for row, cell in enumerate(cells.text[:, axis]) if titles.WAVELENGTH.match(cell))
+    top = next(row for row, cell in enumerate(cells.text[:, axis]) if pattern.match(cell))
     headings = distinct([str(cell) for cell in cells.text[top]])
     rows = np.flatnonzero(np.isfinite(cells.numbers[:, axis]))
     body, centres = cells[rows], cells.numbers[rows, axis]

@@ -14,22 +14,42 @@ from tiledunmix.readers.library.tables.wide import read_wide
 
 # With no heading to say so, a column is wavelengths only if an end is this near the first one's.
 _SAME_END, _FEWEST_UNTITLED = 0.3, 5
+# No reflectance reaches this as a fraction, and most spectra do in µm.
+_BRIGHTEST = 1.5
 
 
 def further_axes(cells: Cells, first: Axis) -> list[Axis]:
     """The other columns of wavelengths, but for those that only repeat the first."""
-    said = {
-        *titled(cells, titles.WAVELENGTH),
-        *titled(cells, re.compile(f".*({titles.OWN_WAVELENGTH.pattern})", re.I)),
-    }
+    said = {*titled(cells, titles.WAVELENGTH), *titled(cells, titles.OWN_WAVELENGTH)}
     axes = [first]
     for column in sorted(said | _untitled(cells, first)):
         axis = axis_at(cells, column) if column > first.column else None
-        if axis and (mostly_ordered(axis.values) or evenly_spaced(axis.values)) and _alike(axis, first):
-            units = (1, 1e3, 1e-3) if column == cells.text.shape[1] - 1 else (1e3, 1e-3)
-            if not any(np.allclose(axis.centres * unit, first.centres, equal_nan=True) for unit in units):
-                axes.append(axis)
+        if (
+            axis
+            and _is_wavelengths(axis, first)
+            and not _repeats(axis, first, column == cells.text.shape[1] - 1)
+        ):
+            axes.append(axis)
     return [axis for before, axis in itertools.pairwise(axes) if axis.column > before.column + 1]
+
+
+def _is_wavelengths(axis: Axis, first: Axis) -> bool:
+    """A spectrum may be named `NM 12`, so a short heading needs numbers that bear it out."""
+    if re.search("wave.?(length|number)", axis.label, re.IGNORECASE) or axis.label == first.label:
+        return True
+    regular = mostly_ordered(axis.values) or evenly_spaced(axis.values)
+    return bool(
+        regular
+        and (axis.values.min() >= 200 or _BRIGHTEST < axis.values.max() < 30 and first.values.max() < 30)
+    )
+
+
+def _repeats(axis: Axis, first: Axis, is_last: bool) -> bool:
+    with np.errstate(divide="ignore"):
+        forms = [axis.centres * 1e3, axis.centres / 1e3, 1e7 / axis.centres, 1e4 / axis.centres]
+    return any(
+        np.allclose(form, first.centres, 2e-3, equal_nan=True) for form in forms + [axis.centres] * is_last
+    )
 
 
 def _untitled(cells: Cells, first: Axis) -> set[int]:
@@ -52,26 +72,15 @@ def _untitled(cells: Cells, first: Axis) -> set[int]:
     return set(range(first.column + 2, width, 2))
 
 
-def _alike(axis: Axis, first: Axis) -> bool:
-    """Whether the ranges overlap, in nm or µm. A spectrum that is merely named `NM 12` stays below."""
-    return any(
-        axis.values.max() * unit > np.median(first.values) / 2
-        and axis.values.min() * unit < first.values.max()
-        and (
-            unit == 1 or re.search("wave|[uµμn]m|micro|nano", axis.label, re.I) and evenly_spaced(axis.values)
-        )
-        for unit in (1, 1e3, 1e-3)
-    )
-
-
 def read_paired(name: str, cells: Cells, axes: list[Axis], by_rows: bool) -> list[Spectra]:
+    leading = cells.numbers[axes[0].centres > 0, : axes[0].column]
+    if np.any(np.diff(leading, axis=0) % 1 > 0) or axes[-1].column == cells.text.shape[1] - 1:
+        raise InputError(
+            f"{name} has {len(axes)} sets of wavelengths, but values stand before the first or none follow "
+            "the last. Put each spectrum after its own wavelengths."
+        )
     groups: list[Spectra] = []
     for axis, stop in zip(axes, [*(axis.column for axis in axes[1:]), cells.text.shape[1]], strict=True):
-        if stop == axis.column + 1:
-            raise InputError(
-                f"{name} has {len(axes)} sets of wavelengths, and no spectrum follows the last. Put each "
-                "spectrum after its own wavelengths."
-            )
         block = cells[:, axis.column : stop]
         used = (np.isfinite(block.numbers) | block.words).any(axis=1)
         spectra = read_wide(name, block[used], Axis(0, axis.centres[used], axis.label, True), by_rows)

@@ -12,7 +12,7 @@ WAVELENGTH = _any_case(
     r"|(wl|wvl|wav|lambda|λ|nm|[uµμ]m|microns?|(nano|micro)met(er|re)s?)(\W|_|$)"
 )
 # As in `grass_wavelength` or `wl2`, where each spectrum has its own.
-OWN_WAVELENGTH = _any_case(r"wave.?length|(^|[\W_])(wl|wvl|lambda|nm)([\W_\d]|$)")
+OWN_WAVELENGTH = _any_case(r".*wave.?length|(.*[\W_])?(wl|wvl|lambda|nm)([\W_\d]|$)")
 BAND = _any_case(r"((band|channel|chan\.)s?([\W_]*(number|no|nr|index|id|#)\.?)?|index|unnamed: 0)$")
 NUMBERED_BAND = _any_case(r"(b|band|ch|channel|x|v)[ _.]?\d+$")
 FWHM = _any_case(r"fwhm|band.?width")

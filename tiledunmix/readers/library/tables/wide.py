@@ -6,10 +6,11 @@ from collections import Counter
 import numpy as np
 
 from tiledunmix.errors import InputError
-from tiledunmix.readers.library.spectra import NoSpectra, Spectra, distinct
+from tiledunmix.readers.library.spectra import NoSpectra, Spectra
 from tiledunmix.readers.library.tables import titles
 from tiledunmix.readers.library.tables.axes import Axis, evenly_spaced, mostly_ordered
 from tiledunmix.readers.library.tables.cells import Cells
+from tiledunmix.readers.library.tables.names import attributes, names_among, stated_name, with_names_above
 from tiledunmix.readers.text import listed
 from tiledunmix.readers.wavelengths import unit_in
 
@@ -17,6 +18,7 @@ from tiledunmix.readers.wavelengths import unit_in
 _DAMAGED_NUMBER = re.compile(r"\W*(?=.*\d\d)[\dOolI.,\s]+\w{0,2}[\d.,]*\W*")
 # Fewer values than this, with no wavelengths, are a class table's codes or coordinates.
 _FEWEST_BANDS = 3
+_FEWEST_IN_ORDER = 10
 # In nm: where the bands of a visible or a short-wave instrument begin, and where the last may lie.
 _USUAL_FIRST, _USUAL_LAST = (200, 1100), 2600
 
@@ -37,11 +39,14 @@ def read_wide(name: str, cells: Cells, axis: Axis | None, by_rows: bool) -> Spec
     # A heading may be repeated, as on each page of a printout.
     others = list({tuple(row.text): row for row in others}.values())
     _check_nothing_skipped(name, cells, is_data, axis)
+    if by_rows and axis:
+        _check_ends(name, axis)
     corner = axis.column if axis else 0
     naming = [
         row for at, row in enumerate(others) if by_rows or at < first or titles.NAME.match(row.text[corner])
     ]
-    labels = _labels(naming, corner, cells.text.shape[1])
+    labels = names_among(naming, corner, cells.text.shape[1])
+    labels = labels if by_rows else with_names_above(labels, others[:first], corner)
     roles = _roles(body, labels, axis, own)
     # A column of words beside the spectra is a remark; a word among numbers is a mistake.
     numeric = np.isfinite(body.numbers).sum(axis=0) > body.words.sum(axis=0)
@@ -63,9 +68,9 @@ def read_wide(name: str, cells: Cells, axis: Axis | None, by_rows: bool) -> Spec
     names = [labels[column] or f"spectrum {number}" for number, column in enumerate(columns, 1)]
     names = [label.removeprefix("'") for label in names] if own else names
     if titles.VALUE.match(names[0]):
-        names[0] = _stated_name(body, labels) or names[0]
+        names[0] = stated_name(body, labels) or names[0]
     spectra = Spectra(name, names, body.numbers[:, columns].T)
-    spectra.columns = _columns(others, corner, columns)
+    spectra.columns = attributes(others, corner, columns)
     if skipped := [label for at, label in enumerate(labels) if label and not numeric[at] and at != corner]:
         spectra.notes.append(f"Library entries with no numbers are passed over: {listed(skipped)}.")
     if "good" in roles:
@@ -117,46 +122,22 @@ def _check_nothing_skipped(name: str, cells: Cells, is_data: np.ndarray, axis: A
             raise cells[row, column : column + 1].not_a_number(name)
 
 
+def _check_ends(name: str, axis: Axis) -> None:
+    """A field that is headed by a year may stand beside the wavelengths."""
+    for centres in (axis.values, axis.values[::-1]):
+        steps = np.sign(np.diff(centres))
+        if len(steps) > _FEWEST_IN_ORDER and np.all(steps[1:] == -steps[0]) and centres[0] % 1 == 0:
+            raise InputError(
+                f"{name}: the heading {centres[0]:g} is out of the wavelengths' order. Give it a name if "
+                "it is no wavelength, or else move it to its place."
+            )
+
+
 def _continues(label: str, centres: np.ndarray) -> bool:
     """Whether a label such as `about 400` holds the wavelength that would come before these."""
     numbers = re.findall(r"(?<![\w.])\d+\.?\d*", label)
     step = centres[1] - centres[0]
     return any(abs(float(number) + step - centres[0]) < abs(step) / 4 for number in numbers)
-
-
-def _labels(rows: list[Cells], corner: int, width: int) -> list[str]:
-    """The row of names: one that says so, else the first of words that is not about their source."""
-
-    def rank(row: Cells) -> tuple[bool, ...]:
-        title = row.text[corner]
-        is_words = row.words.mean() > 0.5
-        heads_wavelengths = bool(titles.WAVELENGTH.match(title)) and not titles.PROVENANCE.search(title)
-        identifies = displaced and bool(titles.IDENTIFIER.search(title)) and len(set(row.text)) > 0.9 * width
-        return (
-            bool(titles.NAME.match(title)),
-            heads_wavelengths,
-            identifies,
-            is_words and not is_source(row),
-            is_words,
-        )
-
-    def is_source(row: Cells) -> bool:
-        return bool(titles.PROVENANCE.search(row.text[corner]))
-
-    displaced = next((is_source(row) for row in rows if row.words.mean() > 0.5), False)
-    return list(max(rows, key=rank).text) if rows else [""] * width
-
-
-def _stated_name(body: Cells, labels: list[str]) -> str | None:
-    """A long table of one spectrum has its name in every row."""
-    columns = (at for at, label in enumerate(labels) if titles.NAME.match(label) or titles.CLASS.match(label))
-    return next((body.text[0, at] for at in columns if len(set(body.text[:, at])) == 1), None)
-
-
-def _columns(rows: list[Cells], corner: int, spectra: list[int]) -> dict[str, list[str]]:
-    rows = [row for row in rows if not titles.WAVELENGTH.match(row.text[corner])]
-    headings = distinct([row.text[corner] or f"unnamed {number}" for number, row in enumerate(rows, 1)])
-    return {heading: list(row.text[spectra]) for heading, row in zip(headings, rows, strict=True)}
 
 
 def _roles(body: Cells, labels: list[str], axis: Axis | None, own: bool) -> dict[str, int]:
