@@ -1,7 +1,5 @@
 """The names and attributes of spectra, from the headings of a table in which they run down."""
 
-import itertools
-
 from tiledunmix.readers.library.records import is_statistic
 from tiledunmix.readers.library.spectra import distinct
 from tiledunmix.readers.library.tables import titles
@@ -40,13 +38,11 @@ def with_names_above(labels: list[str], headings: list[Cells], corner: int) -> l
     above = [row.text for row in headings if list(row.text) != labels and row.words[corner + 1 :].any()]
     if len(set(said)) == len(said) or not generic or not above:
         return labels
-    # A name that spans merged cells is saved in the first.
-    cells: list[str] = above[0][corner + 1 :].tolist()
-    names = itertools.accumulate(cells, lambda before, cell: cell or before)
-    joined = [
-        name if len(set(said)) == 1 else f"{name} {label}" for name, label in zip(names, said, strict=True)
-    ]
-    return [*labels[: corner + 1], *joined]
+    joined, name = labels[: corner + 1], ""
+    for cell, label in zip(above[0][corner + 1 :], said, strict=True):
+        name = cell or name  # A name that spans merged cells is saved in the first.
+        joined.append(name if len(set(said)) == 1 else f"{name} {label}")
+    return joined
 
 
 def stated_name(body: Cells, labels: list[str]) -> str | None:
