@@ -41,7 +41,8 @@ def test_demo_recovers_its_truth(demo):
 
 def test_progress_goes_to_standard_error_and_the_summary_to_standard_output(demo):
     _, process = demo
-    assert re.findall(r"^(.*): done in", process.stderr, re.MULTILINE) == list(STAGES)
+    stages = re.findall(r"^(.*): done in", process.stderr, re.MULTILINE)
+    assert [stage for stage in stages if stage != "compile"] == list(STAGES)
     assert "Dashboard: http://127.0.0.1:" in process.stderr
     assert "Traceback" not in process.stderr
     assert "4 endmembers in 21,600 pixels and 200 bands" in process.stdout

@@ -1,5 +1,6 @@
 import os
 import sys
+from urllib.request import urlopen
 
 import pytest
 
@@ -34,3 +35,11 @@ def test_a_worker_does_not_wait_on_its_standard_input():
     """On Windows, that would hang it as soon as it loaded a library."""
     with EmbeddedCluster(1, None, 0) as cluster:
         assert os.path.samestat(cluster.client.submit(os.fstat, 0).result(), os.stat(os.devnull))  # noqa: PTH116
+
+
+def test_a_worker_in_the_driver_runs_tasks_and_dask_s_pages_come_when_asked_for():
+    with EmbeddedCluster(1, None, 0, in_driver=True) as cluster:
+        assert cluster.client.submit(os.getpid).result() == os.getpid()
+        for _ in range(2):
+            with urlopen(cluster.client.dashboard_link) as page:
+                assert b"bokeh" in page.read().lower()

@@ -1,16 +1,12 @@
 """`tiledunmix run`."""
 
 import time
-from pathlib import Path
 from typing import Any
 
 import click
 
 from tiledunmix.cli import options
 from tiledunmix.cli.command import Command, given, say
-from tiledunmix.monitor.events import Event, Listener, Notice, Progress
-
-COMPILING = "The first run compiles the sampler, which can take a minute. Later runs reuse it."
 
 
 @click.command(cls=Command)
@@ -39,21 +35,6 @@ def unmix_and_summarise(inputs: list[str], output: str, quiet: bool, **keywords:
     from tiledunmix.results.stored import summarise_result
 
     with progress.display(quiet) as listener:
-        pipeline.run(inputs, settings, output, listeners=[_explain_compiling(listener), listener])
+        pipeline.run(inputs, settings, output, listeners=[listener])
     if not quiet:
         say("", *closing_lines(summarise_result(output), output, time.monotonic() - started))
-
-
-def _explain_compiling(show: Listener) -> Listener:
-    """Says once, as work begins, why a new installation seems to stall."""
-    from tiledunmix.model.arithmetic.compiled import block_rows
-
-    owed = not any(Path(block_rows.stats.cache_path).glob("*.nbi"))  # type: ignore[attr-defined]
-
-    def listen(event: Event) -> None:
-        nonlocal owed
-        if owed and isinstance(event, Progress):
-            owed = False
-            show(Notice(COMPILING))
-
-    return listen

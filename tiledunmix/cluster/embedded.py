@@ -8,15 +8,17 @@ import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from typing import Any
 
 import dask.config
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Worker
 from distributed.utils import silence_logging_cmgr
 
 from tiledunmix.cluster.dispatch import WORKERS_KEEP_DYING
 from tiledunmix.errors import RunError
+from tiledunmix.monitor.dashboard_page import defer_stock_pages
 
 LOOPBACK = "127.0.0.1"
 DASHBOARD_PORT = 8787
@@ -40,10 +42,23 @@ CONFIG = {
 
 
 class EmbeddedCluster:
+    """With `in_driver`, the first worker is a thread of this process, so that work can begin at once.
+
+    The processes run the modules of `preload` before they join.
+    """
+
     client: Client
 
-    def __init__(self, workers: int, memory_limit: int | None, dashboard_port: int | None = None) -> None:
-        self._count, self._memory_limit = workers, memory_limit
+    def __init__(
+        self,
+        workers: int,
+        memory_limit: int | None,
+        dashboard_port: int | None = None,
+        in_driver: bool = False,
+        preload: Sequence[str] = (),
+    ) -> None:
+        self._count, self._memory_limit, self._in_driver = workers - in_driver, memory_limit, in_driver
+        self._preload = [*dask.config.get("distributed.worker.preload"), *preload]
         self._dashboard_port = DASHBOARD_PORT if dashboard_port is None else dashboard_port
         self._processes: list[subprocess.Popen] = []
         self._deaths: list[float] = []
@@ -65,7 +80,12 @@ class EmbeddedCluster:
                 cluster = stack.enter_context(self._scheduler())
                 options = {"scheduler_ip": cluster.scheduler_address, "local_directory": scratch}
                 options |= {"memory_limit": self._memory_limit, **WORKER_OPTIONS}
-                self._instructions = pickle.dumps((_worker_config(), options))
+                self._instructions = pickle.dumps((_worker_config(), options | {"preload": self._preload}))
+                if self._in_driver:
+                    # Dask would count the whole driver's memory against the limit.
+                    worker = cluster.sync(_start_worker, options | {"memory_limit": None})
+                    # A run that is being stopped does not wait for its tasks.
+                    stack.callback(cluster.sync, worker.close, executor_wait=False)
             for process in self._processes:
                 self._instruct(process)
             # Gone before the scheduler closes, which would otherwise wait for them.
@@ -90,12 +110,15 @@ class EmbeddedCluster:
             self._instruct(self._processes[place])
 
     def _scheduler(self) -> LocalCluster:
-        return LocalCluster(
+        cluster = LocalCluster(
             n_workers=0,
             host=LOOPBACK,
             dashboard_address=f"{LOOPBACK}:{self._dashboard_port}",
             silence_logs=logging.CRITICAL,
+            scheduler_kwargs={"dashboard": False},
         )
+        defer_stock_pages(cluster.scheduler)
+        return cluster
 
     def _instruct(self, process: subprocess.Popen) -> None:
         assert process.stdin
@@ -108,6 +131,10 @@ class EmbeddedCluster:
             process.kill()
         while self._processes:
             _stop(self._processes.pop())
+
+
+async def _start_worker(options: dict[str, Any]) -> Worker:
+    return await Worker(**options)
 
 
 def _worker_config() -> dict[str, Any]:

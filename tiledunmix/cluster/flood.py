@@ -73,7 +73,15 @@ def flood(
             except queue.Empty:
                 futures = list(waiting)
                 patience.wait_for(partial(dispatcher.whereabouts, futures[0]))
-                for position in dispatcher.stranded(futures):
+                if shared and dispatcher.stranded([shared]):
+                    shared.release()
+                    shared, stranded = (
+                        dispatcher.submit("share", None, _same, call),
+                        list(range(len(futures))),
+                    )
+                else:
+                    stranded = dispatcher.stranded(futures)
+                for position in stranded:
                     futures[position].release()
                     send([waiting.pop(futures[position])])
                 continue

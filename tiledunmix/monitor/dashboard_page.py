@@ -9,7 +9,7 @@ import time
 from importlib.resources import files
 from typing import Any
 
-from tornado.web import RequestHandler
+from tornado.web import Application, RequestHandler
 
 NAME = "tiledunmix"
 FORGET_AFTER = 30.0  # seconds without a snapshot: the driver was killed
@@ -26,6 +26,30 @@ def install(dask_scheduler: Any) -> None:
     dask_scheduler.handlers[NAME] = lambda run_id, snapshot: _publish(runs, run_id, snapshot)
     # A leading wildcard follows the scheduler's --dashboard-prefix.
     application.add_handlers(".*", [(rf".*/{NAME}", Page), (rf".*/{NAME}\.json", Snapshots)])
+    _add_to_navigation(dask_scheduler)
+
+
+def defer_stock_pages(dask_scheduler: Any) -> None:
+    """For a scheduler that was started without Dask's own pages: add them when one is first asked for.
+
+    Importing Bokeh takes a second, which most runs would spend for nobody.
+    """
+    application = dask_scheduler.http_application
+
+    class FirstVisit(RequestHandler):
+        def get(self) -> None:
+            from distributed.dashboard.scheduler import connect
+
+            application.applications.remove(waiting)
+            connect(application, dask_scheduler.http_server, dask_scheduler)
+            _add_to_navigation(dask_scheduler)
+            self.redirect("/" + self.request.path.lstrip("/"))
+
+    waiting = Application([(r"/.*", FirstVisit)])
+    application.add_application(waiting)
+
+
+def _add_to_navigation(dask_scheduler: Any) -> None:
     if stock_pages := sys.modules.get("distributed.dashboard.scheduler"):
         stock_pages.template_variables(dask_scheduler)["pages"].append(NAME)
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable
 
-from tiledunmix.monitor.events import STAGES, Event, Listener, Notice, Progress
+from tiledunmix.monitor.events import COMPILE, STAGES, Event, Listener, Notice, Progress
 
 
 class Journal:
@@ -14,7 +14,7 @@ class Journal:
         self._since: float | None = None
 
     def __call__(self, event: Event) -> None:
-        if isinstance(event, Progress):
+        if isinstance(event, Progress) and event.stage != COMPILE:
             now = time.monotonic()
             if self._since is not None:
                 self.timings[self.stage] = self.timings.get(self.stage, 0.0) + now - self._since

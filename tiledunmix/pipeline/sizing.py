@@ -1,5 +1,6 @@
 """The size of a run, worked out from its scene and settings before it starts."""
 
+import math
 from typing import Any
 
 import psutil
@@ -18,6 +19,8 @@ from tiledunmix.tiles.tiling import Tiling
 
 MOST_TILES = 1_000_000
 ASSUMED_ENDMEMBERS = 6
+# One tile of the usual size: much of its run would be spent waiting for processes to start.
+MOST_PIXELS_IN_DRIVER = 2**16
 
 
 def tiling_of(scene: Scene, settings: Settings) -> Tiling:
@@ -37,6 +40,11 @@ def embedded_size(scene: Scene, settings: Settings) -> Size:
     affordable = room // (settings.memory_limit or 2 * LEAST_MEMORY_LIMIT)
     workers = settings.workers or max(min(CPU_COUNT, useful, affordable), 1)
     return Size(workers, settings.memory_limit or max(room // workers, LEAST_MEMORY_LIMIT))
+
+
+def starts_in_driver(scene: Scene, settings: Settings) -> bool:
+    """Whether the first embedded worker is a thread of the driver. Either option asks for processes."""
+    return math.prod(scene.shape) <= MOST_PIXELS_IN_DRIVER and not (settings.workers or settings.memory_limit)
 
 
 def needs_of(scene: Scene, settings: Settings, valid_share: float, footprint: Footprint, size: Size) -> Needs:

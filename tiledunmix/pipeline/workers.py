@@ -13,7 +13,7 @@ from tiledunmix.cluster.embedded import EmbeddedCluster
 from tiledunmix.errors import InputError
 from tiledunmix.monitor import dashboard
 from tiledunmix.monitor.events import Listener, Notice
-from tiledunmix.pipeline.sizing import embedded_size
+from tiledunmix.pipeline.sizing import embedded_size, starts_in_driver
 from tiledunmix.readers import Scene
 from tiledunmix.settings import Settings
 from tiledunmix.version import __version__
@@ -39,7 +39,7 @@ def open_cluster(
 ) -> Iterator[tuple[Dispatcher, Size]]:
     """`client` if there is one; else the scheduler that the settings name; else an embedded cluster."""
     checks: list[Callable[[], None]] = [directory.lock.check]
-    embedded = None
+    embedded, first_threads = None, 1
     with ExitStack() as stack:
         if settings.scheduler_file:
             client = stack.enter_context(
@@ -49,13 +49,18 @@ def open_cluster(
             client = stack.enter_context(connection.connect(settings.scheduler))
         elif client is None:
             size = embedded_size(scene, settings)
-            embedded = EmbeddedCluster(*size, settings.dashboard_port)
+            if starts_in_driver(scene, settings):
+                embedded = EmbeddedCluster(
+                    *size, settings.dashboard_port, True, ["tiledunmix.pipeline.warming"]
+                )
+            else:
+                embedded, first_threads = EmbeddedCluster(*size, settings.dashboard_port), size.workers
             client = stack.enter_context(embedded).client
             checks.append(embedded.replace_dead_workers)
         if client.dashboard_link:
             listener(Notice(f"Dashboard: {dashboard.link(client)}"))
         site = Site(__version__, directory.location, directory.marker)
-        dispatcher = Dispatcher(client, site, listener, checks, size.workers if embedded else 1)
+        dispatcher = Dispatcher(client, site, listener, checks, first_threads)
         if not embedded:
             connection.check_cluster(dispatcher, None if scene.in_memory else scene.check_visible)
             size = connection.size_of(client)

@@ -107,17 +107,18 @@ class Projection:
             unusual, counts = self.store.read_with_attributes(f"unusual/{tile}")
             self.store.read(f"valid/{tile}")
             self.store.read(f"projected/{tile}")
-            return Census({tile: counts["pixels"]}, Counter(counts["left_out"]), unusual)
+            if self.target.canvas.holds(counts.get("chunks", {})):  # Format 1 has no checksums of them.
+                return Census({tile: counts["pixels"]}, Counter(counts["left_out"]), unusual)
         return None
 
     def _project(self, tile: int) -> Census:
         read = self.read(tile, UNUSUAL_IN_A_TILE)
         if read.unusual is None:
             return Census(left_out=read.left_out)
-        self.target.write_tile(self.tiling.window(tile), read.valid, {"quicklook": read.colours})
+        chunks = self.target.write_tile(self.tiling.window(tile), read.valid, {"quicklook": read.colours})
         self.store.write(f"projected/{tile}", read.pixels)
         self.store.write(f"valid/{tile}", read.valid)
-        counts = {"pixels": read.count, "left_out": dict(read.left_out)}
+        counts = {"pixels": read.count, "left_out": dict(read.left_out), "chunks": chunks}
         self.store.write(f"unusual/{tile}", read.unusual, counts)
         return Census({tile: read.count}, read.left_out, read.unusual)
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from tiledunmix.model.arithmetic.compiled import BLOCK, vectorised
+from tiledunmix.model.arithmetic.compiled import BLOCK, inlined, vectorised
 from tiledunmix.model.arithmetic.rows import filled, maximum, minimum, numbers_at, rows_at
 from tiledunmix.model.endmembers.kernel.block import (
+    Block,
     add_up_amounts,
     block_memory,
     lay_out,
@@ -20,11 +21,26 @@ _PASSES = 12
 _SAME_PLACE = 1e-12
 
 
+@inlined
+def _guess(inverse: np.ndarray, block: Block) -> None:
+    """Unconstrained amounts that sum to one, moved onto the simplex. The residuals must hold the pixels."""
+    whole = filled(0)
+    for material in range(block.materials):
+        amount = filled(inverse[material, block.dimensions])
+        for k in range(block.dimensions):
+            amount += inverse[material, k] * block.residuals[k]
+        block.amounts[material] = maximum(amount, 0)
+        whole += block.amounts[material]
+    for material in range(block.materials):
+        block.amounts[material] /= whole
+
+
 @vectorised
-def _descend(
+def descend(
     pixels: PixelRows,
     state: np.ndarray,
     endmembers: np.ndarray,
+    inverse: np.ndarray,
     gram: np.ndarray,
     units: np.ndarray,
     tie: float,
@@ -43,8 +59,7 @@ def _descend(
             load_row(numbers_at(pixels.coordinates, k * size + start), count, block.residuals + k)
         load_row(numbers_at(pixels.weights, start), count, pull)
         pull[0] = tie / pull[0]
-        for i in range(materials):
-            amounts[i] = held[i]
+        _guess(inverse, block)
         subtract_mixture(endmembers, amounts, block)
         add_up_amounts(block)
         for i in range(materials):
@@ -77,21 +92,21 @@ def start_state(
 ) -> np.ndarray:
     """A state of `rows` rows. `tie` weighs (sum - 1)^2 against the misfit; 0 makes the sum exactly one."""
     pixels, materials, count = PixelRows.for_kernels(projected), len(endmembers), projected.shape[1]
-    edges = endmembers[:-1] - endmembers[-1]
-    solve = np.linalg.pinv(edges.T).astype(f32)
-    guess = np.full((materials, -(-count // BLOCK) * BLOCK), 1 / materials, f32)
-    guess[:-1, :count] = solve @ (pixels.coordinates - endmembers[-1, :, None].astype(f32))
-    guess[-1] = 1 - guess[:-1].sum(axis=0)
-    np.maximum(guess, 0, out=guess)
-    guess /= guess.sum(axis=0)
-    state = np.zeros((guess.shape[1] // BLOCK, rows, BLOCK), f32)
-    state[:, :materials] = guess.reshape(materials, -1, BLOCK).transpose(1, 0, 2)
+    solve = np.linalg.pinv((endmembers[:-1] - endmembers[-1]).T)
+    # An affine map from a pixel to its amounts. The last column is the constant.
+    inverse = np.empty((materials, solve.shape[1] + 1), f32)
+    inverse[:-1, :-1], inverse[:-1, -1] = solve, -solve @ endmembers[-1]
+    inverse[-1] = -inverse[:-1].sum(axis=0)
+    inverse[-1, -1] += 1
+    state = np.zeros((-(-count // BLOCK), rows, BLOCK), f32)
     gram = np.array(endmembers @ endmembers.T, f32, order="C")
     # Differences are taken before rounding, since two endmembers may be much alike.
     lengths = ((endmembers[:, None] - endmembers) ** 2).sum(axis=-1)
     units = np.array(1 / np.maximum(lengths, _SAME_PLACE), f32, order="C")
     memory = block_memory(materials, len(pixels.coordinates), materials)
-    _descend(pixels, state, np.array(endmembers, f32, order="C"), gram, units, float(tie), passes, memory)
+    descend(
+        pixels, state, np.array(endmembers, f32, order="C"), inverse, gram, units, float(tie), passes, memory
+    )
     return state
 
 

@@ -53,7 +53,7 @@ def sweep_pixels(
         axes = conjugate_axes(likelihood_gram(parameters.endmembers, noise))[: materials - (not moves.scaled)]
     period = _sweeps_per_pair(materials, moves)
     sums = Sums.empty(materials, dimensions)
-    _sweep_blocks(
+    sweep_blocks(
         pixels,
         state,
         target,
@@ -107,7 +107,7 @@ def _move_by_material(
 
 
 @vectorised
-def _sweep_blocks(
+def sweep_blocks(
     pixels: PixelRows,
     state: np.ndarray,
     target: Target,

@@ -1,0 +1,18 @@
+"""Compiling a kernel before it is needed, by calling it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from tiledunmix.model.arithmetic.cache import folders
+from tiledunmix.model.arithmetic.compiled import Compiled, is_cached
+
+
+class Rehearsal(NamedTuple):
+    kernel: Compiled
+    # A module's function that calls it, and any lesser kernels, with the types that a run gives them.
+    play: Callable[[], None]
+
+    @property
+    def is_due(self) -> bool:
+        """Whether playing it in another process would spare this one the work."""
+        return folders()[1] is not None and not is_cached(self.kernel)
