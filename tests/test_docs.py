@@ -13,6 +13,7 @@ from matplotlib import pyplot
 
 import tiledunmix
 from tests.commands import ROOT, invoke
+from tests.model.classes.small import labelled_scene, write_library
 from tiledunmix.cli import main
 from tiledunmix.cli.command import given
 from tiledunmix.settings import Settings
@@ -42,6 +43,7 @@ def readers_files(tmp_path_factory, current_client):
     for name, seed in {"line": 0, "scene": 0, "next": 1}.items():
         files = write_scene(folder / f"{name}.hdr", Recipe(40, 40, seed=seed), built_in_materials(3, 100))
     shutil.copy(files.endmembers, folder / "library.csv")
+    write_library(folder / "labelled.csv", labelled_scene(bands=100))
     with (
         rasterio.open(files.brightness) as model,
         rasterio.open(folder / "clouds.tif", "w", **model.profile) as mask,

@@ -17,6 +17,7 @@ EXPECTED = {
     "flight_line_on_cluster.py": (r"endmember 4 +0\.[1-3]", []),
     "mosaic.py": (r"Bounds: .* in EPSG:32611", ["mosaic.png"]),
     "known_library.py": (r"(Found (concrete|roof tile), 0\.\d+ degrees.*\n){2}", []),
+    "class_fractions.py": (r"(\w+ covers \d+%; .*\n){3}Roof tile .* in [1-9]\d+ pixels", ["fractions.png"]),
     "paper_experiment.py": (r"(.*: \d\.\d+ degrees, abundance RMSE 0\.0\d+\n){3}", []),
     "arviz_traces.py": (r"r_hat(.*\n)*noise_sd", ["traces.png"]),
 }

@@ -31,6 +31,7 @@ def unmix(
     subspace: str | None = None,
     start: str = "auto",
     library: storage.Location | None = None,
+    classes: str | None = None,
     select: str | Sequence[str] = (),
     library_sd: float | None = None,
     fix_endmembers: bool = False,

@@ -18,7 +18,7 @@ from tiledunmix.results.report.findings import STAGE_GROUPS, Findings, chart_lab
 from tiledunmix.results.report.panels import make_panels
 from tiledunmix.results.stored import MAPS, MAPS_BY_ENDMEMBER, as_result, group_of
 
-__all__ = ["endmember_count", "maps", "pixel", "shares", "simplex", "spectra", "traces"]
+__all__ = ["endmember_count", "maps", "members", "pixel", "shares", "simplex", "spectra", "traces"]
 
 Result = xr.Dataset | storage.Location
 
@@ -28,6 +28,19 @@ _MOST_PIXEL_ROWS = 24
 def spectra(result: Result) -> Figure:
     """The spectra with their 90% credible bands, and the width of those bands."""
     return _side_by_side(result, charts.spectra, charts.spectra_uncertainty)
+
+
+def members(result: Result, name: str) -> Figure:
+    """The leading members of the class `name`, each as strong as its weight."""
+    findings = Findings.of(as_result(result))
+    if not findings.classes or name not in findings.names:
+        advice = (
+            f"Choose from {', '.join(findings.names)}."
+            if findings.classes
+            else "It was made without --classes."
+        )
+        raise InputError(f"This result has no class {name!r}. {advice}")
+    return _side_by_side(result, partial(charts.members, index=findings.names.index(name)))
 
 
 def shares(result: Result) -> Figure:
@@ -42,6 +55,10 @@ def simplex(result: Result) -> Figure:
 
 def endmember_count(result: Result) -> Figure:
     """The evidence for the number of endmembers."""
+    if "member_weight" in as_result(result):
+        raise InputError(
+            "This result's classes come from its library, so there is no evidence for their number."
+        )
     return _side_by_side(result, charts.eigenvalues, charts.unexplained_signal)
 
 
@@ -54,7 +71,11 @@ def maps(result: Result, name: str = "abundance") -> Figure:
     """Any map of the result, its "quicklook", or its "unexplained" pixels, in bounded memory."""
     result = as_result(result)
     findings = Findings.of(result)
-    choices = [*(known for known in MAPS if known in result), "quicklook", "unexplained"]
+    choices = [
+        *(known for known in MAPS if known in result and known != "best_member"),
+        "quicklook",
+        "unexplained",
+    ]
     if name not in choices:
         raise InputError(f"This result has no map {name!r}. Choose from {', '.join(choices)}.")
     source = group_of(result, "report") if name == "quicklook" else result

@@ -30,7 +30,7 @@ _RANGES = {
     "dashboard_port": (0, 65535),
 }
 _CHOICES = {
-    "model": ("auto", "paper", "scaled"),
+    "model": ("auto", "paper", "scaled", "varied"),
     "subspace": ("pca", "mnf", "hysime"),
     "start": ("auto", "nfindr", "vca"),
 }
@@ -48,6 +48,7 @@ class Settings:
     subspace: str | None = None
     start: str = "auto"
     library: str | None = None
+    classes: str | None = None
     select: tuple[str, ...] = ()
     library_sd: float | None = None
     fix_endmembers: bool = False
@@ -104,7 +105,7 @@ class Settings:
         values = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "reading"}
         for name in ("library", "name_from", "scheduler"):
             values[name] = values[name] and storage.redact(values[name])
-        if self.library and not self.fix_endmembers:
+        if self.library and not (self.fix_endmembers or self.classes):
             values["library_sd"] = self.model_options().known_confidence
         return values | {"select": list(self.select)} | self.reading.to_json()
 
@@ -136,8 +137,17 @@ class Settings:
         ]
 
     def _check_together(self) -> None:
-        if not self.library and (needy := self._given("select", "library_sd", "fix_endmembers")):
+        if not self.library and (needy := self._given("classes", "select", "library_sd", "fix_endmembers")):
             raise InputError(f"{needy[0]} applies to the spectra of a library. Give one with --library.")
+        if self.classes:
+            chosen = [flag(name) for name in ("model", "start") if getattr(self, name) != "auto"]
+            if clash := chosen + self._given(
+                "n_endmembers", "subspace", "library_sd", "fix_endmembers", "name_from"
+            ):
+                raise InputError(
+                    f"{clash[0]} does not apply with --classes, where the classes are the endmembers. "
+                    f"Leave out {clash[0]}; --select picks classes."
+                )
         if self.fix_endmembers and self.library_sd:
             raise InputError(
                 "--fix-endmembers allows no deviation from the library. Leave out it or --library-sd."
@@ -190,6 +200,10 @@ def _parse(name: str, value: Any) -> Any:
         if (size := _bytes_in(value)) < LEAST_MEMORY_LIMIT:
             raise refuse(f"a size for each worker of at least {LEAST_MEMORY_LIMIT // 10**6}MB, such as 2GB")
         return size
+    if name == "classes":
+        if not isinstance(value, str) or not value.strip():
+            raise refuse("the name of a column or field of the library")
+        return value
     if name == "select":
         names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
         if not all(isinstance(each, str) for each in names):

@@ -69,7 +69,7 @@ def test_damaged_chunks_are_computed_again(scene, two_workers, unfinished, unbro
         (lambda text: text.replace('"burn_in": 4', '"burn_in": 5'), "cannot be resumed.*--overwrite"),
         (lambda text: text[:200], "cannot be resumed"),
         (lambda text: "", "cannot be resumed"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "format 2.*Upgrade"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "format 3.*Upgrade"),
     ],
 )
 def test_a_plan_that_cannot_be_trusted_is_refused(scene, two_workers, unfinished, damage, message):

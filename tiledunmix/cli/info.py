@@ -1,13 +1,16 @@
 """`tiledunmix info`."""
 
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from tiledunmix.cli import options
 from tiledunmix.cli.command import Command, given, say
 from tiledunmix.errors import InputError
+
+if TYPE_CHECKING:
+    from tiledunmix.model.options import ModelOptions
 
 
 @click.command(cls=Command)
@@ -66,16 +69,29 @@ def _about_input(inputs: tuple[str, ...], keywords: dict[str, Any]) -> tuple[dic
     facts: dict[str, Any] = {**scene.describe(), "estimate": None}
     lines = [_named(facts["inputs"]), *(f"  {sentence}" for sentence in facts["decisions"])]
     try:
-        facts["estimate"] = estimate(scene, settings)
+        facts["estimate"] = estimate(scene, settings, len(libraries.classes))
     except InputError as refusal:  # The decisions above are what explains it.
         facts["warnings"] = [*facts["warnings"], f"A run would be refused. {refusal}"]
         return facts, lines
     if settings.library:
         sample = scene.sample(settings.model_options().pixels_wanted, settings.seed)
         known, notes = libraries.model_options(sample.values)
-        facts["library"] = {"names": known.known_names, "notes": notes}
-        lines += [f"Known spectra: {'; '.join(known.known_names)}", *(f"  {note}" for note in notes)]
+        facts["library"], heading = _about_library(known)
+        facts["library"]["notes"] = notes
+        lines += [heading, *(f"  {note}" for note in notes)]
+    if settings.name_from:
+        facts["name_from"] = {"notes": libraries.naming_notes}
+        lines += ["Library for names:", *(f"  {note}" for note in libraries.naming_notes)]
     return facts, lines + _estimate_lines(facts["estimate"])
+
+
+def _about_library(known: "ModelOptions") -> tuple[dict[str, Any], str]:
+    if known.classes is None:
+        return {"names": known.known_names}, f"Known spectra: {'; '.join(known.known_names)}"
+    names, labels = known.classes.names, known.classes.labels.tolist()
+    members = [labels.count(label) for label in range(len(names))]
+    listed = "; ".join(f"{name} ({count:,})" for name, count in zip(names, members, strict=True))
+    return {"names": names, "members": members}, f"Classes, and their members: {listed}"
 
 
 def _estimate_lines(needs: dict[str, Any]) -> list[str]:

@@ -27,15 +27,25 @@ def flag(text: str) -> dict[str, Any]:
 model_options = option_group(
     "Model",
     ("-n --endmembers n_endmembers", value("N|auto", _count, "Number of materials, 2 to 16 [auto].")),
-    ("--model", choice("auto paper scaled", "`scaled` adds brightness and exact zeros to `paper` [auto].")),
+    (
+        "--model",
+        choice("auto paper scaled varied", "`scaled` adds brightness and zeros, `varied` variation [auto]."),
+    ),
     ("--subspace", choice("pca mnf hysime", "How the signal subspace is found [chosen from the noise].")),
     ("--start", choice("auto nfindr vca", "Where the chains start [auto].")),
 )
 
 library_options = option_group(
     "Known spectra",
-    ("--library", value("FILE", str, "Use these spectra as prior means of endmembers.")),
-    ("--select", value("NAME", str, "Take this spectrum of the library; repeatable.") | {"multiple": True}),
+    ("--library", value("FILE", str, "Prior means of endmembers; with --classes, spectra or sites.")),
+    (
+        "--classes",
+        value("COLUMN", str, "Map fractions of the classes that this column of the library gives."),
+    ),
+    (
+        "--select",
+        value("NAME", str, "Take this spectrum or class of the library; repeatable.") | {"multiple": True},
+    ),
     ("--library-sd", value("V", float, "Relative deviation allowed from a library spectrum [0.05].")),
     ("--fix-endmembers", flag("Hold the library's spectra fixed.")),
     ("--name-from", value("FILE", str, "Name each endmember after its nearest spectrum in this library.")),
@@ -67,7 +77,7 @@ reading_options = option_group(
     ("--nodata", value("V", float, "Treat V as missing too; `nan` ignores the file's own value.")),
     ("--scale", value("V", float, "Divide values by V, in place of the file's own scale.")),
     ("--exclude", value("RANGES", str, "Wavelengths to drop, in nm: 1340-1445,1790-1955.")),
-    ("--mask", value("FILE", str, "Leave out the pixels where this raster is not zero.")),
+    ("--mask", value("FILE", str, "Leave out pixels in these polygons, or where this raster is not 0.")),
     ("--window", value("ROW,COLUMN,HEIGHT,WIDTH", str, "Read only this part; or ROW0:ROW1,COL0:COL1.")),
     ("--variable", value("NAME", str, "The cube, in a file that holds several arrays.")),
 )

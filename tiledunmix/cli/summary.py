@@ -41,7 +41,8 @@ def _standing(summary: dict[str, Any]) -> str:
     """Ends the sentence on convergence, which by itself says nothing of the materials."""
     if doubts := summary.get("doubts"):
         return f"{', but' if summary['converged'] else '. Also'} IN DOUBT: {doubts_in_brief(doubts)}."
-    return ". Check that the spectra are materials you expect." if summary["converged"] else "."
+    what = "leading members are ones" if "members" in summary["settings"] else "spectra are materials"
+    return f". Check that the {what} you expect." if summary["converged"] else "."
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:

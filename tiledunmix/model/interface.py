@@ -96,6 +96,9 @@ class Outcome:
     # The model's own additions to the result: arguments of an xarray.Dataset.
     variables: dict[str, Any] = field(default_factory=dict)
     coordinates: dict[str, Any] = field(default_factory=dict)
+    report: dict[str, Any] = field(default_factory=dict)  # variables of the group that only the report reads
+    # What a pixel may be a mixture of, if that is more than `spectra`. NaN in bands that the model ignored.
+    mixable: np.ndarray | None = None
 
 
 class Fit(Protocol):

@@ -5,6 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 MOST_ENDMEMBERS = 16
+CLASS_MODEL = "classes"
+
+
+@dataclass(frozen=True)
+class Classes:
+    """A labelled library, on the scene's bands and scale."""
+
+    names: tuple[str, ...]
+    member_names: tuple[str, ...]
+    labels: np.ndarray  # each member's place in `names`
+    spectra: np.ndarray  # (member, band)
+    measured: np.ndarray  # whether the library covers each band
 
 
 @dataclass(frozen=True)
@@ -20,6 +32,7 @@ class ModelOptions:
     known_confidence: float = 0.05
     fix_known: bool = False
     start: str = "auto"
+    classes: Classes | None = None
 
     def chain_pixels(self, scaled: bool) -> int:
         """The paper's model learns only from the few pixels near a face, so it gets more."""

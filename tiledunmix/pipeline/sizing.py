@@ -55,16 +55,20 @@ def needs_of(scene: Scene, settings: Settings, valid_share: float, footprint: Fo
     return Needs(valid_pixels, tile_pixels, footprint, sample_values, *size, placed, most_coupled)
 
 
-def estimate(scene: Scene, settings: Settings) -> dict[str, Any]:
+def estimate(scene: Scene, settings: Settings, classes: int = 0) -> dict[str, Any]:
     """What a run on the embedded cluster would need, as JSON. Sizes are in bytes."""
-    endmembers = settings.n_endmembers or len(settings.select) or ASSUMED_ENDMEMBERS
+    endmembers = classes or settings.n_endmembers or len(settings.select) or ASSUMED_ENDMEMBERS
     valid_share = scene.sample(1000, settings.seed).valid_share
     needs = needs_of(
-        scene, settings, valid_share, expected_footprint(endmembers), embedded_size(scene, settings)
+        scene,
+        settings,
+        valid_share,
+        expected_footprint(endmembers, classes > 0),
+        embedded_size(scene, settings),
     )
     return {
         "endmembers": endmembers,
-        "endmembers_assumed": settings.n_endmembers is None,
+        "endmembers_assumed": not (classes or settings.n_endmembers),
         "valid_pixels": needs.valid_pixels,
         "coupled_pixels": needs.coupled_pixels,
         "tiles": tiling_of(scene, settings).count,

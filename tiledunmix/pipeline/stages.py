@@ -17,11 +17,12 @@ from tiledunmix.cluster.dispatch import Dispatcher
 from tiledunmix.cluster.flood import flood
 from tiledunmix.cluster.interrupts import Interrupts
 from tiledunmix.errors import InputError, RunError
-from tiledunmix.model.catalogue import expected_footprint, fit_sample
+from tiledunmix.model.catalogue import expected_footprint, fit_sample, rehearsals
 from tiledunmix.model.interface import Footprint
 from tiledunmix.monitor import dashboard
 from tiledunmix.monitor.events import Listener, Notice, Progress
 from tiledunmix.monitor.journal import Journal
+from tiledunmix.pipeline.compiling import compile_kernels
 from tiledunmix.pipeline.known_spectra import Libraries
 from tiledunmix.pipeline.planning import project_coupled
 from tiledunmix.pipeline.sizing import needs_of, tiling_of
@@ -133,9 +134,11 @@ class _Stages:
         return self.scene.sample(self.settings.model_options().pixels_wanted, self.settings.seed)
 
     def fit(self, missed: np.ndarray | None = None) -> None:
-        self.journal(Progress("sample", 0, 4))
         options, notes = self.libraries.model_options(self.sample.values)
-        self.check_room(expected_footprint(options.n_endmembers or max(len(options.known_names), 2)))
+        compile_kernels(rehearsals(options), self.journal)
+        self.journal(Progress("sample", 0, 4))
+        least = options.n_endmembers or max(len(options.known_names), 2)
+        self.check_room(expected_footprint(least, bool(options.classes)))
         fit = fit_sample(self.sample.values, options, self.map, self.journal, missed)
         self.check_room(fit.sampler.footprint)
         notes += fit.notes

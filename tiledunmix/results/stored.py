@@ -16,7 +16,7 @@ from tiledunmix.errors import InputError, RunError
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STORE = "result.zarr"
 # Written last of all. Until it exists no Zarr reader takes the store for a group.
 SEAL = ".zgroup"

@@ -25,7 +25,7 @@ def test_plain_xarray_finds_the_documented_layout(run):
     assert result.band.values.tolist() == np.flatnonzero((wavelength < 1300) | (wavelength > 1500)).tolist()
     np.testing.assert_allclose(result.wavelength, wavelength[result.band])
     attributes = result.attrs
-    assert (attributes["format_version"], attributes["tiledunmix_version"]) == (1, __version__)
+    assert (attributes["format_version"], attributes["tiledunmix_version"]) == (2, __version__)
     assert attributes["seed"] == attributes["settings"]["seed"] == 0
     assert isinstance(attributes["converged"], bool)
 
@@ -76,9 +76,9 @@ def test_what_is_no_result_is_refused_by_name(run, tmp_path, opener):
     metadata = (store / ".zmetadata").read_text()
     for name in (".zmetadata", ".zattrs"):
         (store / name).write_text(
-            (store / name).read_text().replace('"format_version": 1', '"format_version": 2')
+            (store / name).read_text().replace('"format_version": 2', '"format_version": 3')
         )
-    with pytest.raises(InputError, match="has format 2"):
+    with pytest.raises(InputError, match="has format 3"):
         opener(tmp_path)
 
     (store / ".zmetadata").write_text(metadata[:500])

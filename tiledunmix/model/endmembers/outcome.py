@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tiledunmix.model.endmembers.diagnostics import LEAST_ESS, MOST_RHAT, passes, rhat_and_ess, thinned
+from tiledunmix.model.convergence import (
+    FEWEST_KEPT_SWEEPS,
+    LEAST_ESS,
+    MOST_RHAT,
+    passes,
+    thinned,
+    too_few_sweeps,
+)
+from tiledunmix.model.endmembers.diagnostics import rhat_and_ess
 from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.spectra_error import spectra_sd
 from tiledunmix.model.interface import Outcome, Traces
@@ -18,7 +26,6 @@ if TYPE_CHECKING:
 # Millions of pixels pin the endmembers so tightly that R-hat fails on movements no map could show. The
 # tiled stage therefore also passes if they moved the abundances by less than this share of a deviation.
 MOST_DRIFT = 0.25
-FEWEST_KEPT_SWEEPS = 50
 
 
 def conclude(fit: EndmemberFit, history: np.ndarray, burn_in: int, valid_pixels: int) -> Outcome:
@@ -78,10 +85,7 @@ def _warnings(diagnostics: dict[str, dict[str, Any]]) -> list[str]:
             "seeds; if they differ, try fewer endmembers (-n) or known spectra (--library)."
         )
     if tiled["sweeps"] < FEWEST_KEPT_SWEEPS:
-        warnings.append(
-            f"Only {tiled['sweeps']} sweeps were kept, so the maps are grainy and their deviations and "
-            f"intervals too narrow. Use --sweeps {FEWEST_KEPT_SWEEPS} or more."
-        )
+        warnings.append(too_few_sweeps(tiled["sweeps"]))
     elif not tiled["converged"]:
         warnings.append(
             f"The endmembers were still moving during the kept sweeps, enough to shift abundances by "

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from tiledunmix.model.convergence import passes, thinned
 from tiledunmix.model.endmembers.chains import Chain, advance
-from tiledunmix.model.endmembers.diagnostics import passes, rhat_and_ess, thinned
+from tiledunmix.model.endmembers.diagnostics import rhat_and_ess
 from tiledunmix.model.interface import Run
 from tiledunmix.monitor.events import Listener, Progress
 

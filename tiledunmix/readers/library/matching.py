@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -36,9 +35,6 @@ class Match:
     def given(self) -> bool:
         """Whether the spectrum is near enough to lend its name."""
         return self.angle <= WIDEST_ANGLE_TO_NAME
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.name, self.angle))
 
 
 @dataclass(frozen=True)

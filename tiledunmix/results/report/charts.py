@@ -25,6 +25,8 @@ _NORMAL_90 = 1.645
 _MOST_POINTS = 5000
 _MOST_DRAWS = 600
 _MOST_SPECTRAL_POINTS = 8000
+# A member's plain line takes this much less room in a page than a mean with its band.
+_MEMBERS_AS_ONE = 4
 # Matplotlib's settings and its parser of tick labels are shared by all threads.
 _DRAWING = threading.Lock()
 
@@ -46,6 +48,20 @@ def spectra_uncertainty(figure: FigureBase, findings: Findings) -> None:
         for index in indices:
             _spectral_line(axes, x, _NORMAL_90 * findings.spectra_sd[index], runs, ENDMEMBERS[index])
         axes.set_ylim(bottom=0)
+
+
+def members(figure: FigureBase, findings: Findings, index: int) -> None:
+    """A class's leading members, each as strong as its weight, and their mean."""
+    (axes, x, runs), own = _spectral_axes(figure, findings, "value"), findings.classes[index]
+    for spectrum, share in zip(own.spectra[::-1], own.weights[::-1] / own.weights[0], strict=True):
+        axes.plot(
+            *_broken(runs, x, spectrum),
+            color=ENDMEMBERS[index],
+            alpha=0.12 + 0.8 * share,
+            linewidth=0.4 + share,
+        )
+    axes.plot(*_broken(runs, x, findings.spectra[index]), "--", color=INK, linewidth=1)
+    axes.set_ylim(bottom=0)
 
 
 def simplex(figure: FigureBase, findings: Findings) -> None:
@@ -94,7 +110,8 @@ def traces(figure: FigureBase, findings: Findings, stage: str) -> None:
         if name in draws
     ]
     for index, name in enumerate(findings.names):
-        position = _along_widest_axis(draws["endmember_coordinates"][:, :, index])
+        position = draws["class_share" if findings.classes else "endmember_coordinates"][:, :, index]
+        position = position if findings.classes else _along_widest_axis(position)
         lanes.append((chart_label(name), ENDMEMBERS[index], position))
     chains, length = draws["noise_sd"].shape
     axes = _plain_axes(figure, "kept sweep" if chains == 1 else f"chain, of {length:,} draws", "")
@@ -111,7 +128,7 @@ def traces(figure: FigureBase, findings: Findings, stage: str) -> None:
     axes.margins(x=0)
 
 
-def as_svg(chart: str, findings: Findings, *arguments: str) -> bytes:
+def as_svg(chart: str, findings: Findings, *arguments: Any) -> bytes:
     """One of these charts as the page shows it, whatever the user's own Matplotlib settings are."""
     settings: Any = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     # Text stays text, so the browser supplies any characters that Matplotlib's font lacks.
@@ -128,6 +145,8 @@ def as_svg(chart: str, findings: Findings, *arguments: str) -> bytes:
 def chart_height(chart: Callable[..., None], findings: Findings) -> float:
     """Panels, legends and lanes need more room as the endmembers grow in number."""
     count = len(findings.names)
+    if chart is members:
+        return 0.7 * HEIGHT
     if chart in (spectra, spectra_uncertainty):
         return max(HEIGHT, 2.7 * len(_spectral_groups(count)))
     return HEIGHT + 0.12 * max(count - _MOST_IN_ONE_PANEL, 0)
@@ -172,7 +191,8 @@ def _spectral_axes(
     breaks = dropped | jumps | backwards
     runs = np.split(np.arange(len(x)), np.flatnonzero(breaks) + 1)
     # Thousands of bands would swell the page, and a chart is only some hundreds of pixels wide.
-    stride = math.ceil(findings.spectra.size / _MOST_SPECTRAL_POINTS)
+    lines = sum(len(own.names) for own in findings.classes) // _MEMBERS_AS_ONE
+    stride = math.ceil(max(lines, len(findings.spectra)) * len(x) / _MOST_SPECTRAL_POINTS)
     return axes, x, [np.union1d(run[::stride], run[-1]) for run in runs]
 
 
@@ -234,5 +254,5 @@ def _along_widest_axis(coordinates: np.ndarray) -> np.ndarray:
 
 _PAGE_CHARTS: dict[str, Callable[..., None]] = {
     chart.__name__: chart
-    for chart in (spectra, spectra_uncertainty, simplex, eigenvalues, unexplained_signal, traces)
+    for chart in (spectra, spectra_uncertainty, members, simplex, eigenvalues, unexplained_signal, traces)
 }

@@ -18,6 +18,16 @@ _LONGEST_LABEL = 22
 
 
 @dataclass(frozen=True)
+class ClassMembers:
+    """One class of a run with --classes. Its leading members come by falling weight."""
+
+    count: int
+    names: list[str]
+    weights: np.ndarray
+    spectra: np.ndarray
+
+
+@dataclass(frozen=True)
 class Findings:
     """The small parts of a result as plain arrays, so that a worker can draw them without xarray."""
 
@@ -31,6 +41,7 @@ class Findings:
     # By stage and parameter: (chain, draw, ...).
     traces: dict[str, dict[str, np.ndarray]]
     attributes: dict[str, Any]
+    classes: list[ClassMembers]  # empty without --classes
 
     @classmethod
     def of(cls, result: xr.Dataset) -> Findings:
@@ -49,7 +60,19 @@ class Findings:
             report.scatter_endmembers.values,
             {stage: {str(name): group[name].values for name in group} for stage, group in groups.items()},
             dict(result.attrs),
+            [_members_of(name, result, report) for name in names if "member_weight" in result],
         )
+
+
+def _members_of(name: str, result: xr.Dataset, report: xr.Dataset) -> ClassMembers:
+    own, leading = result.member_class.values == name, report.leading_members.values
+    shown = leading[own[leading]]
+    return ClassMembers(
+        int(own.sum()),
+        result.member.values[shown].tolist(),
+        result.member_weight.values[shown],
+        report.leading_spectra.values[own[leading]],
+    )
 
 
 def chart_label(name: str) -> str:

@@ -44,7 +44,7 @@ def draw_places(store: str, places: list[list[int]]) -> dict[str, Any]:
     }
 
 
-def draw_chart(chart: str, findings: Findings, *arguments: str) -> bytes:
+def draw_chart(chart: str, findings: Findings, *arguments: Any) -> bytes:
     # Only the processes that draw a chart pay for importing Matplotlib.
     from tiledunmix.results.report.charts import as_svg
 

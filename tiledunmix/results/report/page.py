@@ -17,11 +17,12 @@ from tiledunmix.monitor.colours import ENDMEMBERS
 from tiledunmix.monitor.events import STAGES
 from tiledunmix.results.report.findings import STAGE_GROUPS, Findings
 from tiledunmix.results.report.images import draw_chart, draw_map, draw_places
-from tiledunmix.results.report.verdict import judge
+from tiledunmix.results.report.verdict import CONFUSED, judge
 from tiledunmix.results.report.wording import number, percent
 
 _SHOWN_MAPS = ("abundance", "abundance_sd", "presence", "brightness", "rmse")
 _CHARTS = ("spectra", "spectra_uncertainty", "simplex", "eigenvalues", "unexplained_signal")
+_CLASS_CHARTS = ("spectra", "simplex")
 
 
 def page_jobs(result: xr.Dataset, store: str, maps: Sequence[str]) -> dict[str, Callable[[], Any]]:
@@ -37,7 +38,14 @@ def page_jobs(result: xr.Dataset, store: str, maps: Sequence[str]) -> dict[str, 
             for number, doubt in enumerate(result.attrs.get("doubts", []))
             if "places" in doubt
         },
-        **{chart: partial(draw_chart, chart, findings) for chart in _CHARTS},
+        **{
+            chart: partial(draw_chart, chart, findings)
+            for chart in (_CLASS_CHARTS if findings.classes else _CHARTS)
+        },
+        **{
+            f"members {index}": partial(draw_chart, "members", findings, index)
+            for index in range(len(findings.classes))
+        },
         **{stage: partial(draw_chart, "traces", findings, stage) for stage in STAGE_GROUPS},
     }
 
@@ -64,7 +72,13 @@ def render_page(result: xr.Dataset, parts: Mapping[str, Any]) -> bytes:
         colours=ENDMEMBERS,
         parts=parts,
         notes=attributes.get("notes", []),
-        angles={entry["endmember"]: entry["angle"] for entry in attributes.get("named_from", [])},
+        angles={
+            entry["endmember"]: entry["angle"]
+            for entry in attributes.get("named_from", [])
+            if entry.get("named", True)
+        },
+        classes=findings.classes,
+        confused=CONFUSED,
         quicklook_channels=_quicklook_channels(findings),
         square_km=_square_km(Grid.from_json(attributes["grid"]), attributes["area"]["pixels"]),
         timings={stage: timings[stage] for stage in (*STAGES, *timings) if stage in timings},

@@ -16,6 +16,8 @@ ALIKE_DEGREES = 3.0
 UNUSED_SHARE = 1e-4
 # A mean posterior deviation above this leaves little to read from one pixel.
 VAGUE_ABUNDANCE = 0.1
+# Two classes are not told apart if this share of one is mapped as the other.
+CONFUSED = 0.2
 _NO_DOUBT = (
     "None: no material looks missing, doubled or invented, and no other answer rivals this one. "
     "Only knowledge of the ground can confirm it."
@@ -40,7 +42,8 @@ def judge(findings: Findings) -> Verdict:
     fit = "close" if misfit <= CLOSE_FIT else "fair" if misfit <= FAIR_FIT else "loose"
     doubts = attributes.get("doubts", [])
     said = [doubt["message"] for doubt in doubts]
-    advice = [*(text for text in attributes["warnings"] if text not in said), *_advice(findings, fit)]
+    advice = [text for text in attributes["warnings"] if text not in said]
+    advice += _class_advice(findings, fit) if findings.classes else _advice(findings, fit)
     headline, tone = f"Converged, with a {fit} fit", "good"
     if not attributes["converged"]:
         headline, tone = "Not converged: treat these results as provisional", "bad"
@@ -53,7 +56,7 @@ def judge(findings: Findings) -> Verdict:
         for stage, figures in attributes["diagnostics"].items()
     }
     facts = {
-        "Found": f"{len(findings.names)} endmembers, by the {attributes['model']} model.",
+        "Found": _found(findings),
         "Convergence": f"The chains on the subsample {settled['endmember chain']}. "
         f"The sweeps over the whole scene {settled['tiled sweeps']}. "
         "That shows that the sampler has finished, not that the materials are the right ones.",
@@ -69,6 +72,13 @@ def judge(findings: Findings) -> Verdict:
             **facts,
         }
     return Verdict(headline, tone, facts, doubts, advice)
+
+
+def _found(findings: Findings) -> str:
+    count, attributes = len(findings.names), findings.attributes
+    if findings.classes:
+        return f"Fractions of {count} classes, from {attributes['settings']['members']:,} members."
+    return f"{count} endmembers, by the {attributes['model']} model."
 
 
 def _advice(findings: Findings, fit: str) -> list[str]:
@@ -106,6 +116,22 @@ def _advice(findings: Findings, fit: str) -> list[str]:
         advice.append(
             f"A single pixel says little about the abundance of {vague}. Read the deviation maps beside the "
             "abundances, or try fewer endmembers."
+        )
+    return advice
+
+
+def _class_advice(findings: Findings, fit: str) -> list[str]:
+    names, confusion, advice = findings.names, np.array(findings.attributes["evidence"]["confusion"]), []
+    if fit == "loose":
+        advice.append(
+            "The residual is large. If its map shows features of the scene, add members for them. Otherwise "
+            "check that scene and library are both reflectance, and drop the worst bands with --exclude."
+        )
+    pairs = np.argwhere(np.triu(np.maximum(confusion, confusion.T), 1) >= CONFUSED)
+    if len(pairs):
+        listed = "; ".join(f"“{names[first]}” from “{names[second]}”" for first, second in pairs)
+        advice.append(
+            f"The library cannot well tell {listed}. Their sums are surer than their own fractions."
         )
     return advice
 

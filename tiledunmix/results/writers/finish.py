@@ -54,7 +54,8 @@ def finish_result(
         storage.remove(storage.join(target.output, name))
     totals = _place_and_survey(target, scene, outcome.spectra, attributes["pixels"]["valid"], run)
     store = target.final.store
-    missing = missing_materials(scene, outcome.spectra, totals, store, _batches(target.final), run)
+    mixable = outcome.spectra if outcome.mixable is None else outcome.mixable
+    missing = missing_materials(scene, mixable, totals, store, _batches(target.final), run)
     doubts = [*missing, *outcome.doubts]
     warnings = [doubt["message"] for doubt in doubts] + ([] if missing else unexplained_warnings(**totals))
 

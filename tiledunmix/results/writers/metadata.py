@@ -55,6 +55,7 @@ def describe_result(scene: Scene, fit: Fit, outcome: Outcome, history: np.ndarra
             {
                 "scatter_pixels": (("point", "axis"), np.asarray(outcome.scatter["pixels"], np.float32)),
                 "scatter_endmembers": (("endmember", "axis"), outcome.scatter["endmembers"]),
+                **outcome.report,
             }
         ),
         "model": xr.Dataset(

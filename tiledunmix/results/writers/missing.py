@@ -47,7 +47,10 @@ def missing_materials(
     batches: list[list[Window]],
     run: Run,
 ) -> list[dict[str, Any]]:
-    """The `missing_material` doubts, largest misfit first. `batches` cover the maps in `store`."""
+    """The `missing_material` doubts, largest misfit first. `batches` cover the maps in `store`.
+
+    A pixel may be any mixture of `spectra`, which are NaN in bands to ignore.
+    """
     residual = totals["residual"]
     median, signal = residual["median"], residual["signal"]
     limit = min(residual["threshold"], _SUSPECT * median, max(_BEYOND_VARIATION * signal, 2 * median))
@@ -112,7 +115,8 @@ def _misfits(spectra: np.ndarray, values: np.ndarray, signal: float) -> np.ndarr
     """What the best mixture leaves of each row, as a share of its own signal and the scene's together."""
     from scipy.optimize import nnls
 
-    corners, values = unit(spectra).T, values.astype(np.float64)
+    used = np.isfinite(spectra).all(axis=0)
+    corners, values = unit(spectra[:, used]).T, values[:, used].astype(np.float64)
     fits = [corners @ nnls(corners, value, maxiter=100 * len(spectra))[0] for value in values]
     lengths = np.sqrt(((values**2).sum(axis=1, keepdims=True) + signal**2 * len(corners)) / 2)
     return (values - np.reshape(fits, values.shape)) / lengths

@@ -1,0 +1,111 @@
+"""Stage 1 for class fractions: the subspace, and the shape of the error, from the library and a sample."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiledunmix.model.arithmetic.streams import FIRST_CHAIN_STREAM
+from tiledunmix.model.classes.conditionals import first_parameters
+from tiledunmix.model.classes.error import library_covariance, widened
+from tiledunmix.model.classes.kernel.proposals import find_partners
+from tiledunmix.model.classes.sampler import DIMENSIONS, SLOTS, ClassSampler
+from tiledunmix.model.classes.state import Layout, Prior
+from tiledunmix.model.options import Classes
+from tiledunmix.model.subspace.axes import PixelRows, Subspace
+from tiledunmix.model.subspace.noise import band_noise, eigen, second_moment
+
+# The error's dimensions count as this share of their number. Its covariance is only estimated, and is not the
+# same for every material, so the whole likelihood would be too sure.
+TEMPERING = 0.75
+# Bands up to this many times the median noise count alike. Noisier ones, as in water vapour, count less.
+_QUIET = 3.0
+# The error's shape is fitted again after each of this many rounds, of this many sweeps.
+ROUNDS, SWEEPS_A_ROUND = 6, 15
+# A member's own shade has this many times the relative error that noise leaves over, up to a limit.
+SHADE_PER_ERROR, MOST_LOG_SHADE_SD = 8.0, 0.2
+# Float32 distances cannot resolve an error below this share of a whitened length.
+_LEAST_ERROR = 5e-4
+# No member is taken as darker than this share of the brightest. One of zeros, for shade, has no direction.
+_DARKEST = 1e-4
+
+
+@dataclass(frozen=True)
+class _Axes:
+    """The members and the noise along the principal axes of the library and the scene together."""
+
+    subspace: Subspace
+    power: np.ndarray
+    members: np.ndarray
+    noise: np.ndarray  # its covariance
+
+
+def _find_axes(values: np.ndarray, classes: Classes) -> _Axes:
+    measured = classes.measured
+    moment = second_moment(values[measured].astype(np.float64))
+    noise = band_noise(moment, values.shape[1])
+    scale = np.maximum(noise, _QUIET * np.median(noise))
+    members, moment = classes.spectra[:, measured] / scale, moment / np.outer(scale, scale)
+    members += _DARKEST * members.max()
+    power, axes = eigen(members.T @ members / np.sum(members**2) + moment / np.trace(moment))
+    axes = axes[:, :DIMENSIONS]
+    scales, basis = np.full(len(values), np.inf), np.zeros((len(values), axes.shape[1]))
+    scales[measured], basis[measured] = scale, axes
+    subspace = Subspace(scales, np.zeros(len(values)), basis)
+    return _Axes(subspace, power[:DIMENSIONS], members @ axes, (axes.T * (noise / scale) ** 2) @ axes)
+
+
+def _whitened_by(covariance: np.ndarray, axes: _Axes, sampler: ClassSampler) -> ClassSampler:
+    variances, rotation = eigen(covariance)
+    members = axes.members @ rotation
+    least = _LEAST_ERROR**2 * np.median((members**2 / variances).sum(axis=1) / (members**2).sum(axis=1))
+    return replace(
+        sampler,
+        subspace=replace(axes.subspace, basis=axes.subspace.basis @ rotation),
+        deviations=np.sqrt(variances),
+        dark=float(np.sqrt(np.trace(np.linalg.solve(covariance, axes.noise)) / len(variances))),
+        members=members,
+        prior=sampler.prior._replace(least_variance=float(least)),
+    )
+
+
+def calibrate(
+    values: np.ndarray, classes: Classes, seed: int, chain_pixels: int
+) -> tuple[ClassSampler, np.ndarray]:
+    """A sampler, and parameters that suit the first `chain_pixels` of the shuffled sample (band, pixel)."""
+    axes, values = _find_axes(values, classes), values[:, :chain_pixels]
+    points = PixelRows.of(axes.subspace.project(values)).coordinates.astype(np.float64)
+    squared_lengths = (points**2).sum(axis=0)
+    first = library_covariance(axes.members, classes.labels, axes.power) + axes.noise / squared_lengths.mean()
+    whitened = np.linalg.solve(np.linalg.cholesky(first), axes.members.T).T
+    partners = find_partners(
+        whitened / np.linalg.norm(whitened, axis=1, keepdims=True),
+        classes.labels,
+        np.random.default_rng(seed),
+    )
+    layout, prior = Layout(classes.labels, SLOTS), Prior(dimensions=TEMPERING * len(first))
+    sampler = ClassSampler(
+        axes.subspace, np.ones(len(first)), 0.0, axes.members, partners, layout, prior, seed
+    )
+    sampler, parameters = _whitened_by(first, axes, sampler), first_parameters(layout, prior)
+    state = sampler.start(sampler.project(values), parameters.flat())
+    for number in range(ROUNDS):
+        projected, vector = sampler.project(values), parameters.flat()
+        for sweep in range(number * SWEEPS_A_ROUND, (number + 1) * SWEEPS_A_ROUND):
+            statistics = sampler.sweep(projected, state, vector, FIRST_CHAIN_STREAM - 1, sweep, False)
+            vector = sampler.draw(vector, statistics, sweep, False)
+        parameters = layout.parameters(vector)
+        members, amounts, shades = sampler.mixtures(state, values.shape[1])
+        residuals = points - np.einsum("sp,spk->kp", amounts / shades, axes.members[members])
+        # Weighted as under Student's t, so that a missing material does not shape the error.
+        relative = residuals / np.sqrt(sampler.dark**2 + squared_lengths)
+        whitening = sampler.subspace.basis.T @ axes.subspace.basis / sampler.deviations[:, None]
+        misfit = ((whitening @ relative) ** 2).sum(axis=0) / parameters.variance
+        covariance = widened(first, relative / np.sqrt(prior.freedom + misfit))
+        beyond_noise = np.median(
+            ((residuals**2).sum(axis=0) - np.trace(axes.noise)) / (sampler.dark**2 + squared_lengths)
+        )
+        shade = min(SHADE_PER_ERROR * np.sqrt(max(beyond_noise, 0)), MOST_LOG_SHADE_SD)
+        sampler = _whitened_by(
+            covariance, axes, replace(sampler, prior=prior._replace(log_shade_sd=float(shade)))
+        )
+    return sampler, parameters.flat()

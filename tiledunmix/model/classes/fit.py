@@ -1,0 +1,147 @@
+"""Stages 1 and 2 for class fractions, what they hand on, and its form in checkpoints and results."""
+
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tiledunmix.errors import InputError
+from tiledunmix.model.arithmetic.streams import PIXEL_STREAM, Key
+from tiledunmix.model.classes.calibration import calibrate
+from tiledunmix.model.classes.chains import run_chains
+from tiledunmix.model.classes.confusion import confusion
+from tiledunmix.model.classes.kernel.sweep import Whitened
+from tiledunmix.model.classes.outcome import conclude
+from tiledunmix.model.classes.sampler import ClassSampler
+from tiledunmix.model.classes.state import Layout, Prior
+from tiledunmix.model.interface import Outcome, Run
+from tiledunmix.model.options import CLASS_MODEL, Classes, ModelOptions
+from tiledunmix.model.subspace.axes import Subspace
+from tiledunmix.monitor.events import Listener, Progress
+
+# Enough to set each class's share to within a percent, which is all that the tiled sweeps need to start from.
+CHAIN_PIXELS = 3000
+# Burn-in and kept sweeps. A large scene gets what its pixels need, and a small one can afford more.
+_LARGE_SCENE, _LARGE_SWEEPS = 10**6, (20, 80)
+_SMALL_SCENE, _SMALL_SWEEPS = 10**4, (80, 300)
+_FEWEST_BANDS = 3
+_SCATTER_POINTS = 2000
+_SUBSPACE_FIELDS = ("scale", "centre", "basis")
+_SAMPLER_FIELDS = ("deviations", "dark", "members", "partners", "seed")
+
+
+@dataclass(frozen=True)
+class ClassFit:
+    sampler: ClassSampler
+    parameters: np.ndarray
+    names: list[str]
+    settings: dict[str, Any]
+    notes: list[str]
+    member_names: list[str]
+    member_spectra: np.ndarray
+    confusion: np.ndarray
+    diagnostics: dict[str, Any]
+    trace: np.ndarray  # (chain, draw, parameter), after burn-in and thinned
+    points: np.ndarray  # the directions of some of the sample
+
+    model = CLASS_MODEL
+
+    def renamed(self, names: list[str]) -> "ClassFit":
+        return replace(self, names=names)
+
+    def missed(self, values: np.ndarray) -> None:
+        """The library says what there is, so no pixel calls for a second fit."""
+
+    def default_sweeps(self, valid_pixels: int) -> tuple[int, int]:
+        size, sizes = np.log(max(valid_pixels, 1)), np.log([_SMALL_SCENE, _LARGE_SCENE])
+        burn_in, kept = (
+            round(np.interp(size, sizes, ends)) for ends in zip(_SMALL_SWEEPS, _LARGE_SWEEPS, strict=True)
+        )
+        return burn_in, kept
+
+    def conclude(self, history: np.ndarray, burn_in: int, valid_pixels: int) -> Outcome:
+        return conclude(self, history, burn_in)
+
+    def pixel_draws(self, values: np.ndarray, kept: np.ndarray, draws: int) -> np.ndarray:
+        """Sampled again while the parameters replay their trace."""
+        sampler, burn_in = self.sampler, _SMALL_SWEEPS[0]
+        projected = sampler.project(values)
+        state = sampler.start(projected, kept[0])
+        fractions = np.empty((draws, len(self.names), values.shape[1]), np.float32)
+        for sweep in range(-burn_in, draws):
+            parameters = sampler.layout.parameters(kept[max(sweep, 0) * len(kept) // draws])
+            sampler.move(projected, state, parameters, Key(sampler.seed, PIXEL_STREAM, sweep + burn_in))
+            fractions[max(sweep, 0)] = sampler.fractions(state, values.shape[1])
+        return fractions
+
+    def to_record(self) -> dict[str, Any]:
+        sampler = self.sampler
+        record = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        record |= {name: getattr(sampler, name) for name in _SAMPLER_FIELDS}
+        record |= {f"subspace_{name}": getattr(sampler.subspace, name) for name in _SUBSPACE_FIELDS}
+        return record | {
+            "labels": sampler.layout.labels,
+            "slots": sampler.layout.slots,
+            "prior": sampler.prior._asdict(),
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "ClassFit":
+        sampler = ClassSampler(
+            subspace=Subspace(*(record[f"subspace_{name}"] for name in _SUBSPACE_FIELDS)),
+            layout=Layout(record["labels"], record["slots"]),
+            prior=Prior(**record["prior"]),
+            **{name: record[name] for name in _SAMPLER_FIELDS},
+        )
+        return cls(sampler, *(record[field.name] for field in fields(cls)[1:]))
+
+
+def _check(classes: Classes) -> None:
+    if (bands := int(classes.measured.sum())) < _FEWEST_BANDS:
+        raise InputError(
+            f"The scene and the library share {bands} usable bands, and --classes needs {_FEWEST_BANDS}. "
+            "Keep more bands."
+        )
+    if not classes.spectra[:, classes.measured].max() > 0:
+        raise InputError("Every member of the library is zero in the scene's bands. Give reflectances.")
+
+
+def fit_classes(
+    values: np.ndarray, classes: Classes, options: ModelOptions, run: Run, announce: Listener
+) -> ClassFit:
+    """`values` is the sample, as (band, pixel)."""
+    _check(classes)
+    announce(Progress("sample", 1, 4))
+    seed, size = options.seed % 2**63, min(options.sample_size or CHAIN_PIXELS, values.shape[1])
+    values = values[:, np.random.default_rng(seed).permutation(values.shape[1])]
+    # On a worker, so that the driver need not load the kernel.
+    ((sampler, calibrated),) = run(
+        partial(calibrate, classes=classes, seed=seed, chain_pixels=size), [values]
+    )
+    (confused,) = run(partial(confusion, sampler=sampler), [calibrated])
+    announce(Progress("sample", 4, 4))
+    projected = sampler.project(values[:, :size])
+    trace, diagnostics = run_chains(sampler, projected, calibrated, options.chains, run, announce)
+    settings = {
+        "n_endmembers": len(classes.names),
+        "model": CLASS_MODEL,
+        "model_reason": "--classes was given",
+        "members": len(classes.labels),
+        "dimensions": len(sampler.deviations),
+        "chains": options.chains,
+        "sample_size": size,
+    }
+    return ClassFit(
+        sampler=sampler,
+        parameters=trace.mean(axis=(0, 1), dtype=np.float64),
+        names=list(classes.names),
+        settings=settings,
+        notes=[],
+        member_names=list(classes.member_names),
+        member_spectra=classes.spectra.astype(np.float32),
+        confusion=confused,
+        diagnostics=diagnostics,
+        trace=trace,
+        points=Whitened.of(projected).directions[:, :_SCATTER_POINTS].copy(),
+    )

@@ -1,0 +1,244 @@
+"""The class model behind the steps of `interface.Sampler`."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tiledunmix.model.arithmetic.compiled import BLOCK
+from tiledunmix.model.arithmetic.streams import DRIVER_STREAM, Key
+from tiledunmix.model.classes.conditionals import draw_parameters
+from tiledunmix.model.classes.kernel.distance import WIDTH
+from tiledunmix.model.classes.kernel.mixtures import Conditions
+from tiledunmix.model.classes.kernel.moves import LEAVING, MemberTable, Posterior, Weights
+from tiledunmix.model.classes.kernel.proposals import alias_table
+from tiledunmix.model.classes.kernel.sweep import Counts, Held, Sweep, Whitened, sweep_pixels
+from tiledunmix.model.classes.state import Layout, Parameters, Prior, Statistics
+from tiledunmix.model.interface import Footprint
+from tiledunmix.model.subspace.axes import PixelRows, Subspace
+from tiledunmix.model.summaries import summary_maps
+
+f32 = np.float32
+# More dimensions were measured to add nothing, and with a small library their covariance is a guess.
+DIMENSIONS = 24
+# The members that a pixel can hold.
+SLOTS = 4
+# Moves of each slot in a sweep: enough that loading and counting a pixel cost little beside them.
+MOVES_A_SLOT = 4
+MOVE_SECONDS = 5e-8
+# Pixels start pure. The parameters wait until they have mixed, or they would learn that all pixels are.
+WAITING_SWEEPS = 10
+# A pixel starts from the nearest of this many members.
+_STARTING_MEMBERS = 256
+# The logarithm of a chance of zero. Fast arithmetic allows no infinity.
+_IMPOSSIBLE = -1e9
+
+
+def class_footprint(classes: int, dimensions: int = DIMENSIONS) -> Footprint:
+    return Footprint(
+        projected=4 * (dimensions + 2),
+        state=4 * Held.of(classes, SLOTS).end,
+        maps=4 * (5 * classes + 2) + 2 * classes,
+        largest_map=4 * classes,
+        seconds=SLOTS * MOVES_A_SLOT * MOVE_SECONDS,
+    )
+
+
+@dataclass(frozen=True)
+class ClassSampler:
+    # Its axes are those of the error, so that whitening only divides by `deviations`. Bands that the library
+    # did not measure have an infinite scale.
+    subspace: Subspace
+    deviations: np.ndarray
+    dark: float  # the length of a pixel whose error is half noise
+    members: np.ndarray  # (member, K), not whitened
+    partners: np.ndarray
+    layout: Layout
+    prior: Prior
+    seed: int
+
+    map_names = (
+        "abundance", "abundance_sd", "abundance_lower", "abundance_upper",
+        "presence", "best_member", "brightness", "rmse",
+    )  # fmt: skip
+
+    @property
+    def n_endmembers(self) -> int:
+        return self.layout.classes
+
+    @property
+    def footprint(self) -> Footprint:
+        return class_footprint(self.n_endmembers, len(self.deviations))
+
+    @cached_property
+    def held(self) -> Held:
+        return Held.of(self.n_endmembers, self.layout.slots)
+
+    @property
+    def table(self) -> MemberTable:
+        whitened, labels = self.members / self.deviations, self.layout.labels
+        lengths = np.linalg.norm(whitened, axis=1)
+        directions = np.zeros((len(labels) + 1, WIDTH), f32)
+        directions[:-1, : whitened.shape[1]] = whitened / lengths[:, None]
+        return MemberTable(
+            directions=directions,
+            gains=np.append(1 / lengths, 0).astype(f32),
+            spreads=np.append(np.linalg.norm(self.members, axis=1) / lengths, 0).astype(f32),
+            labels=np.append(labels, self.n_endmembers).astype(np.int32),
+            bits=np.append(1 << labels, 0).astype(np.uint32),
+            partners=np.vstack([self.partners, self.partners[:1]]),
+        )
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        plain = PixelRows.of(self.subspace.project(values))
+        return self.whiten(plain.coordinates, plain.rho)
+
+    def whiten(self, coordinates: np.ndarray, rho: np.ndarray | float) -> np.ndarray:
+        projected = np.empty((len(coordinates) + 2, coordinates.shape[1]), f32)
+        pixels = Whitened.of(projected)
+        with np.errstate(all="ignore"):  # Fill values may overflow; the caller drops those pixels.
+            np.divide(coordinates, self.deviations.astype(f32)[:, None], out=pixels.directions)
+            # A pixel of zeros has no direction, so it is given a trace of a member's.
+            pixels.directions[:, ~pixels.directions.any(axis=0)] = (
+                f32(1e-6) * (self.members[0] / self.deviations)[:, None]
+            )
+            pixels.lengths[:] = np.sqrt(np.einsum("kp,kp->p", pixels.directions, pixels.directions))
+            pixels.directions[:] /= pixels.lengths
+        pixels.rho[:] = rho
+        return projected
+
+    def surprise(self, projected: np.ndarray) -> np.ndarray:
+        return Whitened.of(projected).rho
+
+    def start(self, projected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        pixels, table, held = Whitened.of(projected), self.table, self.held
+        some = np.arange(0, len(self.members), -(-len(self.members) // _STARTING_MEMBERS))
+        state = np.zeros((-(-pixels.lengths.size // BLOCK), held.end, BLOCK), f32)
+        state[:, held.members : held.amounts] = len(self.members)
+        state[:, held.shades : held.leaders] = 1
+        state[:, held.closest] = np.finfo(f32).max
+        rivals = table.directions[some, : len(self.deviations)].T
+        for number, block in enumerate(state):
+            columns = np.minimum(np.arange(BLOCK) + number * BLOCK, pixels.lengths.size - 1)
+            block[held.members] = nearest = some[(pixels.directions[:, columns].T @ rivals).argmax(axis=1)]
+            block[held.amounts] = pixels.lengths[columns] * table.gains[nearest]
+        return state
+
+    def posterior(self, parameters: Parameters) -> Posterior:
+        layout, prior = self.layout, self.prior
+        # Classes are proposed half evenly, and half as they are common.
+        common = parameters.set_weights @ (layout.holds / layout.set_sizes[:, None])
+        proposed = ((common / common.sum() + 1 / layout.classes) / 2)[layout.labels]
+        # A flat density of m shares is (m - 1)!.
+        flat = np.array([math.factorial(max(members - 1, 0)) for members in range(layout.slots + 1)])
+        by_size = (parameters.size_weights * flat / np.maximum(layout.ways, 1))[layout.set_sizes]
+        chances = np.vstack([parameters.set_weights[:, None] * by_size, 0 * flat])
+        weights = Weights(
+            np.append(np.log(parameters.member_weights), 0).astype(f32),
+            -np.log(np.append(proposed, LEAVING)).astype(f32),
+            np.array(layout.set_numbers),
+            np.log(chances, out=np.full(chances.shape, _IMPOSSIBLE), where=chances > 0).astype(f32),
+            *alias_table(parameters.member_weights * proposed),
+        )
+        light = parameters.log_brightness, parameters.log_brightness_sd, prior.log_shade_sd
+        conditions = Conditions._make(
+            map(float, (parameters.variance, *light, prior.freedom, prior.dimensions))
+        )
+        return Posterior(self.table, weights, conditions)
+
+    def move(
+        self, projected: np.ndarray, state: np.ndarray, parameters: Parameters, key: Key, keep: bool = False
+    ) -> Counts:
+        layout, pixels = self.layout, projected.shape[1]
+        by_member = np.zeros((2, len(self.members) + 1))
+        counts = Counts(
+            np.zeros((len(layout.sets), layout.slots + 1)), *by_member, *np.empty((2, pixels), f32)
+        )
+        sweep = Sweep(
+            self.held, MOVES_A_SLOT * layout.slots, bool(keep), self.deviations.astype(f32), float(self.dark)
+        )
+        sweep_pixels(
+            Whitened.of(projected), np.asarray(state), self.posterior(parameters), sweep, key, counts
+        )
+        return counts
+
+    def sweep(
+        self,
+        projected: np.ndarray,
+        state: np.ndarray,
+        parameters: np.ndarray,
+        tile: int,
+        sweep: int,
+        keep: bool,
+    ) -> np.ndarray:
+        named, key = self.layout.parameters(np.asarray(parameters)), Key(self.seed, int(tile), int(sweep))
+        counts, prior = self.move(projected, state, named, key, keep), self.prior
+        # Student's t is a normal whose precision is a gamma variable, one for each pixel.
+        gammas = np.random.default_rng(key).standard_gamma(
+            (prior.freedom + prior.dimensions) / 2, counts.misfit.size
+        )
+        precisions = 2 * gammas / (prior.freedom + counts.misfit / named.variance)
+        light = np.log(counts.brightness, dtype=np.float64)
+        sums = light.size, (precisions * counts.misfit).sum(), light.sum(), (light**2).sum()
+        return Statistics(*sums, counts.by_set, counts.by_member[:-1], counts.cover[:-1]).flat()
+
+    def draw(self, parameters: np.ndarray, statistics: np.ndarray, sweep: int, keep: bool) -> np.ndarray:
+        if sweep < WAITING_SWEEPS and not keep:
+            return np.array(parameters)
+        rng = np.random.default_rng([self.seed, DRIVER_STREAM, sweep])
+        return draw_parameters(
+            self.layout.statistics(np.asarray(statistics)), self.layout, self.prior, rng
+        ).flat()
+
+    def rows(self, state: np.ndarray, start: int, end: int, pixels: int) -> np.ndarray:
+        """Some rows of a state, as (row, pixel)."""
+        return np.asarray(state)[:, start:end].transpose(1, 0, 2).reshape(end - start, -1)[:, :pixels]
+
+    def mixtures(self, state: np.ndarray, pixels: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The members, their cover times the brightness, and their shades, each as (slot, pixel)."""
+        members, amounts, shades = np.split(self.rows(state, self.held.members, self.held.leaders, pixels), 3)
+        return np.minimum(members, len(self.members) - 1).astype(int), amounts, shades
+
+    def fractions(self, state: np.ndarray, pixels: int) -> np.ndarray:
+        """The present draw, as (class, pixel)."""
+        members, amounts, _ = self.mixtures(state, pixels)
+        labels = self.layout.labels[members] == np.arange(self.n_endmembers)[:, None, None]
+        return (labels * amounts).sum(axis=1) / amounts.sum(axis=0)
+
+    def maps(
+        self, projected: np.ndarray, state: np.ndarray, mean_parameters: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        count, held = projected.shape[1], self.held
+        maps = summary_maps(np.asarray(state), np.zeros((self.n_endmembers,) * 2), count)
+        leaders = self.rows(state, held.leaders, held.leads, count)
+        maps["best_member"] = np.where(maps["presence"] >= 0.5, leaders, -1).astype(np.int16)
+        squares = self.rows(state, held.closest, held.end, count)[0] + Whitened.of(projected).rho
+        maps["rmse"] = np.sqrt(squares) * f32(self.unit)
+        return {name: maps[name] for name in self.map_names}
+
+    @property
+    def unit(self) -> float:
+        """The root mean square over the bands, in the cube's units, of a difference of length 1."""
+        return float(np.sum(self.subspace.scale**-2.0) ** -0.5)
+
+    def class_means(self, parameters: np.ndarray) -> np.ndarray:
+        """Coordinates as (class, K)."""
+        return self.layout.by_class(
+            self.members.T * self.layout.within_class(self.layout.parameters(parameters).cover)
+        ).T
+
+    def spectra(self, parameters: np.ndarray) -> np.ndarray:
+        """The classes' means as the subspace holds them, and zero in bands that it ignores."""
+        scale = np.nan_to_num(self.subspace.scale, posinf=0)
+        return self.class_means(parameters) @ self.subspace.basis.T * scale
+
+    def error(self, parameters: Parameters) -> np.ndarray:
+        """The root mean square error of a typical pixel, in the cube's units."""
+        length = parameters.cover @ np.linalg.norm(self.members, axis=1) * np.exp(parameters.log_brightness)
+        return (
+            np.sqrt(parameters.variance * (self.dark**2 + length**2) * np.sum(self.deviations**2)) * self.unit
+        )
+
+    def noise(self, parameters: np.ndarray) -> float:
+        return float(self.error(self.layout.parameters(parameters)))
