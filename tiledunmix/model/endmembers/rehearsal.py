@@ -3,6 +3,7 @@
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK
+from tiledunmix.model.arithmetic.projecting import project_columns
 from tiledunmix.model.arithmetic.rehearsal import Rehearsal
 from tiledunmix.model.arithmetic.streams import Key
 from tiledunmix.model.endmembers.conditionals.parameters import draw_parameters
@@ -51,6 +52,7 @@ def _draw() -> None:
 
 def _start_and_summarise() -> None:
     conjugate_axes(np.eye(_MATERIALS))
+    project_columns(np.eye(2), np.ones(2), np.ones(2), np.eye(2))
     state = least_squares.start_state(_projected(), np.eye(_MATERIALS), 1.0, state_rows(_MATERIALS))
     summary_maps(state + 1, np.eye(_MATERIALS), 2)
 

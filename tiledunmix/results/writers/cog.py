@@ -113,10 +113,12 @@ def write_cogs(cogs: Sequence[Cog], run: Run, beside: Sequence[Job] = ()) -> lis
             for (cog, *_), part in zip(patches, run(compress_patch, patches), strict=True):
                 parts[cog.name].append(part)
         joining = [partial(join_parts, cog, parts[cog.name]) for cog in cogs]
-        return list(run(write_output, [*joining, *beside]))[len(cogs) :]
+        results = list(run(write_output, [*joining, *beside]))[len(cogs) :]
     finally:
         for cog in cogs:
             storage.remove(cog.scratch)
+    storage.make_durable(*(cog.destination for cog in cogs))
+    return results
 
 
 def compress_patch(patch: tuple[Cog, int, Window]) -> Part:
@@ -152,7 +154,7 @@ def join_parts(cog: Cog, parts: list[Part]) -> None:
     empty = b"" if sparse else tiff.pack_block(np.empty((len(values), 0, 0), dtype), fill)
     tags = tiff.describe(cog.output, cog.band_names, dtype, fill)
     try:
-        with storage.staged(cog.destination) as path, path.open("wb") as file:
+        with storage.staged(cog.destination, durable=False) as path, path.open("wb") as file:
             file.write(tiff.header(tags, cog.output.shape, [np.where(own, own, len(empty)) for own in sizes]))
             stored: Iterator[bytes | memoryview] = chain(blocks, _stored_blocks(cog, parts))
             for own in reversed(sizes):
@@ -162,6 +164,7 @@ def join_parts(cog: Cog, parts: list[Part]) -> None:
             f"Could not write {storage.redact(cog.destination)}: {error}. The disk may be full. "
             "Make room, then run the same command again."
         ) from error
+    storage.start_flushing(cog.destination)
 
 
 def _stored_blocks(cog: Cog, parts: list[Part]) -> Iterator[memoryview]:

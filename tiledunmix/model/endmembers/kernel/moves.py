@@ -28,6 +28,7 @@ from tiledunmix.model.endmembers.kernel.block import (
     judge_ratio,
     subtract_mixture,
 )
+from tiledunmix.model.endmembers.kernel.residuals import likelihood_gram
 
 f32 = np.float32
 # A pixel whose unconstrained mean is this many deviations inside every face seldom meets a face.
@@ -103,28 +104,26 @@ def move_pair(first: int, second: int, target: Target, block: Block) -> None:
 
 
 @inlined
-def _draw_freely(axes: np.ndarray, target: Target, noise_variance: float, block: Block) -> None:
-    """Into the scratch rows: the way to the untruncated normal's mean, and then a draw of its noise."""
-    materials, way, jitter = block.materials, block.scratch, block.scratch + block.materials
-    for row in range(2 * materials):
-        way[row] = filled(0)
+def _find_way(axes: np.ndarray, target: Target, noise_variance: float, block: Block) -> None:
+    """Into the scratch rows: the way to the untruncated normal's mean, then its deviation on each axis."""
+    materials, way, deviations = block.materials, block.scratch, block.scratch + block.materials
+    for material in range(materials):
+        way[material] = filled(0)
     for axis in range(len(axes)):
-        if axis % 2 == 0:
-            draw_normals(block.draw, block.lanes)
-        slope, growth = filled(0), 0.0
+        slope, growth = filled(0), axes[axis, -1]
         for k in range(block.dimensions):
-            along = 0.0
-            for material in range(materials):
-                along += axes[axis, material] * target.endmembers[material, k]
-            slope += along * block.residuals[k]
-        for material in range(materials):
-            growth += axes[axis, material]
+            slope += axes[axis, materials + k] * block.residuals[k]
         variance = 1 / (block.precision[0] * noise_variance + target.tie * growth * growth)
         mean = (block.precision[0] * slope - target.tie * growth * block.excess[0]) * variance
-        noise = rows_at(block.draw, 0)[axis % 2] * sqrt(variance)
+        deviations[axis] = sqrt(variance)
         for material in range(materials):
             way[material] += axes[axis, material] * mean
-            jitter[material] += axes[axis, material] * noise
+
+
+def joint_axes(endmembers: np.ndarray, noise: float, scaled: bool) -> np.ndarray:
+    """For each direction of `move_jointly`: the change in each amount, in the fit, and in the brightness."""
+    axes = conjugate_axes(likelihood_gram(endmembers, noise))[: len(endmembers) - (not scaled)]
+    return np.concatenate([axes, axes @ endmembers, axes.sum(axis=1, keepdims=True)], axis=1, dtype=f32)
 
 
 @inlined
@@ -137,29 +136,37 @@ def move_jointly(
     simplex are reflected through their mean instead, and marked as not movable for the rest of the sweep:
     they then carry the endmembers along rather than hold them still.
     """
-    _draw_freely(axes, target, noise_variance, block)
     materials, amounts, steps = block.materials, block.amounts, block.scratch
-    jitter = steps + materials
+    deviations, accepted = steps + materials, steps + 2 * materials
+    _find_way(axes, target, noise_variance, block)
     movable = filled(0 if relaxation else 1)
     for material in range(materials if relaxation else 0):
-        variance = 0.0
+        variance = f32(0)
         for axis in range(materials - 1):
             variance += axes[axis, material] * axes[axis, material]
         margin = maximum(amounts[material] + steps[material], 0)
-        movable = where(
-            margin * margin * block.precision[0] > DEEP * DEEP * variance / noise_variance, movable, 1
-        )
+        least_square = DEEP * DEEP * variance / noise_variance
+        movable = where(margin * margin * block.precision[0] > least_square, movable, 1)
     block.movable[0] = movable
+    # In most blocks of a real scene no pixel holds every material.
+    accepted[0] = where(block.members[0] >= (1 << materials) - 1, 1, 0)
+    if total(accepted[0]) <= 0:
+        return
 
-    reach = where(movable > 0, 1, 1 - relaxation)
-    freshness = where(movable > 0, 1, math.sqrt(1 - relaxation * relaxation))
-    least, ratio = filled(1), filled(1)
     for material in range(materials):
-        steps[material] = reach * steps[material] + freshness * jitter[material]
-        old, new = amounts[material], amounts[material] + steps[material]
-        least = minimum(least, minimum(old, new))
-        ratio = maximum(minimum(ratio * new / maximum(old, TINY), MOST_RATIO), 2 * LEAST_RATIO)
-    accepted = jitter
+        steps[material] *= where(block.movable[0] > 0, 1, 1 - relaxation)
+    for axis in range(len(axes)):
+        if axis % 2 == 0:
+            draw_normals(block.draw, block.lanes)
+        freshness = where(block.movable[0] > 0, 1, math.sqrt(1 - relaxation * relaxation))
+        noise = rows_at(block.draw, 0)[axis % 2] * deviations[axis] * freshness
+        for material in range(materials):
+            steps[material] += axes[axis, material] * noise
+    least, ratio = accepted[0], filled(1)
+    for material in range(materials):
+        new = amounts[material] + steps[material]
+        least = minimum(least, new)
+        ratio = maximum(minimum(ratio * new / maximum(amounts[material], TINY), MOST_RATIO), 2 * LEAST_RATIO)
     accepted[0] = where(least > 0, ratio, 0)
     judge_ratio(accepted, target.sparsity, block.draw, block.lanes)
     for material in range(materials):

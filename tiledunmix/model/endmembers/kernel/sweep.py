@@ -21,8 +21,7 @@ from tiledunmix.model.endmembers.kernel.block import (
     subtract_mixture,
 )
 from tiledunmix.model.endmembers.kernel.lines import Lines, first_lines
-from tiledunmix.model.endmembers.kernel.moves import conjugate_axes, move_jointly, move_pair
-from tiledunmix.model.endmembers.kernel.residuals import likelihood_gram
+from tiledunmix.model.endmembers.kernel.moves import joint_axes, move_jointly, move_pair
 from tiledunmix.model.endmembers.kernel.statistics import Sums, add_fit, add_shapes, count_sets
 from tiledunmix.model.endmembers.kernel.trades import move_with_trade, trade_rows
 from tiledunmix.model.endmembers.sets import normalisers_by_size, set_densities
@@ -48,10 +47,10 @@ def sweep_pixels(
     """Redraw the amounts in place, and return the statistics."""
     materials, dimensions = parameters.endmembers.shape
     noise, target = float(parameters.noise), _target(parameters, moves.scaled)
-    axes = np.empty((0, materials))
+    axes = np.empty((0, 0), np.float32)
     if moves.relaxation or not moves.scaled:
-        axes = conjugate_axes(likelihood_gram(parameters.endmembers, noise))[: materials - (not moves.scaled)]
-    period = _sweeps_per_pair(materials, moves)
+        axes = joint_axes(parameters.endmembers, noise, moves.scaled)
+    period = _sweeps_per_pair(materials, moves.scaled, is_tile=state.shape[1] > materials)
     sums = Sums.empty(materials, dimensions)
     sweep_blocks(
         pixels,
@@ -72,11 +71,11 @@ def sweep_pixels(
     return sums.finished(pixels.rho.size)
 
 
-def _sweeps_per_pair(materials: int, moves: Moves) -> int:
-    """A sweep has a pair move for every two materials. Kept draws mix as well with a single one."""
-    if not moves.scaled:
+def _sweeps_per_pair(materials: int, scaled: bool, is_tile: bool) -> int:
+    """A chain's sweep has a pair move for every two materials. A tile's maps gain nothing beyond one."""
+    if not scaled:
         return 1
-    return max(_SWEEPS_PER_PAIR, math.comb(materials, 2) if moves.keep else materials - 1)
+    return max(_SWEEPS_PER_PAIR, math.comb(materials, 2) if is_tile else materials - 1)
 
 
 def _target(parameters: Parameters, scaled: bool) -> Target:

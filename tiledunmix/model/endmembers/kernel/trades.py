@@ -33,7 +33,7 @@ _SINGLE_ROWS = 3
 
 
 def trade_rows(materials: int, dimensions: int) -> int:
-    """The scratch rows that a trade needs."""
+    """The scratch rows that a trade needs, which is more than any other move does."""
     return _SINGLE_ROWS + materials + line_length(materials, dimensions)
 
 
