@@ -1,11 +1,12 @@
 """The vectorised kernel beside the scalar reference, on one core.
 
-python benchmarks/kernel.py
+    python benchmarks/kernel.py [--tiny]
 
 A sweep of each is timed. The reference makes every pair move, and in the scaled model every single move. The
 kernel makes the moves that docs/model.md lists, which mix faster, and also keeps summaries and statistics.
 """
 
+import argparse
 import time
 
 import numpy as np
@@ -26,10 +27,12 @@ def fastest(step, repeats):
     return min(times)
 
 
-def compare(model, count):
+def compare(model, count, side):
     recipe = {"abundances": "dirichlet", "brightness_sd": 0} if model == "paper" else {}
-    values = simulate(count, height=256, width=256, **recipe).values
-    fit = fit_sample(values[:, ::7], ModelOptions(count, model, chains=2, sample_size=1000, start="nfindr"))
+    values = simulate(count, height=side, width=side, **recipe).values
+    fit = fit_sample(
+        values[:, ::7], ModelOptions(count, model, chains=2, sample_size=4 * side, start="nfindr")
+    )
     sampler, parameters, projected = fit.sampler, fit.parameters, fit.sampler.project(values)
     state, rng = sampler.start(projected, parameters), np.random.default_rng(0)
     amounts = np.array(sampler.best_amounts(projected, parameters).T, np.float64, order="C")
@@ -41,6 +44,10 @@ def compare(model, count):
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--tiny", action="store_true", help="a quick check that all of this runs")
+    tiny = parser.parse_args().tiny
+    cases = [("paper", 5), ("scaled", 3), ("scaled", 6), ("scaled", 8), ("scaled", 12)]
     print("| model | R | kernel, ns a pixel | reference, ns a pixel | ratio |\n|---|---|---|---|---|")
-    for case in [("paper", 5), ("scaled", 3), ("scaled", 5), ("scaled", 8), ("scaled", 12)]:
-        compare(*case)
+    for case in cases[:2] if tiny else cases:
+        compare(*case, 32 if tiny else 256)

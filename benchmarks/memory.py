@@ -1,101 +1,53 @@
-"""Memory as a budget: what spilling costs, and the estimates of `info` beside real runs.
+"""Memory as a budget: the estimates of `info` beside real runs, whose tiles are held or spilled.
 
-    python benchmarks/memory.py spill|estimate|complete [--small]
+    python benchmarks/memory.py [FOLDER]
 
-spill     time per pixel and sweep: 39 million pixels with --memory-limit 1GB, against 3.9 million in memory
-estimate  peak memory and disk of the whole command on 3.9 million pixels, against the estimates
-complete  the same for the 39 million pixels with --memory-limit 1GB
-
-The scenes have 6 endmembers and 24 bands. They go to TMPDIR, which must be a disk with 25 GB free.
+The scene has 3.9 million pixels, all coupled, of 24 bands and 6 materials.
 """
 
 import argparse
-import re
-import shutil
-import tempfile
-import threading
-from contextlib import suppress
 from pathlib import Path
 
-from dask.utils import parse_bytes
-from flight_line_measure import measure_run
-from scheduling import QUICK_FIT, seconds_per_sweep, simulated_line
+from flight_line_measure import bytes_in, load_kernels, measure_run, parse_parts, run_parts, simulated
 
 from tiledunmix.pipeline.sizing import estimate
 from tiledunmix.readers import open_scene
 from tiledunmix.settings import Settings, flag
-from tiledunmix.simulation import SceneFiles
 
-COLUMNS, WORKERS = 598, 2
-
-
-def repeated(line: Path, times: int) -> Path:
-    """The line several times over, which is much quicker to make than a longer one."""
-    longer = SceneFiles.named(line.with_name("longer.hdr"))
-    with longer.data.open("wb") as target:
-        for _ in range(times):
-            with SceneFiles.named(line).data.open("rb") as source:
-                shutil.copyfileobj(source, target)
-    header = re.sub(r"(?m)^lines *= *(\d+)", lambda rows: f"lines = {int(rows[1]) * times}", line.read_text())
-    longer.scene.write_text(header)
-    return longer.scene
+PARTS = {"held": "with the default limit", "spilled": "with a limit that leaves most tiles in the work store"}
+QUICK_FIT = {"n_endmembers": 6, "model": "scaled", "start": "nfindr", "chains": 1, "sample_size": 500}
 
 
-def bytes_in(folder: Path) -> int:
-    total = 0
-    for path in folder.rglob("*"):
-        with suppress(FileNotFoundError):
-            total += path.stat().st_size
-    return total
+class Benchmark:
+    def __init__(self, folder: Path, arguments: argparse.Namespace) -> None:
+        self.shape = (40, 40) if arguments.tiny else (6500, 598)
+        self.scene, self.output = simulated(folder, *self.shape, 24, 6).scene, folder / "memory"
+        # A checkpoint after the last sweep, as a long run would have had before it.
+        self.options = QUICK_FIT | {"workers": arguments.workers, "burn_in": 4, "sweeps": 20}
+        self.options["checkpoint_seconds"] = 1000
+        if not arguments.tiny:
+            load_kernels(folder)
 
+    def held(self) -> None:
+        self.compare_with_estimate(self.options)
 
-def compare_with_estimate(scene: Path, **limit: str) -> None:
-    options = {**QUICK_FIT, "workers": WORKERS, "burn_in": 2, "sweeps": 6, **limit}
-    settings = Settings.from_options(**options)
-    expected = estimate(open_scene(scene, settings.reading), settings)
-    output, sizes, ended = scene.with_name("out"), [0], threading.Event()
+    def spilled(self) -> None:
+        self.compare_with_estimate(self.options | {"memory_limit": "500MB"})
 
-    def watch_disk() -> None:
-        while not ended.wait(0.5):
-            with suppress(FileNotFoundError):
-                sizes.append(bytes_in(output))
-
-    threading.Thread(target=watch_disk, daemon=True).start()
-    run = measure_run(
-        scene, output, *(word for name, value in options.items() for word in (flag(name), value))
-    )
-    ended.set()
-    stages = ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in run.stages.items())
-    print(f"completed in {run.seconds:.0f} s ({stages})")
-    print(f"{'MB':24}estimated  measured  ratio")
-    for name, key, measured in (
-        ("memory of all processes", "memory_bytes", run.peak_bytes),
-        ("disk at the peak", "disk_bytes", max(sizes)),
-        ("disk of the result", "result_bytes", bytes_in(output)),
-    ):
-        print(f"{name:24}{expected[key] / 1e6:9.0f}{measured / 1e6:10.0f}{expected[key] / measured:7.2f}")
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=("spill", "estimate", "complete"))
-    parser.add_argument("--small", action="store_true", help="a tenth of the pixels, with a limit of 450MB")
-    arguments = parser.parse_args()
-    rows, limit = (650, "450MB") if arguments.small else (6500, "1GB")
-    with tempfile.TemporaryDirectory() as folder:
-        line = simulated_line(Path(folder, "line.hdr"), rows, COLUMNS)
-        if arguments.part == "estimate":
-            compare_with_estimate(line)
-        elif arguments.part == "complete":
-            compare_with_estimate(repeated(line, 10), memory_limit=limit)
-        else:
-            held = seconds_per_sweep(line, WORKERS, 15) / (rows * COLUMNS)
-            spilled = seconds_per_sweep(repeated(line, 10), WORKERS, 15, parse_bytes(limit)) / (
-                10 * rows * COLUMNS
-            )
-            print(f"wall time per pixel and sweep on {WORKERS} workers")
-            print(f"in memory {1e9 * held:.1f} ns, spilled {1e9 * spilled:.1f} ns: {spilled / held:.2f} x")
+    def compare_with_estimate(self, options: dict[str, object]) -> None:
+        settings = Settings.from_options(**options)
+        expected = estimate(open_scene(self.scene, settings.reading), settings)
+        words = (word for name, value in options.items() for word in (flag(name), value))
+        run = measure_run(self.scene, self.output, *words)
+        print(f"{run.seconds:.1f} s ({run.stage_times()}); {expected['spilled_bytes'] / 1e9:.2f} GB spill")
+        print(f"{'GB':24}estimated  measured")
+        for name, key, measured in (
+            ("memory of all processes", "memory_bytes", run.peak_bytes),
+            ("disk at the peak", "disk_bytes", run.peak_disk_bytes),
+            ("disk of the result", "result_bytes", bytes_in(self.output)),
+        ):
+            print(f"{name:24}{expected[key] / 1e9:9.2f}{measured / 1e9:10.2f}")
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(Benchmark, parse_parts(__doc__, PARTS))

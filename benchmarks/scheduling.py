@@ -1,119 +1,188 @@
-"""What Dask costs the tiled stage.
+"""What Dask costs a run, and a model of many workers that is built on that cost and checked against it.
 
-    python benchmarks/scheduling.py [--small]
+    python benchmarks/scheduling.py
 
-Prints the overhead of a sweep by number of tiles and over a long run, the cost of each further task, and the
-speed of two workers against one. The overhead is a sweep's wall time less the time that the slower worker
-spent inside its task.
+The scheduler, the workers and their messages are real, on loopback. The tiles' work is SIMULATED: a task
+waits for as long as its tile would take, so that two cores can stand in for hundreds.
 """
 
 import argparse
-import contextlib
+import asyncio
+import logging
+import math
+import multiprocessing
 import tempfile
 import time
-from itertools import pairwise
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
+import dask.config
 import numpy as np
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, LocalCluster, Worker
+from flight_line_measure import parse_parts, run_parts
 
-from tiledunmix import pipeline
-from tiledunmix.cluster.embedded import EmbeddedCluster
-from tiledunmix.monitor.events import Event, Progress
-from tiledunmix.pipeline.sizing import tiling_of
-from tiledunmix.readers import ReadOptions, open_scene
-from tiledunmix.settings import Settings
-from tiledunmix.simulation import Recipe, built_in_materials, write_scene
-from tiledunmix.tiles import sweeps
+from tiledunmix.cluster.calls import Site
+from tiledunmix.cluster.dispatch import Dispatcher
+from tiledunmix.cluster.embedded import CONFIG, WORKER_OPTIONS
+from tiledunmix.cluster.flood import flood
+from tiledunmix.tiles.coupling import DEFAULT_COUPLED_PIXELS
+from tiledunmix.tiles.shares import useful_threads
+from tiledunmix.version import __version__
 
-QUICK_FIT = {"n_endmembers": 6, "model": "scaled", "start": "nfindr", "chains": 1, "sample_size": 500}
-
-
-class StageEnded(Exception):
-    pass
-
-
-def simulated_line(path: Path, rows: int, columns: int) -> Path:
-    """Few bands, since a sweep's cost does not depend on them."""
-    return write_scene(path, Recipe(rows, columns), built_in_materials(6, 24)).scene
-
-
-def sweep_times(scene: Path, client: Client, clock=time.perf_counter, **options: int) -> np.ndarray:
-    """When each sweep was announced. The run is stopped before it writes its maps."""
-    times: list[tuple[int, float]] = []
-    sweeps.PROGRESS_SECONDS = 0
-
-    def listen(event: Event) -> None:
-        if isinstance(event, Progress) and event.stage == "tiled sweeps":
-            times.append((event.done, clock()))
-            if event.done == event.total:
-                raise StageEnded
-
-    settings = Settings.from_options(**QUICK_FIT, checkpoint_seconds=1e9, **options)
-    with tempfile.TemporaryDirectory(dir=scene.parent) as output, contextlib.suppress(StageEnded):
-        pipeline.run(scene, settings, output, client, [listen])
-    return np.array(times)
+PARTS = {
+    "check": "the costs, and the model beside simulated runs",
+    "model": "the model for 10 to 1,000 workers",
+}
+# For R = 6 and few bands, from mosaic.py: seconds, and then seconds of one core for a pixel.
+FITTING_SECONDS = 6.0
+SWEEP_SECONDS, STREAM_SECONDS, FINISH_SECONDS, SERIAL_SECONDS = 70e-9, 6.5e-6, 0.9e-6, 0.04e-6
+SWEEPS, TILE_PIXELS = 84, 2**16
+# What a task shares, sends and returns: the history and the sampler, the parameters, and statistics.
+SHARED_BYTES, PARAMETERS, STATISTICS = 150_000, 120, 220
+TILES_FOR_A_WORKER = 12
 
 
-def overheads(scene: Path, client: Client, tile_size: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Milliseconds of each sweep: outside the tasks, and in all."""
-    with get_task_stream(client) as stream:
-        ends = sweep_times(scene, client, tile_size=tile_size, burn_in=0, sweeps=count)[:, 1]
-    tasks = sorted(
-        (task for task in stream.data if "sweep-tiles" in task["key"][0]), key=lambda task: task["key"][1]
-    )
-    inside = [sum(span["stop"] - span["start"] for span in task["startstops"]) for task in tasks]
-    assert len(inside) == 2 * count, "Each sweep should be one task for each of two workers"
-    walls = np.diff(ends)
-    return 1e3 * (walls - np.reshape(inside, (count, 2)).max(axis=1)), 1e3 * walls
+class Costs(NamedTuple):
+    """Seconds."""
+
+    streamed_task: float
+    sweep: float  # the least that a barrier takes
+    sweep_task: float
+
+    def streaming(self, tiles: int, workers: int) -> float:
+        """The workers or the scheduler set the pace. The first tiles start one after another."""
+        tile = TILE_PIXELS * STREAM_SECONDS
+        by_workers = math.ceil(tiles / workers) * tile + min(workers, tiles) * self.streamed_task
+        return max(by_workers, tiles * self.streamed_task + tile)
+
+    def one_sweep(self, pixels: int, threads: int) -> float:
+        return pixels * SWEEP_SECONDS / threads + self.sweep + threads * self.sweep_task
+
+    def whole_run(self, pixels: int, workers: int) -> float:
+        coupled = min(pixels, DEFAULT_COUPLED_PIXELS)
+        threads = min(workers, useful_threads(coupled, SWEEP_SECONDS))
+        streaming = self.streaming(math.ceil((pixels - coupled) / TILE_PIXELS), workers)
+        around_sweeps = coupled * (STREAM_SECONDS - SWEEPS * SWEEP_SECONDS) / threads
+        finishing = pixels * (FINISH_SECONDS / workers + SERIAL_SECONDS)
+        return (
+            FITTING_SECONDS
+            + SWEEPS * self.one_sweep(coupled, threads)
+            + around_sweeps
+            + streaming
+            + finishing
+        )
 
 
-def seconds_per_sweep(scene: Path, workers: int, count: int, memory_limit: int | None = None) -> float:
-    with EmbeddedCluster(workers, memory_limit, 0) as cluster:
-        cluster.client.wait_for_workers(workers)
-        times = sweep_times(scene, cluster.client, burn_in=count // 5, sweeps=count - count // 5)
-    # The first announcement after the start includes loading the tiles.
-    (first, began), (last, ended) = times[1], times[-1]
-    return (ended - began) / (last - first)
+def host_workers(address: str, count: int, scratch: str) -> None:
+    """Many workers share a process, since they only wait."""
+
+    async def serve() -> None:
+        options = WORKER_OPTIONS | {"memory_limit": None, "local_directory": scratch}
+        workers = await asyncio.gather(*(Worker(address, **options) for _ in range(count)))
+        await asyncio.gather(*(worker.finished() for worker in workers))
+
+    logging.disable(logging.CRITICAL)
+    # Each of a process's workers would watch that whole process.
+    with dask.config.set(
+        CONFIG | {"distributed.admin.system-monitor.interval": "1h", "distributed.admin.tick.interval": "1h"}
+    ):
+        asyncio.run(serve())
 
 
-def driver_cost_of_a_task(scene: Path, count: int) -> float:
-    """Processor seconds that each further task of a sweep costs the driver and the scheduler together."""
-    costs = []
-    for threads in (1, 4):
-        options = {"n_workers": 2, "threads_per_worker": threads, "dashboard_address": "127.0.0.1:0"}
-        with LocalCluster(**options) as cluster, Client(cluster) as client:
-            times = sweep_times(scene, client, time.process_time, tile_size=90, burn_in=0, sweeps=count)
-        costs.append(np.median(np.diff(times[:, 1])))
-    return (costs[1] - costs[0]) / (8 - 2)
+@contextmanager
+def waiting_cluster(workers: int, hosts: int = 2) -> Iterator[Dispatcher]:
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        dask.config.set(CONFIG),
+        LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **local) as cluster,
+        Client(cluster) as client,
+    ):
+        arguments = cluster.scheduler_address, workers // hosts, folder
+        processes = [
+            multiprocessing.get_context("spawn").Process(target=host_workers, args=arguments)
+            for _ in range(hosts)
+        ]
+        marker = Path(folder, "marker")
+        marker.touch()
+        try:
+            for process in processes:
+                process.start()
+            client.wait_for_workers(workers, timeout=120)
+            yield Dispatcher(client, Site(__version__, folder, str(marker)), print)
+        finally:
+            for process in processes:
+                process.kill()
+                process.join()
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--small", action="store_true", help="a short check that the benchmark runs")
-    small = parser.parse_args().small
-    with tempfile.TemporaryDirectory() as folder:
-        scene = simulated_line(Path(folder, "square.hdr"), 2000, 64)
-        with EmbeddedCluster(2, None, 0) as cluster:
-            cluster.client.wait_for_workers(2)
-            print("128,000 pixels on two workers; medians, in ms\n\ntiles  overhead  whole sweep")
-            for tile_size in (90, 32, 11):
-                outside, walls = overheads(scene, cluster.client, tile_size, 20 if small else 150)
-                tiles = tiling_of(open_scene(scene, ReadOptions()), Settings(tile_size=tile_size)).count
-                print(f"{tiles:5}  {np.median(outside):8.1f}  {np.median(walls):11.1f}")
-            count = 80 if small else 2000
-            outside, _ = overheads(scene, cluster.client, 90, count)
-            print("\n        sweeps  overhead")
-            for first, last in pairwise([10, *range(count // 4, count + 1, count // 4)]):
-                print(f"{first:5} to {last:5}  {np.median(outside[first:last]):8.1f}")
-        cost = driver_cost_of_a_task(scene, 30 if small else 150)
-        print(f"\neach further task of a sweep costs the driver and the scheduler {1e3 * cost:.1f} ms")
-        rows = 650 if small else 6500
-        line = simulated_line(Path(folder, "line.hdr"), rows, 598)
-        one, two = (seconds_per_sweep(line, workers, 10 if small else 40) for workers in (1, 2))
-        print(f"\n{rows * 598:,} pixels: {1e3 * one:.0f} ms a sweep on one worker, {1e3 * two:.0f} ms on two")
-        print(f"two workers against one: {one / two:.2f} x")
+def wait(seconds: float, _given: object, answer: object, *_item: object) -> object:
+    time.sleep(seconds)
+    return answer
+
+
+def time_streaming(dispatcher: Dispatcher, tiles: int, seconds: float) -> float:
+    task, started = partial(wait, seconds, bytes(SHARED_BYTES), Counter(nodata=1)), time.perf_counter()
+    assert len(list(flood(dispatcher, "stream-tiles", task, range(tiles), print))) == tiles
+    return time.perf_counter() - started
+
+
+def time_sweep(dispatcher: Dispatcher, threads: int, seconds: float, sweeps: int) -> float:
+    times, arguments = [], (seconds, np.zeros(PARAMETERS), np.zeros(STATISTICS))
+    for _ in range(sweeps):
+        started, workers = time.perf_counter(), dispatcher.threads()[:threads]
+        pinned = [(worker, dispatcher.submit("sweep-tiles", worker, wait, *arguments)) for worker in workers]
+        list(dispatcher.answers(pinned))
+        times.append(time.perf_counter() - started)
+    return float(np.median(times))
+
+
+class Benchmark:
+    def __init__(self, _folder: Path, arguments: argparse.Namespace) -> None:
+        self.tiny = arguments.tiny
+        self.sweeps, tasks, workers = (3, 20, 4) if self.tiny else (30, 2000, 16)
+        with waiting_cluster(workers) as dispatcher:
+            time_streaming(dispatcher, 4 * workers, 0)
+            few, many = (time_sweep(dispatcher, threads, 0, self.sweeps) for threads in (2, workers))
+            each = max((many - few) / (workers - 2), 0)
+            self.costs = Costs(time_streaming(dispatcher, tasks, 0) / tasks, few - 2 * each, each)
+        print(
+            "\nWith tasks that do nothing: {:.2f} ms a streamed task; {:.1f} ms a sweep, "
+            "and {:.2f} ms for each of its tasks".format(*(1e3 * cost for cost in self.costs))
+        )
+
+    def check(self) -> None:
+        print(
+            "| workers | tiles | streaming, s: model | simulated | threads | a sweep, ms: model | simulated |"
+        )
+        print("|---" * 7 + "|")
+        for workers in (4,) if self.tiny else (16, 64, 128, 256):
+            tiles = workers * (1 if self.tiny else TILES_FOR_A_WORKER)
+            pixels = DEFAULT_COUPLED_PIXELS
+            threads = min(workers, useful_threads(pixels, SWEEP_SECONDS))
+            with waiting_cluster(workers) as dispatcher:
+                time_streaming(dispatcher, 2 * workers, 0)
+                streaming = time_streaming(dispatcher, tiles, TILE_PIXELS * STREAM_SECONDS)
+                sweep = time_sweep(dispatcher, threads, pixels * SWEEP_SECONDS / threads, self.sweeps)
+            print(
+                f"| {workers} | {tiles:,} | {self.costs.streaming(tiles, workers):.1f} | {streaming:.1f} "
+                f"| {threads} | {1e3 * self.costs.one_sweep(pixels, threads):.0f} | {1e3 * sweep:.0f} |",
+                flush=True,
+            )
+
+    def model(self) -> None:
+        counts = 2, 10, 30, 100, 300, 1000
+        print(
+            "| seconds, on workers |", " | ".join(f"{count:,}" for count in counts), "|\n" + "|---" * 7 + "|"
+        )
+        for pixels in (3_900_000, 10**8, 10**9):
+            cells = (f"{self.costs.whole_run(pixels, count):,.0f}" for count in counts)
+            print(f"| {pixels / 1e6:,g} million pixels |", " | ".join(cells), "|")
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(Benchmark, parse_parts(__doc__, PARTS))

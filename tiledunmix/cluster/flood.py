@@ -9,7 +9,7 @@ import queue
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import count, islice
+from itertools import chain, count, islice
 from typing import Any
 
 import dask.config
@@ -26,8 +26,10 @@ from tiledunmix.monitor.events import Listener
 MOST_WAITING = 10_000
 # Every message costs the scheduler much more than a further task in it.
 _SENT_AT_ONCE = 500
-# A function that packs larger than this is sent once, and workers pass it on among themselves.
-_WORTH_SHARING_BYTES = 2**14
+# Dask queues a group of more than two tasks for each thread, and deals them out as threads fall idle.
+_QUEUED_FROM = 3
+# The bytes of a function that are no burden to the scheduler: in each of many tasks, and in all of a few.
+_LIGHT_IN_EACH, _LIGHT_IN_ALL = 2**14, 2**26
 
 
 def flood(
@@ -40,7 +42,12 @@ def flood(
 ) -> Iterator[tuple[int, Any]]:
     """(position, result) as each task ends. Dask itself repeats the tasks of workers that die."""
     client, call = dispatcher.client, Call(dispatcher.site, function)
-    shared = dispatcher.submit("share", None, _same, call) if call.size > _WORTH_SHARING_BYTES else None
+    unsent, threads = enumerate(map(_Opaque, items)), len(dispatcher.threads())
+    batch = min(max(_SENT_AT_ONCE, _QUEUED_FROM * threads), most_waiting)
+    first = list(islice(unsent, batch))
+    shared = (
+        dispatcher.submit("share", None, _same, call) if _worth_sharing(call, len(first), threads) else None
+    )
     # The digit keeps Dask from reading an id of letters as a word of the task's name.
     group, numbers = f"{name}-0{uuid.uuid4().hex[:8]}", count()
     waiting: dict[Future, tuple[int, _Opaque]] = {}
@@ -58,12 +65,13 @@ def flood(
             waiting[future] = sent
             dispatcher.fetch(future).add_done_callback(partial(_note, ended, future))
 
-    unsent, patience = enumerate(map(_Opaque, items)), Patience(listener)
-    batch = min(_SENT_AT_ONCE, -(-most_waiting // 4))
+    unsent, patience = chain(first, unsent), Patience(listener)
+    del first
     try:
         while True:
             dispatcher.threads()
-            if len(waiting) + batch <= most_waiting and (work := list(islice(unsent, batch))):
+            room = min(most_waiting - len(waiting), batch)
+            if 2 * room >= batch and (work := list(islice(unsent, room))):
                 send(work)
                 continue
             if not waiting:
@@ -93,6 +101,16 @@ def flood(
     finally:
         for future in (*waiting, *filter(None, [shared])):
             future.release()
+
+
+def _worth_sharing(call: Call, tasks: int, threads: int) -> bool:
+    """Whether to send the function once, for workers to pass on.
+
+    Tasks that are too few to be queued would all go to the worker that has it, until others stole them.
+    """
+    if tasks >= _QUEUED_FROM * threads:
+        return call.size > _LIGHT_IN_EACH
+    return call.size * tasks > _LIGHT_IN_ALL
 
 
 class _Opaque:
