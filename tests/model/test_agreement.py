@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 from tiledunmix.model.agreement import rhat_and_bulk_ess
 
 
-@pytest.mark.parametrize("shape", [(2, 8), (2, 33), (4, 500)])
+@pytest.mark.parametrize("shape", [(2, 4), (2, 8), (2, 33), (4, 500)])
 def test_rhat_and_ess_are_those_of_arviz(shape):
     noise = np.random.default_rng(0).normal(size=(6, *shape))
     memories = (-0.95, -0.3, 0, 0.5, 0.9, 0.99)

@@ -43,7 +43,9 @@ def _ess(chains: np.ndarray) -> np.ndarray:
     """Geyer's initial monotone sequence: lags are summed in pairs, up to the first pair below zero."""
     length, size = chains.shape[2], chains[0].size
     spectra = np.fft.rfft(chains - chains.mean(axis=2, keepdims=True), 2 * length)
-    covariances = np.fft.irfft((np.abs(spectra) ** 2).mean(axis=1))[:, : (length - 1) // 2 * 2] / length
+    covariances = (
+        np.fft.irfft((np.abs(spectra) ** 2).mean(axis=1))[:, : max((length - 1) // 2, 1) * 2] / length
+    )
     within, pooled = _variances(chains)
     correlations = 1 - (within[:, None] - covariances) / pooled[:, None]
     correlations[:, 0] = 1
