@@ -10,7 +10,7 @@ from tiledunmix.errors import InputError
 from tiledunmix.grid import Window
 from tiledunmix.readers.formats.attributes import BAND_INDEX_NAME
 from tiledunmix.readers.formats.georeference import PIXEL_INDEX_ATTRIBUTE
-from tiledunmix.readers.opening import CUBE_SCENES, open_scene
+from tiledunmix.readers.opening import CUBE_ORIGINS, CUBE_SCENES, open_scene
 from tiledunmix.readers.options import ReadOptions
 from tiledunmix.readers.placement import gather
 from tiledunmix.readers.scene import Scene
@@ -34,7 +34,9 @@ def open_cube(inputs: Any, **options: Any) -> "xarray.DataArray":
     if unknown := sorted(options.keys() - ReadOptions.__dataclass_fields__.keys()):
         known = ", ".join(ReadOptions.__dataclass_fields__)
         raise InputError(f"open_cube has no option {unknown[0]!r}. Its options are {known}.")
-    scene = open_scene(inputs, ReadOptions(**options))
+    reading = ReadOptions(**options)
+    scene = open_scene(inputs, reading)
+    CUBE_ORIGINS[scene] = inputs, reading
     name = f"read-cube-{uuid.uuid4().hex}"
     CUBE_SCENES[name] = scene
     tile = scene.tile_shape(_CHUNK_SIZE) if scene.placement is None else (_CHUNK_SIZE, _CHUNK_SIZE)

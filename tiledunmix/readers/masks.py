@@ -12,7 +12,7 @@ from tiledunmix.readers.polygons import Polygons
 from tiledunmix.readers.screening import LARGEST_VALUE, as_float32, missing
 from tiledunmix.readers.source import Source, values_at
 
-__all__ = ["Mask", "MaskInput", "Polygons", "as_mask", "masks_for"]
+__all__ = ["Mask", "MaskInput", "Polygons", "as_first_mask", "as_mask", "masks_for"]
 
 MaskInput = Source | Polygons
 
@@ -45,9 +45,21 @@ def as_mask(source: Source) -> Source:
     return source
 
 
+def as_first_mask(source: Source) -> Source:
+    """By the first rules, all but zero is masked, and each of EMIT's flags of cloud counts."""
+    source.notes, source.nodata, source.bad_bands, source.nan_masks = [], (), {}, True
+    if source.format == "EMIT mask":
+        source.bad_bands[_NOT_A_FLAG] = ~_obscuring(source.band_names)
+    return source
+
+
+def _obscuring(names: Sequence[str]) -> np.ndarray:
+    return np.array([bool(_OBSCURING_FLAG.search(name)) for name in names], bool)
+
+
 def _emit_flags(names: Sequence[str]) -> np.ndarray:
     """Which layers hide the ground, if these are the layers of EMIT's mask, in any format."""
-    counted = np.array([bool(_OBSCURING_FLAG.search(name)) for name in names], bool)
+    counted = _obscuring(names)
     if any("spectf" in name.lower() for name, flag in zip(names, counted, strict=True) if flag):
         # The older flags are thresholds on brightness, which take desert and snow for cloud.
         counted &= [not _THRESHOLD_FLAG.fullmatch(name) for name in names]
@@ -73,7 +85,9 @@ class Mask:
 
     def _raised(self, values: np.ndarray) -> np.ndarray:
         """Where a mask has no data it says nothing, as beyond its edges."""
-        raised = (values != 0) & ~missing(as_float32(values), self.source.nodata)
+        raised = values != 0
+        if not self.source.nan_masks:
+            raised &= ~missing(as_float32(values), self.source.nodata)
         for ignored in self.source.bad_bands.values():
             raised[ignored] = False
         if (alpha := self.source.bad_bands.get(_ALPHA)) is not None:

@@ -15,7 +15,7 @@ from tiledunmix.readers.bands import check_same_bands, declared_bands
 from tiledunmix.readers.description import describe
 from tiledunmix.readers.formats import Request, is_sidecar, open_source
 from tiledunmix.readers.limits import MAX_FILES
-from tiledunmix.readers.masks import MaskInput, Polygons, as_mask
+from tiledunmix.readers.masks import MaskInput, Polygons, as_first_mask, as_mask
 from tiledunmix.readers.mosaic import lay_out
 from tiledunmix.readers.options import ReadOptions
 from tiledunmix.readers.probe import Probe
@@ -27,22 +27,31 @@ from tiledunmix.readers.vectors import is_vector
 
 # The scenes behind lazy cubes, by the name of the Dask array.
 CUBE_SCENES: "weakref.WeakValueDictionary[str, Scene]" = weakref.WeakValueDictionary()
+# What each of those was opened from.
+CUBE_ORIGINS: "weakref.WeakKeyDictionary[Scene, tuple[Any, ReadOptions]]" = weakref.WeakKeyDictionary()
 
 
-def open_scene(inputs: Any, options: ReadOptions | None = None) -> Scene:
-    """Open a path, URL, glob or array, or a list of them, reading only enough to screen the bands."""
+def open_scene(inputs: Any, options: ReadOptions | None = None, *, first_rules: bool = False) -> Scene:
+    """Open a path, URL, glob or array, or a list of them, reading only enough to screen the bands.
+
+    `first_rules` gives the bands and pixels that a run stored in format 1 was made from, so that it can be
+    resumed or sampled again. Any later rule that changes a value or a pixel's status, and that leaves the
+    scene's fingerprint as it is, must yield to this flag: otherwise one result would mix two readings.
+    """
     options = options or ReadOptions()
-    sources = stack_bands(_open_all(_named(inputs), Request(options.variable)))
+    sources = stack_bands(_open_all(_named(inputs), Request(options.variable, first_rules=first_rules)))
     if scene := _scene_behind(sources, options):
-        return scene
+        return open_scene(*CUBE_ORIGINS[scene], first_rules=True) if first_rules else scene
     check_same_bands(sources)
     for source in sources:
+        if first_rules:
+            source.valid_range = None
         _apply_options(source, options)
         _share_metadata(source, sources[0])
-    masks = _open_masks(_named(options.mask)) if options.mask else []
+    masks = _open_masks(_named(options.mask), first_rules) if options.mask else []
     layout = lay_out(sources, masks, options.window)
     choice = declared_bands(sources, options.exclude)
-    probe = Probe(layout.parts, choice.kept)
+    probe = Probe(layout.parts, choice.kept, first_rules)
     probe.drop_bands(choice, sources[0].wavelength)
     first, kept = sources[0], np.flatnonzero(choice.kept)
     fill_spectra = probe.fill_spectra(choice.kept)
@@ -56,6 +65,7 @@ def open_scene(inputs: Any, options: ReadOptions | None = None) -> Scene:
         parts=layout.parts,
         decoders=tuple(_decoder(part.source, kept, probe, fill_spectra) for part in layout.parts),
         description=describe(sources, masks, layout, choice, probe, options),
+        first_rules=first_rules,
     )
 
 
@@ -74,10 +84,11 @@ def _named(inputs: Any) -> list[Any]:
     return [item for item in items if not (isinstance(item, str) and is_sidecar(item))] or items
 
 
-def _open_masks(items: Sequence[Any]) -> list[MaskInput]:
+def _open_masks(items: Sequence[Any], first_rules: bool) -> list[MaskInput]:
     vectors = dict.fromkeys(item for item in items if isinstance(item, str) and is_vector(item))
     rasters = [item for item in items if not (isinstance(item, str) and item in vectors)]
-    return [*map(as_mask, _open_all(rasters, Request(mask=True))), *map(Polygons, vectors)]
+    sources = _open_all(rasters, Request(mask=True, first_rules=first_rules))
+    return [*map(as_first_mask if first_rules else as_mask, sources), *map(Polygons, vectors)]
 
 
 def _open_all(items: Sequence[Any], request: Request) -> list[Source]:

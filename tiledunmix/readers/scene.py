@@ -26,6 +26,12 @@ _CHEAP_CHUNK_VALUES = 2**21
 _LARGEST_TILE_PIXELS = 2**21
 # Rows of a plain file are split only when they are this many times as wide as a square tile.
 _WIDEST_ROW = 8
+# The edition of the rules for reading, in a run's identity. A run that was read by the first states none.
+RULES_KEY, RULES = "reading_rules", 2
+
+
+def has_first_rules(identity: dict[str, Any]) -> bool:
+    return RULES_KEY not in identity
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +47,7 @@ class Scene:
     parts: tuple[Part, ...]
     decoders: tuple[Decoder, ...]
     description: dict[str, Any]
+    first_rules: bool = False  # See `open_scene`.
 
     @property
     def masks(self) -> list[Source]:

@@ -61,6 +61,7 @@ class Source:
     valid_range: tuple[float, float] | None = None  # Stored values beyond it are nodata.
     fill_factors: tuple[np.ndarray, ...] = ()  # Factors by band that a provider applied, to its fill too.
     padding: float | None = None  # Empty pixels hold this in every band, but single bands may too.
+    nan_masks: bool = False  # Of a mask: whether NaN counts as nonzero.
     gain: Any = 1.0  # value = stored × gain + offset; each a number, or one for each band
     offset: Any = 0.0
     radiance: str | None = None  # What shows that the values are radiance, as a clause.

@@ -88,9 +88,9 @@ def _open_file(location: str, request: Request) -> Source:
         binary = envi.binary_of(location)
         if re.match(_TIFF, files.first_bytes(binary, 4)):
             return _open_tiff(binary, request, location)
-        return envi.open_envi(location, binary)
+        return envi.open_envi(location, binary, request)
     if header := envi.header_beside(location):
-        return envi.open_envi(header, location)
+        return envi.open_envi(header, location, request)
     if is_vector(location):
         raise InputError(
             f"{storage.redact(location)} holds points or polygons, not a cube. "

@@ -12,6 +12,7 @@ from tiledunmix.readers import files
 from tiledunmix.readers.atmosphere import is_radiance_unit, names_radiance
 from tiledunmix.readers.formats import aux_xml, dlr, map_info
 from tiledunmix.readers.formats.envi_header import Header, read_header
+from tiledunmix.readers.formats.labelled import Request
 from tiledunmix.readers.formats.raw import RawPixels, packed_strides
 from tiledunmix.readers.formats.variables import numbers_if_any
 from tiledunmix.readers.limits import check_size
@@ -85,7 +86,7 @@ def _shape(header: Header) -> tuple[int, int, int]:
     return shape
 
 
-def open_envi(header_location: str, binary: str) -> Source:
+def open_envi(header_location: str, binary: str, request: Request) -> Source:
     header = read_header(header_location)
     shape = _shape(header)
     if re.search("tiff|jpeg|hdf|nitf|meta", header.fields.get("file type", ""), re.IGNORECASE):
@@ -99,7 +100,8 @@ def open_envi(header_location: str, binary: str) -> Source:
         storage.redact(binary), f"ENVI {interleave}", pixels, _grid(header), files=(binary, header_location)
     )
     _read_bands(source, header)
-    aux_xml.complete(source, binary)
+    if not request.first_rules:
+        aux_xml.complete(source, binary)
     _note_assumptions(source, header, pixels)
     dlr.add_metadata(source, binary)
     return source

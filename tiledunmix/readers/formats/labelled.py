@@ -28,6 +28,7 @@ class Request:
 
     variable: str | None = None
     mask: bool = False  # A mask may have two axes.
+    first_rules: bool = False  # See `open_scene`.
 
 
 @dataclass(frozen=True)

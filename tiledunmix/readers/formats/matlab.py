@@ -74,7 +74,7 @@ def open_matlab(location: str, request: Request) -> Source:
     def pixels_of(variable: Variable, axes: Axes) -> ArrayPixels:
         order: _Order = "F"
         if matrix := variable.shape != stored[variable.path].shape:
-            order, note = _order(stored[variable.path], sizes[variable.path])
+            order, note = _order(stored[variable.path], sizes[variable.path], judge=not request.first_rules)
             notes.append(note)
         if matrix or not matlab_file.is_hdf5(location):
             return _WholePixels(*layout_of(variable, axes), location, variable.path, order)
@@ -166,11 +166,12 @@ def _as_cube(array: Variable, size: _Size | None) -> Variable:
     return replace(array, shape=(size.rows, size.columns, bands), dimensions=("y", "x", "band"), chunks=None)
 
 
-def _order(matrix: Variable, size: _Size) -> tuple[_Order, str]:
+def _order(matrix: Variable, size: _Size, judge: bool) -> tuple[_Order, str]:
     """In the right order, pixels one column or one row apart in the list are neighbours."""
     order, reason = size.order, "as is usual with these names"
     pixels = _by_pixel(matrix.load(), size.rows * size.columns)
-    if len(pixels) >= _FEWEST_PIXELS and 1 < size.rows != size.columns > 1 and pixels.dtype.kind != "c":
+    judge &= len(pixels) >= _FEWEST_PIXELS and 1 < size.rows != size.columns > 1
+    if judge and pixels.dtype.kind != "c":
         values = np.nan_to_num(
             pixels[:, :: 1 + pixels.shape[1] // _JUDGED_BANDS].astype(float), posinf=0, neginf=0
         )

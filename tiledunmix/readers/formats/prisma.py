@@ -33,7 +33,7 @@ def is_prisma(container: Container) -> bool:
     return any(variable.path.startswith("HDFEOS/SWATHS/PRS_") for variable in container.variables)
 
 
-def open_prisma(container: Container) -> Source:
+def open_prisma(container: Container, with_errors: bool) -> Source:
     level = next(
         (level for level in ("L2D", "L2C", "L2B") if container.find(_cube_path(level, "Vnir"))), None
     )
@@ -42,7 +42,7 @@ def open_prisma(container: Container) -> Source:
             f"{container.name} is a PRISMA product with no reflectance; level 1 is radiance. "
             "Give the L2D product."
         )
-    layers = tuple(_detector_pixels(container, level, detector) for detector in _DETECTORS)
+    layers = tuple(_detector_pixels(container, level, detector, with_errors) for detector in _DETECTORS)
     sizes = [layer.shape[0] for layer in layers]
     # Each detector stores its longest wavelength first; turned round, the bands rise.
     order = np.concatenate([np.arange(sizes[0])[::-1], sizes[0] + np.arange(sizes[1])[::-1]])
@@ -71,10 +71,11 @@ def open_prisma(container: Container) -> Source:
     return source
 
 
-def _detector_pixels(container: Container, level: str, detector: str) -> Pixels:
+def _detector_pixels(container: Container, level: str, detector: str, with_errors: bool) -> Pixels:
     cube = container.require(_cube_path(level, detector))
     pixels = container.pixels_of(cube, Axes(1, 0, 2))
-    if (errors := container.find(cube.path.removesuffix("Cube") + "PIXEL_L2_ERR_MATRIX")) is None:
+    errors = container.find(cube.path.removesuffix("Cube") + "PIXEL_L2_ERR_MATRIX")
+    if errors is None or not with_errors:
         return pixels
     if errors.shape != cube.shape:
         raise InputError(

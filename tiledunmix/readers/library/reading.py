@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Sequence
+from contextlib import suppress
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
@@ -19,23 +20,27 @@ _EXTENSIONS = (*_TABLES, ".tsv", ".sed", ".sig", ".asd", ".asc", ".geojson", ".g
 _DEEPEST_FOLDER = 3
 
 
-def read_library(path: storage.Location, select: Sequence[str] = ()) -> Library:
-    """Read a file, or all those in a directory or matching a glob, and keep the spectra that are selected."""
+def read_library(path: storage.Location, select: Sequence[str] = (), *, first_rules: bool = False) -> Library:
+    """Read a file, or all those in a directory or matching a glob, and keep the spectra that are selected.
+
+    `first_rules` gives the records and names whose digest a run stored in format 1 holds.
+    """
     name, locations = storage.redact(path), files.expand(path)
     if len(locations) == 1 and not files.is_directory(locations[0]):
-        library = Library(name, _read_one(locations[0]))
+        library = Library(name, _read_one(locations[0], Reader(first_rules)))
     else:
-        library = Library(name, _read_many(name, locations))
+        library = Library(name, _read_many(name, locations, first_rules))
+    library = library.as_first_named() if first_rules else library
     return _selected(library, [select] if isinstance(select, str) else select) if select else library
 
 
-def _read_one(location: str) -> list[Spectra]:
+def _read_one(location: str, reader: Reader) -> list[Spectra]:
     """The class table of an ENVI library stands for that library, as its header does."""
     binary = location.lower().endswith(".csv") and files.first_file(
         [f"{files.without_extension(location)}.sli"]
     )
     try:
-        groups = Reader().read(location)
+        groups = reader.read(location)
     except InputError:
         if not binary:
             raise
@@ -51,11 +56,11 @@ def _names(location: str) -> list[str]:
     return [name for group in Reader().read(location) for name in group.names]
 
 
-def _read_many(name: str, locations: list[str]) -> list[Spectra]:
+def _read_many(name: str, locations: list[str], first_rules: bool) -> list[Spectra]:
     """Folders below are opened only while no spectrum has been found above them."""
-    reader, found, passed = Reader(), {}, {}
+    reader, found, passed = Reader(first_rules), {}, {}
     for _ in range(_DEEPEST_FOLDER + 1):
-        members, locations = _listed(locations)
+        members, locations = _listed(locations, _TABLES if first_rules else _EXTENSIONS)
         if len(members) > MAX_FILES:
             raise InputError(
                 f"{name} has {len(members):,} library files; the limit is {MAX_FILES:,}. Name fewer."
@@ -73,6 +78,8 @@ def _read_many(name: str, locations: list[str]) -> list[Spectra]:
         raise InputError(f"{name} holds no spectra. {why}")
     # Beside spectra with wavelengths, numbers without any are a table of something else.
     counts = {group.values.shape[1] for groups in found.values() if not _unplaced(groups) for group in groups}
+    # So are pairs of numbers, such as coordinates, beside longer runs.
+    counts = counts or {groups[0].values.shape[1] for groups in found.values()} - {2}
     for file, groups in list(found.items()):
         if counts and _unplaced(groups) and groups[0].values.shape[1] not in counts:
             passed[file] = f"{file} has no wavelengths."
@@ -97,7 +104,7 @@ def _read_member(reader: Reader, location: str) -> list[Spectra]:
     return reader.read(location)
 
 
-def _listed(locations: list[str]) -> tuple[list[str], list[str]]:
+def _listed(locations: list[str], extensions: tuple[str, ...]) -> tuple[list[str], list[str]]:
     """The files named, or in the folders named; and the folders in those."""
     members, folders = [], []
     for location in locations:
@@ -108,7 +115,7 @@ def _listed(locations: list[str]) -> tuple[list[str], list[str]]:
         inside = [
             storage.join(location, name) for name in storage.names_in(location) if not name.startswith(".")
         ]
-        members += [path for path in inside if path.lower().endswith(_EXTENSIONS) and not _other_asc(path)]
+        members += [path for path in inside if path.lower().endswith(extensions) and not _other_asc(path)]
         folders += [
             path for path in inside if not path.lower().endswith(_EXTENSIONS) and files.is_directory(path)
         ]
@@ -134,16 +141,37 @@ def _named_apart(groups: list[Spectra]) -> list[Spectra]:
     """Files that each hold one `reflectance`, or one spectrum with no name, lend it their own names."""
     for group in groups if len({group.file for group in groups}) > 1 else ():
         if len(group.names) == 1 and (titles.VALUE.match(group.names[0]) or group.names == ["spectrum 1"]):
+            group.first_names = group.first_names or group.names
             group.names = [files.without_extension(files.name_of(group.file))]
     return groups
 
 
 def _selected(library: Library, wanted: Sequence[str]) -> Library:
-    places = [(group, row) for group in library.groups for row in range(len(group.names))]
-    chosen = dict.fromkeys(index for name in wanted for index in _find(library, name))
-    groups = [places[index][0].take([places[index][1]]) for index in chosen]
+    places = [(at, row) for at, group in enumerate(library.groups) for row in range(len(group.names))]
+    chosen: dict[int, Spectra] = {}
+    for name in wanted:
+        named = _named_for(library, name)
+        for index in _find(named, name):
+            at, row = places[index]
+            chosen.setdefault(index, named.groups[at].take([row]))
+    groups = list(chosen.values())
     groups[0].notes = [*groups[0].notes, *(note for note in library.notes if note.startswith("Passed over"))]
     return Library(library.name, groups)
+
+
+def _named_for(library: Library, wanted: str) -> Library:
+    """The library under its first names, if it is by those that `wanted` selects."""
+    first = library.as_first_named()
+    if first.names == library.names:
+        return library
+    for named in (first, library):
+        if plain(wanted) in map(plain, named.names):
+            return named
+    for named in (library, first):
+        with suppress(InputError):
+            _find(named, wanted)
+            return named
+    return library
 
 
 def _find(library: Library, wanted: str) -> list[int]:

@@ -31,6 +31,8 @@ class Spectra:
     columns: dict[str, list[str]] = field(default_factory=dict)  # What the file says of each spectrum.
     # Why a column cannot be trusted, or under "" why there are none. Only a use of them is an error.
     column_faults: dict[str, str] = field(default_factory=dict)
+    # The names by the first rules, where those differ. Scripts select by them, and stored runs digest them.
+    first_names: list[str] | None = None
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, np.float64)
@@ -53,11 +55,15 @@ class Spectra:
         self.wavelength, self.fwhm, note = to_nanometres(centres, widths, unit)
         self.notes += [f"Library: {note}"] if note else []
 
+    def as_first_named(self) -> "Spectra":
+        return replace(self, names=self.first_names or self.names)
+
     def take(self, rows: Sequence[int]) -> "Spectra":
         return replace(
             self,
             names=[self.names[row] for row in rows],
             values=self.values[list(rows)],
+            first_names=self.first_names and [self.first_names[row] for row in rows],
             columns={title: [cells[row] for row in rows] for title, cells in self.columns.items()},
         )
 
@@ -90,6 +96,9 @@ class Library:
             implied |= {"file": [path.stem for path in paths], "folder": [path.parent.name for path in paths]}
         taken = {title.casefold() for title in columns}
         return columns | {title: cells for title, cells in implied.items() if title not in taken}
+
+    def as_first_named(self) -> "Library":
+        return Library(self.name, [group.as_first_named() for group in self.groups])
 
     def digest(self) -> str:
         """Changes with the content. Checkpoints hold it, so it must stay as it is."""

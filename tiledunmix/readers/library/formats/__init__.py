@@ -40,11 +40,12 @@ class SitesGiven(NoSpectra):
 class Reader:
     """Reads the files of one library."""
 
+    every_record: bool = False  # Whether error bars and the like are kept.
     _usgs: usgs.Version7 = field(default_factory=usgs.Version7)
 
     def read(self, location: str) -> list[Spectra]:
         with files.reading(location):
-            found = [only_spectra(group) for group in self._groups(location)]
+            found = [group if self.every_record else only_spectra(group) for group in self._groups(location)]
         if not (groups := [group for group in found if group.names]):
             raise NoSpectra(f"{storage.redact(location)} holds no spectra. {found[0].notes[-1]}")
         return groups

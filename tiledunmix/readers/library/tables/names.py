@@ -29,6 +29,16 @@ def names_among(rows: list[Cells], corner: int, width: int) -> list[str]:
     return list(max(rows, key=rank).text) if rows else [""] * width
 
 
+def first_names_among(rows: list[Cells], corner: int, width: int) -> list[str]:
+    """By the first rules: a row that says so, else the first of words."""
+
+    def rank(row: Cells) -> tuple[bool, ...]:
+        title = row.text[corner]
+        return bool(titles.NAME.match(title)), bool(titles.WAVELENGTH.match(title)), row.words.mean() > 0.5
+
+    return list(max(rows, key=rank).text) if rows else [""] * width
+
+
 def with_names_above(labels: list[str], headings: list[Cells], corner: int) -> list[str]:
     """Under a row of names, a heading may say only `reflectance`, or `mean` and `sd`."""
     said = labels[corner + 1 :]

@@ -10,14 +10,20 @@ from tiledunmix.readers.library.spectra import NoSpectra, Spectra
 from tiledunmix.readers.library.tables import titles
 from tiledunmix.readers.library.tables.axes import Axis, evenly_spaced, mostly_ordered
 from tiledunmix.readers.library.tables.cells import Cells
-from tiledunmix.readers.library.tables.names import attributes, names_among, stated_name, with_names_above
+from tiledunmix.readers.library.tables.names import (
+    attributes,
+    first_names_among,
+    names_among,
+    stated_name,
+    with_names_above,
+)
 from tiledunmix.readers.text import listed
 from tiledunmix.readers.wavelengths import unit_in
 
 # Digits, with the letters that are typed in their place and at most a unit: no name of a field.
 _DAMAGED_NUMBER = re.compile(r"\W*(?=.*\d\d)[\dOolI.,\s]+\w{0,2}[\d.,]*\W*")
-# Fewer values than this, with no wavelengths, are a class table's codes or coordinates.
-_FEWEST_BANDS = 3
+# With no wavelengths, a single value is a class table's code.
+_FEWEST_BANDS = 2
 _FEWEST_IN_ORDER = 10
 # In nm: where the bands of a visible or a short-wave instrument begin, and where the last may lie.
 _USUAL_FIRST, _USUAL_LAST = (200, 1100), 2600
@@ -65,11 +71,12 @@ def read_wide(name: str, cells: Cells, axis: Axis | None, by_rows: bool) -> Spec
             f"{name}, line {body.lines[0, again[0]]} repeats the heading with other wavelengths. Give tables "
             "on different bands as separate files, in a folder or by a pattern."
         )
-    names = [labels[column] or f"spectrum {number}" for number, column in enumerate(columns, 1)]
-    names = [label.removeprefix("'") for label in names] if own else names
+    names = _names(labels, columns, own)
     if titles.VALUE.match(names[0]):
         names[0] = stated_name(body, labels) or names[0]
     spectra = Spectra(name, names, body.numbers[:, columns].T)
+    above = others if by_rows else [cells[row] for row in range(first)]
+    spectra.first_names = _names(first_names_among(above, corner, len(labels)), columns, own)
     spectra.columns = attributes(others, corner, columns)
     if skipped := [label for at, label in enumerate(labels) if label and not numeric[at] and at != corner]:
         spectra.notes.append(f"Library entries with no numbers are passed over: {listed(skipped)}.")
@@ -83,6 +90,11 @@ def read_wide(name: str, cells: Cells, axis: Axis | None, by_rows: bool) -> Spec
         widths = body.numbers[:, roles["fwhm"]] if "fwhm" in roles else None
         spectra.set_wavelengths(axis.centres[is_data], unit_in(axis.label), widths)
     return spectra
+
+
+def _names(labels: list[str], columns: list[int], own: bool) -> list[str]:
+    names = [labels[column] or f"spectrum {number}" for number, column in enumerate(columns, 1)]
+    return [label.removeprefix("'") for label in names] if own else names
 
 
 def _rows_of_values(cells: Cells, own: bool) -> np.ndarray:
