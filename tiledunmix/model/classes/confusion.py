@@ -14,12 +14,13 @@ _BURN_IN, _KEPT = 15, 15
 def confusion(calibrated: np.ndarray, sampler: ClassSampler) -> np.ndarray:
     """(class, class): how much of the first is mapped as the second, in mixtures of two members.
 
-    All classes and members count alike, so that how common they are in this scene does not decide.
+    Members count as they do in this scene, and classes count alike, so that a rare one is judged fairly.
     """
     layout, prior, rng = sampler.layout, sampler.prior, np.random.default_rng(sampler.seed)
-    variance, trials = layout.parameters(calibrated).variance, _TRIALS_A_CLASS * layout.classes
-    even = first_parameters(layout, prior)._replace(variance=variance)
-    members = rng.choice(len(layout.labels), (2, trials), p=even.cover)
+    learned, trials = layout.parameters(calibrated), _TRIALS_A_CLASS * layout.classes
+    variance, weights = learned.variance, learned.member_weights
+    even = first_parameters(layout, prior)._replace(variance=variance, member_weights=weights)
+    members = rng.choice(len(weights), (2, trials), p=weights / weights.sum())
     shares = rng.dirichlet((1, 1), trials).T
     light = rng.normal(even.log_brightness, even.log_brightness_sd, trials)
     amounts = shares * np.exp(light + rng.normal(0, prior.log_shade_sd, shares.shape))

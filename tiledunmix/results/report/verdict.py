@@ -17,7 +17,7 @@ UNUSED_SHARE = 1e-4
 # A mean posterior deviation above this leaves little to read from one pixel.
 VAGUE_ABUNDANCE = 0.1
 # Two classes are not told apart if this share of one is mapped as the other.
-CONFUSED = 0.2
+CONFUSED = 0.1
 _NO_DOUBT = (
     "None: no material looks missing, doubled or invented, and no other answer rivals this one. "
     "Only knowledge of the ground can confirm it."

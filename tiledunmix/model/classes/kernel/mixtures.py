@@ -210,10 +210,13 @@ def propose_amounts(mixtures: Mixtures, conditions: Conditions, work: Work) -> N
         for p in range(BLOCK):
             beyond[p] = uniforms[slot, p] / (ONE + exp(-height[p]))
         for p in range(BLOCK):
-            amount = max(scale[p] * (height[p] + log((ONE - beyond[p]) / beyond[p])), TINY)
-            amounts[slot, p] = amount if gains[slot, p] > ZERO else ZERO
+            height[p] += log((ONE - beyond[p]) / beyond[p])
         for p in range(BLOCK):
-            density = uniforms[slot, p] * (ONE - beyond[p]) / scale[p]
+            amounts[slot, p] = max(scale[p] * height[p], TINY) * f32(gains[slot, p] > ZERO)
+        for p in range(BLOCK):
+            beyond[p] = uniforms[slot, p] * (ONE - beyond[p]) / scale[p]
+        for p in range(BLOCK):
+            density = beyond[p]
             log_ratio[p] *= density if gains[slot, p] > ZERO else ONE
     for p in range(BLOCK):
         log_ratio[p] = -rough_log(log_ratio[p])
