@@ -25,6 +25,8 @@ ROUNDS, SWEEPS_A_ROUND = 6, 15
 SHADE_PER_ERROR, MOST_LOG_SHADE_SD = 8.0, 0.2
 # Float32 distances cannot resolve an error below this share of a whitened length.
 _LEAST_ERROR = 5e-4
+# Draws scatter by somewhat more than the least variance, through their heavy tails.
+_CLEAR_OF_LEAST = 2.0
 # No member is taken as darker than this share of the brightest. One of zeros, for shade, has no direction.
 _DARKEST = 1e-4
 
@@ -100,7 +102,9 @@ def calibrate(
         relative = residuals / np.sqrt(sampler.dark**2 + squared_lengths)
         whitening = sampler.subspace.basis.T @ axes.subspace.basis / sampler.deviations[:, None]
         misfit = ((whitening @ relative) ** 2).sum(axis=0) / parameters.variance
-        covariance = widened(first, relative / np.sqrt(prior.freedom + misfit))
+        weights = 1 / (prior.freedom + misfit)
+        least = _CLEAR_OF_LEAST * sampler.prior.least_variance * weights.mean()
+        covariance = widened(first, relative * np.sqrt(weights), least)
         beyond_noise = np.median(
             ((residuals**2).sum(axis=0) - np.trace(axes.noise)) / (sampler.dark**2 + squared_lengths)
         )

@@ -52,11 +52,15 @@ def library_covariance(members: np.ndarray, labels: np.ndarray, axes_power: np.n
     return covariance + _RIDGE * np.trace(covariance) / dimensions * np.eye(dimensions)
 
 
-def widened(covariance: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """`covariance`, raised in those directions where the residuals (K, pixel) exceed it more than in most."""
+def widened(covariance: np.ndarray, residuals: np.ndarray, least: float) -> np.ndarray:
+    """`covariance`, raised in those directions where the residuals (K, pixel) exceed it more than in most.
+
+    `least` is the smallest multiple of it that the sampler uses. In a scene without noise, the draws' own scatter
+    would otherwise pass for error.
+    """
     root = np.linalg.cholesky(covariance)
     ratios, axes = eigen(second_moment(np.linalg.solve(root, residuals)))
-    ratios /= max(np.median(ratios[: residuals.shape[1]]), np.finfo(float).tiny)
+    ratios /= max(np.median(ratios[: residuals.shape[1]]), least)
     trust = residuals.shape[1] / (residuals.shape[1] + _PIXELS_A_DIMENSION * len(ratios))
     axes = root @ axes
     return (axes * np.maximum(1 + trust * (ratios - 1), 1)) @ axes.T
