@@ -24,7 +24,7 @@ import tiledunmix
 
 SPLITS = 5
 # MESMA tries every pair of members, which for Santa Barbara's whole library would take a day.
-MESMA_MEMBERS_A_CLASS = {"Santa Barbara mixtures": 25}
+MESMA_MEMBERS_A_CLASS = {"Santa Barbara mixtures": 25, "Berlin, from Santa Barbara's library": 40}
 # An interval is widened by this much, since the truth is no more exact.
 MARGIN = 0.01
 GRANULE = (1280, 1242)
@@ -80,6 +80,7 @@ def accuracy(folder, tiny):
             },
             {},
         )
+        table["Berlin, from Santa Barbara's library"] = [cases.berlin_from_santa_barbara()]
         for name, spectra in {
             "Santa Barbara mixtures": cases.santa_barbara(),
             "EMIT library mixtures": cases.emit(),

@@ -100,6 +100,21 @@ def santa_barbara():
     )
 
 
+def berlin_from_santa_barbara():
+    """A library from other ground and other sensors, on the bands that it shares with the scene."""
+    case, far = berlin("level_1"), santa_barbara()
+    order, wavelength = np.argsort(far.wavelength), case.library.wavelength
+    shared = np.abs(wavelength[:, None] - far.wavelength).min(axis=1) < 8
+    spectra = [np.interp(wavelength[shared], far.wavelength[order], each[order]) for each in far.spectra]
+    merged = {"gv": "vegetation", "npv": "vegetation", "paved": "impervious", "roof": "impervious"}
+    classes = np.array([merged.get(name, name) for name in far.classes])
+    return Case(
+        case.cube[..., shared],
+        case.fractions,
+        Labelled(np.array(spectra), classes, far.sites, wavelength[shared]),
+    )
+
+
 def emit(all_bands=False):
     rows = _table("libraries/emit/convex_hull__n_dims_4_unmix_library.csv")
     columns = [

@@ -249,3 +249,29 @@ def test_berlin_is_nearer_to_its_land_cover_than_mesma(data_folder, two_workers)
     fractions = truth["fractions"][mapped]
     assert np.abs(mean - fractions).mean() < 0.075
     assert 0.8 < np.mean((lower - 0.01 <= fractions) & (fractions <= upper + 0.01)) < 0.97
+
+
+@pytest.mark.slow
+def test_a_library_from_another_sensor_does_not_turn_a_town_green(data_folder, two_workers):
+    tiles = sorted(data_folder.glob("formats/enmap_potsdam/*.tif"))
+    options = {
+        "library": data_folder / "libraries/berlin/library_berlin.sli",
+        "classes": "level_1",
+        "sweeps": 50,
+    }
+    with warnings.catch_warnings(action="ignore", category=tiledunmix.UnmixingWarning):
+        result = tiledunmix.unmix(tiles, client=two_workers, quiet=True, burn_in=20, chains=2, **options)
+    cube = tiledunmix.open_cube(tiles)
+    red, infrared = (
+        cube[..., int(abs(cube.wavelength - centre).argmin("band"))].values for centre in (660, 860)
+    )
+    # A green canopy's ratio is 5 or more, and water's under 1.
+    town = (infrared > 1.2 * red) & (infrared < 2.2 * red)
+    assert town.sum() > 500 and result.abundance.sel(endmember="vegetation").values[town].mean() < 0.45
+
+
+def test_a_scene_without_noise_is_unmixed_exactly(two_workers, tmp_path):
+    scene = labelled_scene((1, 1, 1), (12, 12))
+    cube = np.einsum("cyx,cb->yxb", scene.fractions, scene.library)
+    result = unmix(cube, scene.wavelength, write_library(tmp_path / "library.csv", scene), two_workers)
+    assert np.abs(result.abundance.values - scene.fractions).mean() < 0.005

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tiledunmix.model.angles import unit
 from tiledunmix.model.arithmetic.streams import FIRST_CHAIN_STREAM
 from tiledunmix.model.classes.conditionals import first_parameters
-from tiledunmix.model.classes.error import library_covariance, widened
+from tiledunmix.model.classes.error import damped, library_covariance, widened
 from tiledunmix.model.classes.kernel.proposals import find_partners
 from tiledunmix.model.classes.sampler import DIMENSIONS, SLOTS, ClassSampler
 from tiledunmix.model.classes.state import Layout, Prior
@@ -16,11 +17,11 @@ from tiledunmix.model.subspace.noise import band_noise, eigen, second_moment
 
 # The error's dimensions count as this share of their number. Its covariance is only estimated, and is not the
 # same for every material, so the whole likelihood would be too sure.
-TEMPERING = 0.75
+TEMPERING = 0.7
 # Bands up to this many times the median noise count alike. Noisier ones, as in water vapour, count less.
 _QUIET = 3.0
 # The error's shape is fitted again after each of this many rounds, of this many sweeps.
-ROUNDS, SWEEPS_A_ROUND = 6, 15
+ROUNDS, SWEEPS_A_ROUND = 9, 12
 # A member's own shade has this many times the relative error that noise leaves over, up to a limit.
 SHADE_PER_ERROR, MOST_LOG_SHADE_SD = 8.0, 0.2
 # Float32 distances cannot resolve an error below this share of a whitened length.
@@ -70,20 +71,41 @@ def _whitened_by(covariance: np.ndarray, axes: _Axes, sampler: ClassSampler) -> 
     )
 
 
+def _refitted(
+    sampler: ClassSampler,
+    state: np.ndarray,
+    variance: float,
+    points: np.ndarray,
+    first: np.ndarray,
+    axes: _Axes,
+) -> ClassSampler:
+    """With the error's shape and the members' shade that a draw's residuals show. `points` lie on `axes`."""
+    members, amounts, shades = sampler.mixtures(state, points.shape[1])
+    residuals = points - np.einsum("sp,spk->kp", amounts / shades, axes.members[members])
+    squared_lengths, prior = sampler.dark**2 + (points**2).sum(axis=0), sampler.prior
+    relative = residuals / np.sqrt(squared_lengths)
+    whitening = sampler.subspace.basis.T @ axes.subspace.basis / sampler.deviations[:, None]
+    # Weighted as under Student's t, so that a missing material does not shape the error.
+    weights = 1 / (prior.freedom + ((whitening @ relative) ** 2).sum(axis=0) / variance)
+    least = _CLEAR_OF_LEAST * prior.least_variance * weights.mean()
+    covariance = widened(first, damped(relative * np.sqrt(weights), axes.members), least)
+    beyond_noise = np.median(((residuals**2).sum(axis=0) - np.trace(axes.noise)) / squared_lengths)
+    shade = min(SHADE_PER_ERROR * np.sqrt(max(beyond_noise, 0)), MOST_LOG_SHADE_SD)
+    return _whitened_by(covariance, axes, replace(sampler, prior=prior._replace(log_shade_sd=float(shade))))
+
+
 def calibrate(
     values: np.ndarray, classes: Classes, seed: int, chain_pixels: int
 ) -> tuple[ClassSampler, np.ndarray]:
     """A sampler, and parameters that suit the first `chain_pixels` of the shuffled sample (band, pixel)."""
     axes, values = _find_axes(values, classes), values[:, :chain_pixels]
     points = PixelRows.of(axes.subspace.project(values)).coordinates.astype(np.float64)
-    squared_lengths = (points**2).sum(axis=0)
-    first = library_covariance(axes.members, classes.labels, axes.power) + axes.noise / squared_lengths.mean()
-    whitened = np.linalg.solve(np.linalg.cholesky(first), axes.members.T).T
-    partners = find_partners(
-        whitened / np.linalg.norm(whitened, axis=1, keepdims=True),
-        classes.labels,
-        np.random.default_rng(seed),
+    first = (
+        library_covariance(axes.members, classes.labels, axes.power)
+        + axes.noise / (points**2).sum(axis=0).mean()
     )
+    directions = unit(np.linalg.solve(np.linalg.cholesky(first), axes.members.T).T)
+    partners = find_partners(directions, classes.labels, np.random.default_rng(seed))
     layout, prior = Layout(classes.labels, SLOTS), Prior(dimensions=TEMPERING * len(first))
     sampler = ClassSampler(
         axes.subspace, np.ones(len(first)), 0.0, axes.members, partners, layout, prior, seed
@@ -96,20 +118,5 @@ def calibrate(
             statistics = sampler.sweep(projected, state, vector, FIRST_CHAIN_STREAM - 1, sweep, False)
             vector = sampler.draw(vector, statistics, sweep, False)
         parameters = layout.parameters(vector)
-        members, amounts, shades = sampler.mixtures(state, values.shape[1])
-        residuals = points - np.einsum("sp,spk->kp", amounts / shades, axes.members[members])
-        # Weighted as under Student's t, so that a missing material does not shape the error.
-        relative = residuals / np.sqrt(sampler.dark**2 + squared_lengths)
-        whitening = sampler.subspace.basis.T @ axes.subspace.basis / sampler.deviations[:, None]
-        misfit = ((whitening @ relative) ** 2).sum(axis=0) / parameters.variance
-        weights = 1 / (prior.freedom + misfit)
-        least = _CLEAR_OF_LEAST * sampler.prior.least_variance * weights.mean()
-        covariance = widened(first, relative * np.sqrt(weights), least)
-        beyond_noise = np.median(
-            ((residuals**2).sum(axis=0) - np.trace(axes.noise)) / (sampler.dark**2 + squared_lengths)
-        )
-        shade = min(SHADE_PER_ERROR * np.sqrt(max(beyond_noise, 0)), MOST_LOG_SHADE_SD)
-        sampler = _whitened_by(
-            covariance, axes, replace(sampler, prior=prior._replace(log_shade_sd=float(shade)))
-        )
+        sampler = _refitted(sampler, state, parameters.variance, points, first, axes)
     return sampler, parameters.flat()

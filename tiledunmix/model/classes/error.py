@@ -7,6 +7,7 @@ takes the error up, and the residuals do not show it.
 
 import numpy as np
 
+from tiledunmix.model.angles import unit
 from tiledunmix.model.subspace.noise import eigen, second_moment
 
 # A member is compared with this many of the nearest fifth of its class. Its very nearest may be near copies.
@@ -25,11 +26,14 @@ _USUAL_VARIATION, _GUESSED_MEMBERS = 0.03, 10.0
 _RIDGE = 0.005
 # The residuals' covariance is drawn towards the library's by this many pixels for each dimension.
 _PIXELS_A_DIMENSION = 2
+# Along the leading half of the library's own axes, residuals count for this much less. A wider error there lets
+# a fit leave a class out, which widens it further, until a whole class passes for error.
+_DAMPING = 0.15
 
 
 def library_covariance(members: np.ndarray, labels: np.ndarray, axes_power: np.ndarray) -> np.ndarray:
     """`members` is (member, K), along the principal axes whose mean squares are `axes_power`."""
-    directions = members / np.linalg.norm(members, axis=1, keepdims=True)
+    directions = unit(members)
     dimensions, differences, weights = members.shape[1], [], []
     for label in np.flatnonzero(np.bincount(labels) > 1):
         own = directions[labels == label]
@@ -50,6 +54,12 @@ def library_covariance(members: np.ndarray, labels: np.ndarray, axes_power: np.n
         share = _GUESSED_MEMBERS / (_GUESSED_MEMBERS + len(labels) - labels.max() - 1)
         covariance = (1 - share) * shown + share * covariance
     return covariance + _RIDGE * np.trace(covariance) / dimensions * np.eye(dimensions)
+
+
+def damped(residuals: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Residuals (K, pixel), with less of what some other mixture of the members could have taken up."""
+    leading = eigen(second_moment(unit(members).T))[1][:, : min(len(members), len(residuals) // 2)]
+    return residuals - _DAMPING * leading @ (leading.T @ residuals)
 
 
 def widened(covariance: np.ndarray, residuals: np.ndarray, least: float) -> np.ndarray:
