@@ -6,7 +6,7 @@ import numpy as np
 
 from tiledunmix.model.angles import unit
 from tiledunmix.model.arithmetic.streams import FIRST_CHAIN_STREAM
-from tiledunmix.model.classes.conditionals import first_parameters
+from tiledunmix.model.classes.conditionals import first_parameters, variance_of_exact_fit
 from tiledunmix.model.classes.error import damped, library_covariance, widened
 from tiledunmix.model.classes.kernel.proposals import find_partners
 from tiledunmix.model.classes.sampler import DIMENSIONS, SLOTS, ClassSampler
@@ -87,7 +87,7 @@ def _refitted(
     whitening = sampler.subspace.basis.T @ axes.subspace.basis / sampler.deviations[:, None]
     # Weighted as under Student's t, so that a missing material does not shape the error.
     weights = 1 / (prior.freedom + ((whitening @ relative) ** 2).sum(axis=0) / variance)
-    least = _CLEAR_OF_LEAST * prior.least_variance * weights.mean()
+    least = _CLEAR_OF_LEAST * variance_of_exact_fit(prior, len(weights)) * weights.mean()
     covariance = widened(first, damped(relative * np.sqrt(weights), axes.members), least)
     beyond_noise = np.median(((residuals**2).sum(axis=0) - np.trace(axes.noise)) / squared_lengths)
     shade = min(SHADE_PER_ERROR * np.sqrt(max(beyond_noise, 0)), MOST_LOG_SHADE_SD)

@@ -23,6 +23,11 @@ def first_parameters(layout: Layout, prior: Prior) -> Parameters:
     return Parameters(1.0, *light, *even_weights(layout), members, members / layout.classes)
 
 
+def variance_of_exact_fit(prior: Prior, pixels: int) -> float:
+    """About what the prior alone leaves of the variance, when no pixel has any misfit."""
+    return prior.least_variance + PRIOR_PIXELS / (prior.dimensions * pixels)
+
+
 def _dirichlet(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Along the last axis."""
     draws = rng.standard_gamma(counts) + np.finfo(np.float32).tiny * (counts > 0)

@@ -26,8 +26,8 @@ _USUAL_VARIATION, _GUESSED_MEMBERS = 0.03, 10.0
 _RIDGE = 0.005
 # The residuals' covariance is drawn towards the library's by this many pixels for each dimension.
 _PIXELS_A_DIMENSION = 2
-# Along the leading half of the library's own axes, residuals count for this much less. A wider error there lets
-# a fit leave a class out, which widens it further, until a whole class passes for error.
+# Along the leading half of the library's own axes, residuals count for this much less. A wider error there
+# lets a fit leave a class out, which widens it further, until a whole class passes for error.
 _DAMPING = 0.15
 
 
@@ -65,7 +65,7 @@ def damped(residuals: np.ndarray, members: np.ndarray) -> np.ndarray:
 def widened(covariance: np.ndarray, residuals: np.ndarray, least: float) -> np.ndarray:
     """`covariance`, raised in those directions where the residuals (K, pixel) exceed it more than in most.
 
-    `least` is the smallest multiple of it that the sampler uses. In a scene without noise, the draws' own scatter
+    `least` is the smallest multiple of it that the sampler uses. Without noise, the draws' own scatter
     would otherwise pass for error.
     """
     root = np.linalg.cholesky(covariance)
