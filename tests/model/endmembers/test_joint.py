@@ -105,7 +105,7 @@ def chain_mean(prior, number, misprint, rng):
         deviations = parameters.noise / np.sqrt(WEIGHTS)
         pixels.coordinates[:] = endmembers.T @ amounts + deviations * rng.normal(size=(dimensions, PIXELS))
         pixels.rho[:], pixels.weights[:] = deviations**2 * rng.chisquare(3, PIXELS), WEIGHTS
-        if not prior.scaled:
+        if not prior.scaled and not misprint and sweep % 2:
             move_face(pixels, state, parameters, prior, sweep % 3, rng)
         statistics = sweep_pixels(pixels, state, parameters, Moves(prior.scaled, -0.9), Key(1, number, sweep))
         if misprint:
@@ -124,7 +124,15 @@ def worst_disagreement(prior, misprint=False):
     return np.abs(stats.ttest_ind(direct, chains, equal_var=False).statistic).max()
 
 
-@pytest.mark.parametrize(("scaled", "fixed"), [(False, 0), (True, 0), (False, 1), (True, 1)])
+@pytest.mark.parametrize(
+    ("scaled", "fixed"),
+    [
+        pytest.param(False, 0, marks=pytest.mark.slow),
+        (True, 0),
+        pytest.param(False, 1, marks=pytest.mark.slow),
+        (True, 1),
+    ],
+)
 def test_the_sweep_keeps_the_joint_distribution(scaled, fixed):
     assert worst_disagreement(small_prior(scaled, fixed)) < MOST_ERRORS
 

@@ -11,6 +11,7 @@ from tiledunmix.model.endmembers.fit import EndmemberFit
 from tiledunmix.model.endmembers.preparation import PreparedSample, prepare, subsample
 from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.settling import run_until_settled
+from tiledunmix.model.endmembers.spectra_error import leverage
 from tiledunmix.model.interface import Run
 from tiledunmix.model.options import ModelOptions
 from tiledunmix.model.subspace.axes import PixelRows
@@ -54,7 +55,9 @@ def fit_sample(
     remainder_sd = beginning.variation_sd
     if remainder_sd is None:
         sampler, remainder_sd = _with_remainder(sampler, sample, projected, parameters, options)
-    sampler = replace(sampler, edge_variance=sampler.edge_variance + sampler.edge_variance_of(trace))
+    points = projected[:, :_POINTS_KEPT].copy()
+    spread = sampler.edge_variance_of(trace) * leverage(sampler, points, parameters) ** 2
+    sampler = replace(sampler, edge_variance=sampler.edge_variance + spread)
     if scaled and not known:  # Library spectra set the scale themselves.
         brightness = np.mean([chain.amounts.sum(axis=0) for chain in chains])
         sampler = replace(sampler, mean_brightness=float(brightness))
@@ -83,7 +86,7 @@ def fit_sample(
         diagnostics=diagnostics,
         trace=trace,
         remainder_sd=remainder_sd,
-        points=projected[:, :_POINTS_KEPT].copy(),
+        points=points,
         unusual_rho=unusual_rho if _has_room(sample, beginning, options) else None,
         doubts=doubts_about(sampler.spectra(parameters), names, known, sample, beginning),
     )

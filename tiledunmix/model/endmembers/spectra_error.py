@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 # No prior has the abundances' true density near a face, and the misfit moves the face by a share of one
 # pixel's noise that no number of pixels reduces. This share is typical of simulated scenes.
 FACE_ERROR = 0.25
+# Beyond this the empty corners overlap, and their sum overstates them.
+_LEAST_COVERED = 0.4
 
 
 def _by_band(sampler: EndmemberSampler, covariance: np.ndarray) -> np.ndarray:
@@ -52,8 +54,23 @@ def _face_variance(sampler: EndmemberSampler, parameters: np.ndarray) -> np.ndar
     return np.minimum(variance, prior)
 
 
+def leverage(sampler: EndmemberSampler, points: np.ndarray, parameters: np.ndarray) -> float:
+    """How much looser the faces are than the prior believes, where the corners are empty.
+
+    Pixels on a share c of a face fix its tilt, and so its corners, c^1.5 times as well as on all of it.
+    """
+    amounts = sampler.best_amounts(points, parameters)
+    if len(amounts) < 3:
+        return 1.0
+    gaps = 1 - (amounts / np.maximum(amounts.sum(axis=0), np.finfo(np.float32).eps)).max(axis=1)
+    covered = 1 - (len(gaps) - 1) * np.mean(gaps ** (len(gaps) - 2))
+    return float(max(covered, _LEAST_COVERED) ** -1.5)
+
+
 def spectra_sd(fit: EndmemberFit, kept: np.ndarray, burn_in: int, valid_pixels: int) -> np.ndarray:
     sampler = fit.sampler
     variance = _sampling_variance(fit, kept, burn_in, valid_pixels)
-    variance += _face_variance(sampler, kept.mean(axis=0)) + fit.remainder_sd**2
+    variance += _face_variance(sampler, kept.mean(axis=0))
+    variance *= leverage(sampler, fit.points, fit.parameters) ** 2
+    variance += fit.remainder_sd**2
     return np.sqrt(variance) * np.isin(np.arange(sampler.n_endmembers), sampler.prior.free)[:, None]
