@@ -15,6 +15,7 @@ from tiledunmix.model.endmembers.variation import set_up_varied
 from tiledunmix.model.interface import Run
 from tiledunmix.model.options import ModelOptions
 
+# Enough to rank the modes; the chains then place the best one.
 TRIAL_PIXELS = 2500
 # Trials that end within this many degrees of the best have found the same mode.
 SAME_MODE = 2.0

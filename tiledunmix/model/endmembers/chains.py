@@ -12,6 +12,7 @@ from tiledunmix.model.endmembers.kernel.sweep import Moves, sweep_pixels
 from tiledunmix.model.endmembers.sampler import WAITING_SWEEPS, EndmemberSampler, pixel_relaxation
 from tiledunmix.model.subspace.axes import PixelRows
 
+# A face move costs about as much as this many sweeps.
 _SWEEPS_PER_FACE = 3
 
 

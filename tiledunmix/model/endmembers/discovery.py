@@ -82,7 +82,8 @@ def fit_sample(
         names=names,
         settings=settings,
         notes=notes,
-        evidence=sample.evidence,
+        evidence=sample.evidence
+        | {"more_distinct": bool(beginning.inventory and beginning.inventory.has_more)},
         diagnostics=diagnostics,
         trace=trace,
         remainder_sd=remainder_sd,

@@ -60,7 +60,9 @@ def _unsupported(
 ) -> list[Doubt]:
     cloud, points = sample.overview.cloud, spectra @ sample.overview.axes.T
     nearest = np.degrees(np.arccos(np.clip((unit(points) @ cloud.directions).max(axis=1), -1, 1)))
-    far = nearest * np.minimum(cloud.clarity(np.linalg.norm(points, axis=1)), 1) > _FARTHEST_DEGREES
+    lengths = np.maximum(np.linalg.norm(points, axis=1), cloud.lengths.min())
+    noise = np.degrees(np.sqrt(len(cloud.points)) / lengths)  # It keeps even pure pixels this far off.
+    far = (nearest - noise) * np.minimum(cloud.clarity(lengths), 1) > _FARTHEST_DEGREES
     doubts = []
     for index in (known + np.flatnonzero((far | _few_members(beginning))[known:])).tolist():
         fault = "rests on one or two pixels, and lies far from all others"

@@ -5,14 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from tiledunmix.model.endmembers.materials.proposals import SAME_DIRECTION
 from tiledunmix.model.endmembers.outcome import conclude
 from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.state import Prior
 from tiledunmix.model.interface import Outcome
 from tiledunmix.model.subspace.axes import Subspace
 
+# A second fit costs a second pass over the scene, so it takes more than a glitch. A hundred fix a spectrum.
 _FEWEST_RARE_PIXELS, _MOST_RARE_PIXELS = 8, 100
+# Fewer sweeps give no 90% interval, and more do not show in a map.
 _FEWEST_KEPT, _MOST_KEPT = 64, 300
+# Twice what the parameters wait, and what a small scene can afford.
+_SHORTEST_BURN_IN, _LONGEST_BURN_IN = 24, 100
+# Powers of ten of the pixels: up to the first, sweeps cost less than starting the run.
+_SMALL_SCENE, _LARGE_SCENE = 5, 6
 # Two seeds' maps should differ by this share of the posterior deviation.
 _SEED_DIFFERENCE = 0.18
 
@@ -45,17 +52,18 @@ class EndmemberFit:
 
     def default_sweeps(self, valid_pixels: int) -> tuple[int, int]:
         """Burn-in and kept sweeps. A large scene keeps what its pixels need; a small one can afford more."""
-        small = float(np.interp(np.log10(max(valid_pixels, 1)), [5, 6], [1, 0]))
+        small = float(np.interp(np.log10(max(valid_pixels, 1)), [_SMALL_SCENE, _LARGE_SCENE], [1, 0]))
         needed = self._sweeps_needed() if small < 1 else _MOST_KEPT
-        return round(24 + 76 * small), round(needed + (_MOST_KEPT - needed) * small)
+        burn_in = _SHORTEST_BURN_IN + (_LONGEST_BURN_IN - _SHORTEST_BURN_IN) * small
+        return round(burn_in), round(needed + (_MOST_KEPT - needed) * small)
 
     def _sweeps_needed(self) -> float:
         """From two short runs on the sample, whose maps differ as one over the root of their length."""
         sampler, maps = self.sampler, []
         for replica in range(2):
             state = sampler.start(self.points, self.parameters)
-            for sweep in range(20 + _FEWEST_KEPT):
-                sampler.sweep(self.points, state, self.parameters, replica, sweep, sweep >= 20)
+            for sweep in range(_SHORTEST_BURN_IN + _FEWEST_KEPT):
+                sampler.sweep(self.points, state, self.parameters, replica, sweep, sweep >= _SHORTEST_BURN_IN)
             maps.append(sampler.maps(self.points, state, self.parameters))
         difference = np.mean((maps[0]["abundance"] - maps[1]["abundance"]) ** 2)
         variance = np.mean([replica["abundance_sd"] ** 2 for replica in maps]) + 1e-30
@@ -85,7 +93,7 @@ class EndmemberFit:
         unusual = np.flatnonzero(rho > self.unusual_rho)
         unusual = unusual[np.argsort(-rho[unusual], kind="stable")]
         directions = outside[:, unusual] / np.sqrt(rho[unusual])
-        alike = directions.T @ directions > 0.7
+        alike = directions.T @ directions > SAME_DIRECTION
         chosen: list[int] = []
         while alike.size and alike.sum(axis=1).max() >= _FEWEST_RARE_PIXELS:
             group = np.flatnonzero(alike[alike.sum(axis=1).argmax()])

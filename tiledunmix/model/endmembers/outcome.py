@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 # Millions of pixels pin the endmembers so tightly that R-hat fails on movements no map could show. The
 # tiled stage therefore also passes if they moved the abundances by less than this share of a deviation.
 MOST_DRIFT = 0.25
+# Darker pixels are drawn as if this bright, or their noise would fill the chart.
+_DARKEST_SHOWN = 0.1
 
 
 def conclude(fit: EndmemberFit, history: np.ndarray, burn_in: int, valid_pixels: int) -> Outcome:
@@ -110,7 +112,9 @@ def _traces(sampler: EndmemberSampler, trace: np.ndarray) -> Traces:
 def _scatter(fit: EndmemberFit, endmembers: np.ndarray) -> dict[str, np.ndarray]:
     """The plane that shows most of the simplex, with brightness divided out."""
     brightness = fit.sampler.best_amounts(fit.points, fit.parameters).sum(axis=0)
-    points = (PixelRows.of(fit.points).coordinates / np.maximum(brightness, 0.1)).T.astype(np.float64)
+    points = (PixelRows.of(fit.points).coordinates / np.maximum(brightness, _DARKEST_SHOWN)).T.astype(
+        np.float64
+    )
     centre = endmembers.mean(axis=0)
     spread = np.vstack([endmembers - centre, 1e-3 * (points - centre)])
     plane = np.zeros((2, len(centre)))

@@ -23,6 +23,12 @@ from tiledunmix.model.subspace.noise import band_noise, leverages, ordinary_pixe
 
 # A pixel this many deviations out along the materials' own axes belongs to a rare one.
 _RARE_DEVIATIONS = 12
+# Above this share of model error, the model matters more than the noise.
+_MOSTLY = 0.5
+# Rare pixels add at most this share to a subsample, or this many if that is more.
+_RARE_SHARE, _RARE_PIXELS = 0.01, 10
+# With fewer, the endmembers would be the pixels themselves.
+_PIXELS_PER_ENDMEMBER = 3
 # Under model error, ordinary pixels lie this many more times the usual rho from the subspace.
 _RHO_SPREAD = 6
 
@@ -44,7 +50,7 @@ class PreparedSample:
     @property
     def varies(self) -> bool:
         """Whether `count` fixed spectra leave more error of their own than there is noise."""
-        return self.model_error(self.count) > 0.5
+        return self.model_error(self.count) > _MOSTLY
 
 
 def _model_error(evidence: dict[str, Any], count: int) -> float:
@@ -70,10 +76,10 @@ def _check_sizes(bands: int, pixels: int, options: ModelOptions) -> None:
             f"{bands} usable bands are too few for {count} endmembers, which need {max(count, 3)}. "
             "Lower -n, or keep more bands."
         )
-    if pixels < 3 * count:
+    if pixels < _PIXELS_PER_ENDMEMBER * count:
         raise InputError(
-            f"{pixels} valid pixels are too few for {count} endmembers, which need {3 * count}. "
-            "Lower -n, or give a larger scene."
+            f"{pixels} valid pixels are too few for {count} endmembers, which need "
+            f"{_PIXELS_PER_ENDMEMBER * count}. Lower -n, or give a larger scene."
         )
 
 
@@ -83,7 +89,7 @@ def _distinct_count(overview: Overview, evidence: dict[str, Any]) -> dict[str, A
     if evidence["cliff"] and not varying:
         return {"distinct": distinct}
     blind = ModelOptions(start="nfindr")
-    by_power = min(evidence["by_power"], overview.values.shape[1] // 3)
+    by_power = min(evidence["by_power"], overview.values.shape[1] // _PIXELS_PER_ENDMEMBER)
     if distinct < by_power and not take_inventory(overview, by_power, blind, map).has_pure_pixels:
         return {"distinct": distinct, "cliff": False, "suggested": by_power, "method": BY_POWER}
     return {"distinct": distinct, "cliff": False, "suggested": max(distinct, 2), "method": DISTINCT}
@@ -104,9 +110,9 @@ def prepare(values: np.ndarray, options: ModelOptions, extra: np.ndarray | None)
     known = len(options.known_names)
     overview = Overview(values, band_scale(options.subspace, moment, noise, evidence["by_power"]), moment)
     given = options.n_endmembers or (known if known > 1 else None)
-    if not (given and evidence["significant"] <= given):
+    if not given or (evidence["cliff"] and evidence["significant"] > given):
         evidence |= _distinct_count(overview, evidence)
-    count = given or min(evidence["suggested"], drawn // 3)
+    count = given or min(evidence["suggested"], drawn // _PIXELS_PER_ENDMEMBER)
     evidence["chosen"] = count
     if given:
         evidence["method"] = "given" if options.n_endmembers else "size of the library"
@@ -148,5 +154,8 @@ def subsample(projected: np.ndarray, size: int, signal_dimensions: int) -> np.nd
         leverages(PixelRows.of(projected).coordinates[:signal_dimensions].astype(np.float64))
         * projected.shape[1]
     )
-    rare = size + np.flatnonzero(rarity[size:] > _RARE_DEVIATIONS**2)[: max(size // 100, 10)]
+    rare = (
+        size
+        + np.flatnonzero(rarity[size:] > _RARE_DEVIATIONS**2)[: max(int(size * _RARE_SHARE), _RARE_PIXELS)]
+    )
     return np.hstack([projected[:, :size], projected[:, rare]])

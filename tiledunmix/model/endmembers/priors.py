@@ -12,6 +12,16 @@ VAGUE_VARIANCE = 50.0
 FIRST_BRIGHTNESS_SD, MOST_BRIGHTNESS_SD = 0.1, 0.5
 # Below this range traces are too small to tell from zeros, and chains stick at them.
 CONCENTRATIONS = (0.4, 1.0)
+# A direction that is left out rivals the last one taken from this share of its deviation up.
+_RIVAL_SHARE = 0.8
+# The walls let pass all but this share of the pixels, judged on this many. The rest may be glitches.
+_BELOW_WALLS, _PIXELS_FOR_WALLS = 0.005, 2000
+# With no band outside the subspace to measure it by, the noise may fall to this share of its estimate.
+_UNCHECKED_NOISE = 0.1
+# A band whose mean is under this share of its noise has no sign to keep.
+_SIGNLESS = 0.25
+# A start lies this share of the way to a wall, so that rounding leaves it inside.
+_JUST_INSIDE = 0.999
 
 
 def _hidden_error(pixels: PixelRows, count: int) -> float:
@@ -25,7 +35,7 @@ def _hidden_error(pixels: PixelRows, count: int) -> float:
     if len(deviations) <= count:
         return 0.0
     taken, left = deviations[count - 1 : count + 1]
-    return float(left * min(1.25 * left / max(taken, 1e-30), 1))
+    return float(left * min(left / max(_RIVAL_SHARE * taken, 1e-30), 1))
 
 
 def build_prior(
@@ -55,18 +65,17 @@ def build_prior(
     if scaled:
         # The subspace holds a spectrum only to within its residual, and reflectance itself can dip below
         # zero. Walls any nearer would let a few dark bands bend a whole endmember.
-        lowest = np.quantile(subspace.basis @ coordinates[:, :2000], 0.005, axis=1)
+        lowest = np.quantile(subspace.basis @ coordinates[:, :_PIXELS_FOR_WALLS], _BELOW_WALLS, axis=1)
         walls, clearance = (
             subspace.basis,
             np.maximum(np.maximum(sensor, -lowest), np.sqrt(rho.mean() / bands)),
         )
-        left_over = np.sqrt(rho.mean() / (bands - dimensions)) if bands > dimensions else 0.1
+        left_over = np.sqrt(rho.mean() / (bands - dimensions)) if bands > dimensions else _UNCHECKED_NOISE
         least_noise = max(
             least_noise, min(1.0, left_over), subspace.model_error * _hidden_error(pixels, count)
         )
     else:
-        # A band whose mean is lost in its noise has no sign to keep.
-        positive = subspace.centre > 0.25 * sensor
+        positive = subspace.centre > _SIGNLESS * sensor
         walls, clearance = subspace.basis[positive], subspace.centre[positive]
     return Prior(
         scaled=scaled,
@@ -80,7 +89,7 @@ def build_prior(
         noise_rate=0.0,
         least_noise=float(least_noise),
         # Below the noise in a pixel's brightness the data cannot tell one value from another.
-        shape_ranges=np.array([(min(2 / signal, 0.1), MOST_BRIGHTNESS_SD), CONCENTRATIONS]),
+        shape_ranges=np.array([(min(2 / signal, FIRST_BRIGHTNESS_SD), MOST_BRIGHTNESS_SD), CONCENTRATIONS]),
         imagined_pixels=subspace.model_error,
     )
 
@@ -91,11 +100,11 @@ def centred_on(prior: Prior, endmembers: np.ndarray, known: int) -> Prior:
 
 def _inside_walls(point: np.ndarray, prior: Prior) -> np.ndarray:
     """The nearest point just inside the walls, by Lawson and Hanson's least-distance programming."""
-    from scipy.optimize import nnls
-
-    shortfall = -(prior.walls @ point + 0.999 * prior.clearance)
+    shortfall = -(prior.walls @ point + _JUST_INSIDE * prior.clearance)
     if not (shortfall > 0).any():
         return point
+    from scipy.optimize import nnls
+
     unit = shortfall.max()
     design = np.vstack([prior.walls.T, shortfall / unit])
     target = np.eye(len(design))[-1]

@@ -1,6 +1,5 @@
 """The endmember models behind the steps of `interface.Sampler`."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,13 +21,16 @@ RELAXATION = -0.95
 # Least-squares amounts hold many traces that the posterior does not. The parameters wait this many sweeps,
 # or they would learn from those and take hundreds more to forget.
 WAITING_SWEEPS = 12
-# The rough cost of a move between two materials of one pixel.
-MOVE_SECONDS = 1e-8
+# Now and then every pixel gets every move, so that a deep one can lose or gain a material.
+_SWEEPS_PER_FULL_SWEEP = 16
+# A lone pixel starts at least squares, and forgets that as fast as a small scene's tiles do.
+_PIXEL_BURN_IN = 100
+# The rough cost of a sweep for each material of one pixel.
+TRADE_SECONDS = 1e-8
 
 
 def pixel_relaxation(sweep: int) -> float:
-    # Now and then every pixel gets every move, so that a deep one can lose or gain a material.
-    return RELAXATION if sweep % 16 else 0.0
+    return RELAXATION if sweep % _SWEEPS_PER_FULL_SWEEP else 0.0
 
 
 def footprint(materials: int) -> Footprint:
@@ -38,7 +40,7 @@ def footprint(materials: int) -> Footprint:
         state=4 * state_rows(materials),
         maps=4 * (5 * materials + 2),
         largest_map=4 * materials,
-        seconds=math.comb(materials + 1, 2) * MOVE_SECONDS,
+        seconds=materials * TRADE_SECONDS,
     )
 
 
@@ -179,7 +181,7 @@ class EndmemberSampler:
         """Abundances as (draw, endmember, pixel), sampled again while the parameters replay their trace."""
         projected = self.project(values)
         state = self.start(projected, history[0], summaries=False)
-        count, burn_in = self.n_endmembers, 100
+        count, burn_in = self.n_endmembers, _PIXEL_BURN_IN
         kept = np.empty((draws, count, values.shape[1]), np.float32)
         for sweep in range(-burn_in, draws):
             parameters = self.named(history[max(sweep, 0) * len(history) // draws].copy()).without_rescaling()

@@ -7,6 +7,9 @@ import numpy as np
 from tiledunmix.model.arithmetic.compiled import scalar
 from tiledunmix.model.endmembers.state import MOST_TABULATED
 
+# Below this brightness deviation, zero lies over six deviations away.
+_NARROW = 0.15
+
 
 @scalar
 def set_size(members: int) -> int:
@@ -21,7 +24,7 @@ def set_size(members: int) -> int:
 def _brightness_integral(order: float, deviation: float) -> float:
     """The integral of s^(order - 1) exp(-(s - 1)^2 / 2 deviation^2) over positive s."""
     variance = deviation * deviation
-    if deviation < 0.15:
+    if deviation < _NARROW:
         # Zero is out of reach, so the binomial series in s - 1 is exact to rounding.
         term = total = 1.0
         for n in range(2, 24, 2):

@@ -7,12 +7,14 @@ import numpy as np
 
 from tiledunmix.model.convergence import passes, thinned
 from tiledunmix.model.endmembers.chains import Chain, advance
-from tiledunmix.model.endmembers.diagnostics import rhat_and_ess
+from tiledunmix.model.endmembers.diagnostics import DISCARDED_SHARE, rhat_and_ess
 from tiledunmix.model.interface import Run
 from tiledunmix.monitor.events import Listener, Progress
 
 # Sweeps before the first look at the chains. Endmembers that are tied to members have little to find.
 FIRST_ROUND, FIRST_TIED_ROUND = 400, 150
+# Each round adds this share of the sweeps so far, so that few are wasted and few looks are taken.
+_GROWTH = 1 / 3
 # The cap on a chain, in sweeps and in pair moves, so that many endmembers do not take hours.
 MOST_SWEEPS, MOST_MOVES = 8000, 1e9
 
@@ -29,10 +31,10 @@ def run_until_settled(
     announce(Progress("endmember chain", 0, cap))
     while True:
         done = history.shape[1]
-        chains = list(run(partial(advance, sweeps=min(max(least, done // 3), cap - done)), chains))
+        chains = list(run(partial(advance, sweeps=min(max(least, int(_GROWTH * done)), cap - done)), chains))
         history = np.concatenate([history, np.array([chain.trace for chain in chains])], axis=1)
         done = history.shape[1]
-        trace = thinned(history[:, done // 3 :])
+        trace = thinned(history[:, int(DISCARDED_SHARE * done) :])
         rhat, ess = rhat_and_ess(sampler, trace)
         finished = passes(rhat, ess) or done >= cap
         latest = chains[0].parameters

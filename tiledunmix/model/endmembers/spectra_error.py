@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tiledunmix.model.endmembers.diagnostics import DISCARDED_SHARE
 from tiledunmix.model.endmembers.sampler import EndmemberSampler
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def _sampling_variance(fit: EndmemberFit, kept: np.ndarray, burn_in: int, valid_
     chains = sampler.endmembers(fit.trace - fit.trace.mean(axis=(0, 1)))
     draws = chains.shape[1]
     # A reversible chain's memory of its start after n sweeps is its autocovariance at lag 2n.
-    sweeps_per_draw = fit.diagnostics["sweeps"] * 2 / 3 / draws
+    sweeps_per_draw = fit.diagnostics["sweeps"] * (1 - DISCARDED_SHARE) / draws
     lag = min(int((2 * burn_in + len(kept) / 2) / sweeps_per_draw), draws // 2)
     owed = _by_band(sampler, _covariance(chains[:, : draws - lag], chains[:, lag:]))
     # However slowly the tiled chain moved, the whole scene's posterior is no narrower than this.

@@ -11,6 +11,14 @@ from tiledunmix.model.subspace.noise import eigen
 # Dimensions beyond the endmembers' span, from which the scaled model learns its model error.
 EXTRA_DIMENSIONS = 2
 _COLUMNS_IN_CACHE = 256
+# A black pixel, or one that lies in the subspace by chance, must not get an endless weight.
+_LEAST_RATIO = 0.05
+# Whitened noise has a variance of 1, and its estimate may be this much out.
+_NOISE_WITH_MARGIN = 1.1
+# Model error runs across bands and does not average out as noise does, so its deviation counts threefold.
+_MODEL_ERROR_WEIGHT = 3.0**2
+# Noise alone does not take rho this many of its own deviations out, in any number of pixels.
+_CHANCE_DEVIATIONS = 8
 
 
 class PixelRows(NamedTuple):
@@ -79,9 +87,9 @@ class Subspace:
         rho, variance = pixels.rho, np.float32(1 - self.model_error)
         if self.model_error:
             length = np.maximum(
-                np.linalg.norm(pixels.coordinates, axis=0) / np.float32(self.typical_length), 0.05
+                np.linalg.norm(pixels.coordinates, axis=0) / np.float32(self.typical_length), _LEAST_RATIO
             )
-            witness = np.maximum(rho / np.float32(self.typical_rho), 0.05)
+            witness = np.maximum(rho / np.float32(self.typical_rho), _LEAST_RATIO)
             variance = variance + np.float32(self.model_error) * np.sqrt(length * np.sqrt(length * witness))
         return 1 / np.maximum(variance, rho / np.float32(self.outlier_rho))
 
@@ -121,12 +129,14 @@ def band_scale(method: str | None, moment: np.ndarray, noise: np.ndarray, endmem
     if method:
         return noise
     eigenvalues, vectors = eigen(moment / np.outer(noise, noise))
-    excess = vectors[:, endmembers:] ** 2 @ eigenvalues[endmembers:] - 1.1
-    # Model error runs across bands and does not average out as noise does, so it counts threefold.
-    model_variance = 9 * max(float(np.median(excess * noise**2)), 0)
+    excess = vectors[:, endmembers:] ** 2 @ eigenvalues[endmembers:] - _NOISE_WITH_MARGIN
+    model_variance = _MODEL_ERROR_WEIGHT * max(float(np.median(excess * noise**2)), 0)
     # Bands noisier than that shrink further. They often hold artefacts too, and a score of them swamp rho.
     beyond = (noise**2 / np.maximum(2 * model_variance, noise**2)) ** 2
-    error = np.sqrt(noise**2 * (1 + min(model_variance / np.median(noise**2), 9) * beyond) + model_variance)
+    error = np.sqrt(
+        noise**2 * (1 + min(model_variance / np.median(noise**2), _MODEL_ERROR_WEIGHT) * beyond)
+        + model_variance
+    )
     return error * np.median(noise / error)
 
 
@@ -167,7 +177,7 @@ def with_weights(subspace: Subspace, pixels: PixelRows, model_error: float, tole
     """Weights to suit the projected sample. Outliers begin at `tolerance` times the usual rho."""
     bands, dimensions = subspace.basis.shape
     typical_rho = max(float(pixels.rho.mean()), 1.0)
-    chance = 8 * np.sqrt(2 / max(bands - dimensions, 1))
+    chance = _CHANCE_DEVIATIONS * np.sqrt(2 / max(bands - dimensions, 1))
     return replace(
         subspace,
         model_error=model_error,

@@ -7,9 +7,17 @@ import numpy as np
 from tiledunmix.model.options import MOST_ENDMEMBERS
 from tiledunmix.model.subspace.noise import eigen, noise_edge
 
-# On real scenes materials vary, so eigenvalues fade slowly into the noise and every test against the noise
-# overcounts. Counting stops when the rest is this share of the signal's power, about 3% in amplitude.
+# Where materials vary, eigenvalues fade slowly into the noise and every test against the noise overcounts.
+# With no pure pixels to count either, counting stops when the rest is this share of the signal's power.
 UNEXPLAINED_SHARE = 1e-3
+# A count beyond twice what explains the scene, and this many more, is variation, however clean its end.
+_SPARE_COUNT = 3
+# An eigenvalue is faint within this many times the noise's own excess. With this many pixels for each band,
+# one faint one may be a real material; more are a fade.
+_FAINT, _AMPLE_PIXELS = 2, 5
+# The rule of Dobigeon et al. (2009), given for comparison.
+_PAPERS_ENERGY = 0.95
+_EIGENVALUES_KEPT = 40
 DISTINCT = "distinct materials"
 BY_POWER = "share of the signal left unexplained"
 
@@ -43,9 +51,10 @@ def weigh_evidence(moment: np.ndarray, mean: np.ndarray, noise: np.ndarray, pixe
     unexplained = (powers[::-1].cumsum()[::-1] / max(powers.sum(), 1e-300))[1 : most + 1]
 
     enough = int(min((unexplained > UNEXPLAINED_SHARE).sum() + 1, most))
-    # A count far beyond what explains the scene is variation within materials, however clean its end.
-    faint = (eigenvalues[:significant] - 1 < 2 * (edge - 1)).sum()
-    cliff = 0 < significant <= min(most, 2 * enough + 3) and faint <= (pixels >= 5 * bands)
+    faint = (eigenvalues[:significant] - 1 < _FAINT * (edge - 1)).sum()
+    cliff = 0 < significant <= min(most, 2 * enough + _SPARE_COUNT) and faint <= (
+        pixels >= _AMPLE_PIXELS * bands
+    )
     energy = eigen(covariance)[0].cumsum()
     return {
         "suggested": max(significant if cliff else enough, 2),
@@ -55,8 +64,8 @@ def weigh_evidence(moment: np.ndarray, mean: np.ndarray, noise: np.ndarray, pixe
         "significant": significant,
         "significant_centred": _above_noise(covariance, noise, pixels)[2],
         "hysime": hysime_axes(moment, noise)[1],
-        "energy_95": int((energy < 0.95 * energy[-1]).sum() + 2),
-        "eigenvalues": eigenvalues[:40].tolist(),
+        "energy_95": int((energy < _PAPERS_ENERGY * energy[-1]).sum() + 2),
+        "eigenvalues": eigenvalues[:_EIGENVALUES_KEPT].tolist(),
         "noise_floor": float(edge),
         "counts": list(range(1, most + 1)),
         "unexplained": unexplained.tolist(),

@@ -6,6 +6,14 @@ import numpy as np
 LEAST_RELATIVE_NOISE = 1e-4
 # A direction that fewer pixels than this span is a glitch, not a material.
 FEWEST_PIXELS = 6
+# In a small sample, a glitch must also have this many times the mean leverage.
+_STRANGE_LEVERAGE = 20
+# With fewer pixels for each regressor, a band's regression fits its noise too.
+_PIXELS_PER_REGRESSOR = 3
+# Shares of the median band's noise: below the first a band is a copy, and no real one is below the second.
+_COPIED_NOISE, _LEAST_NOISE = 0.02, 0.1
+# The edge is passed by chance, and the bands' noise is itself an estimate: a fixed margin, and deviations.
+_EDGE_MARGIN, _EDGE_DEVIATIONS = 1.01, 2
 
 
 def second_moment(values: np.ndarray) -> np.ndarray:
@@ -26,7 +34,7 @@ def band_noise(moment: np.ndarray, pixels: int) -> np.ndarray:
     bands = len(moment)
     level = np.sqrt(np.diag(moment))
     level = np.where(level > 0, level, 1.0)
-    groups = -(-bands // max(pixels // 3, 2))
+    groups = -(-bands // max(pixels // _PIXELS_PER_REGRESSOR, 2))
     noise = np.empty(bands)
     for first in range(groups):
         group = np.arange(first, bands, groups)
@@ -36,13 +44,13 @@ def band_noise(moment: np.ndarray, pixels: int) -> np.ndarray:
     least = LEAST_RELATIVE_NOISE * np.median(level)
     typical = max(float(np.median(noise)), least)
     # A band that was copied or interpolated from others looks free of noise, but adds nothing.
-    noise[noise < 0.02 * typical] = typical
-    return np.maximum(noise, max(0.1 * typical, least))
+    noise[noise < _COPIED_NOISE * typical] = typical
+    return np.maximum(noise, max(_LEAST_NOISE * typical, least))
 
 
 def noise_edge(bands: int, pixels: int) -> float:
     """The largest eigenvalue that whitened noise alone reaches (Marchenko and Pastur), with a margin."""
-    return (1 + np.sqrt(bands / pixels)) ** 2 * (1.01 + 2 * np.sqrt(2 / pixels))
+    return (1 + np.sqrt(bands / pixels)) ** 2 * (_EDGE_MARGIN + _EDGE_DEVIATIONS * np.sqrt(2 / pixels))
 
 
 def leverages(coordinates: np.ndarray) -> np.ndarray:
@@ -62,7 +70,7 @@ def ordinary_pixels(values: np.ndarray, most_dimensions: int) -> np.ndarray:
         eigenvalues, vectors = eigen(moment / np.outer(noise, noise))
         rank = int(np.clip((eigenvalues > noise_edge(bands, kept.size)).sum(), 1, most_dimensions))
         shares = leverages(((vectors[:, :rank].T / noise) @ values)[:, kept])
-        strange = shares > max(1 / FEWEST_PIXELS, 20 * rank / kept.size)
+        strange = shares > max(1 / FEWEST_PIXELS, _STRANGE_LEVERAGE * rank / kept.size)
         if not strange.any():
             break
         kept = kept[~strange]

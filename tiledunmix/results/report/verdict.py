@@ -41,6 +41,7 @@ def judge(findings: Findings) -> Verdict:
     misfit = max(median, tail / 2)
     fit = "close" if misfit <= CLOSE_FIT else "fair" if misfit <= FAIR_FIT else "loose"
     doubts = attributes.get("doubts", [])
+    missing = any(doubt["kind"] == "missing_material" for doubt in doubts)
     said = [doubt["message"] for doubt in doubts]
     advice = [text for text in attributes["warnings"] if text not in said]
     advice += _class_advice(findings, fit) if findings.classes else _advice(findings, fit)
@@ -62,7 +63,7 @@ def judge(findings: Findings) -> Verdict:
         "That shows that the sampler has finished, not that the materials are the right ones.",
         "Fit": f"The residual, noise included, is under {percent(median)} of the signal in half the "
         f"pixels and under {percent(tail)} in nine of ten. "
-        + _unexplained(residual["unexplained"], attributes["area"]["pixels"]),
+        + ("" if missing else _unexplained(residual["unexplained"], attributes["area"]["pixels"])),
         "Pixels": f"{pixels['valid']:,} unmixed; {_left_out(pixels['left_out'])}.",
         "Bands": f"{len(findings.band):,} used; {_left_out(dropped)}.",
     }
@@ -94,10 +95,10 @@ def _advice(findings: Findings, fit: str) -> list[str]:
         advice.append(
             f"The eigenvalues show more materials than were unmixed. Try -n {evidence['suggested']}."
         )
-    elif evidence.get("distinct", 0) > len(names):
+    elif evidence.get("more_distinct") and evidence["method"] == "given":
         advice.append(
-            f"The sample holds {evidence['distinct']} distinct materials, and those that explain least "
-            f"were left out. Try -n {evidence['distinct']} if small ones matter to you."
+            "The sample holds more distinct materials, and those that explain least were left out. "
+            "Raise -n if small ones matter to you."
         )
     first, second = np.triu_indices(len(names), 1)
     apart = angles(findings.spectra[first], findings.spectra[second])

@@ -6,8 +6,15 @@ import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import scalar
 from tiledunmix.model.endmembers.conditionals.hamiltonian import draw_endmembers
-from tiledunmix.model.endmembers.conditionals.set_weights import draw_set_weights, draw_shape
+from tiledunmix.model.endmembers.conditionals.set_weights import (
+    MOST_SLICE_STEPS,
+    draw_set_weights,
+    draw_shape,
+)
 from tiledunmix.model.endmembers.state import Parameters, Prior, Statistics
+
+# Either envelope accepts one draw in six or more.
+_MOST_REJECTIONS = 1000
 
 
 @scalar
@@ -15,7 +22,7 @@ def draw_noise(shape: float, rate: float, least: float, rng: np.random.Generator
     """A deviation of at least `least` whose square is inverse gamma."""
     limit = 1 / least**2
     slope = (shape - 1) / limit - rate
-    for _ in range(1000):
+    for _ in range(_MOST_REJECTIONS):
         if slope * limit < math.sqrt(shape):
             precision = rng.standard_gamma(shape) / rate
             if precision <= limit:
@@ -73,7 +80,7 @@ def _draw_rescaling(
     )
     low = -0.5 * rng.random()
     high = low + 0.5
-    for _ in range(100):
+    for _ in range(MOST_SLICE_STEPS):
         trial = low + (high - low) * rng.random()
         factor = math.exp(trial)
         if (

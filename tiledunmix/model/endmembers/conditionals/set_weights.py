@@ -8,6 +8,11 @@ from tiledunmix.model.arithmetic.compiled import scalar
 from tiledunmix.model.endmembers.sets import normalisers_by_size, set_size
 from tiledunmix.model.endmembers.state import MOST_TABULATED
 
+# The factors of sizes and of materials depend on each other, and cost next to nothing to draw.
+_FACTOR_ROUNDS = 4
+# Only a density that is not finite keeps a slice shrinking this long.
+MOST_SLICE_STEPS = 100
+
 
 @scalar
 def size_totals(by_material: np.ndarray, without: int) -> np.ndarray:
@@ -49,7 +54,7 @@ def draw_set_weights(
     # A set's weight is its size's times its members'. Members' weights are Exp(1), and size k's is
     # Exp(1) / C(R, k). Given a gamma variable that stands for the normaliser, each has a gamma conditional.
     member, sized = weights[:materials], weights[materials:]
-    for _ in range(4):
+    for _ in range(_FACTOR_ROUNDS):
         totals = size_totals(member, -1)
         normaliser, pixels = 0.0, imagined - per_set[0]
         for size in range(1, materials + 1):
@@ -96,7 +101,7 @@ def draw_shape(
         current = shape[index]
         level = _shape_log_density(shape, squares, logarithms, by_size) + math.log(1.0 - rng.random())
         low, high = ranges[index, 0], ranges[index, 1]
-        for _ in range(100):
+        for _ in range(MOST_SLICE_STEPS):
             shape[index] = trial = low * (high / low) ** rng.random()
             if _shape_log_density(shape, squares, logarithms, by_size) >= level:
                 break

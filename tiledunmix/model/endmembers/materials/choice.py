@@ -38,7 +38,8 @@ def least_missed(cloud: Cloud, spectra: np.ndarray, first: int = 0) -> int:
     return first + int(np.argmin(costs))
 
 
-def _pruned(materials: Materials, most: int) -> Materials:
+def pruned(materials: Materials, most: int) -> Materials:
+    """Without those that are not distinct, and then those that are least missed."""
     while True:
         if materials.distinctness.min() < 1:
             materials = materials.minus(int(materials.distinctness.argmin()))
@@ -68,9 +69,9 @@ def _with_rare(common: Materials, most: int) -> Materials:
 def distinct_materials(cloud: Cloud, most: int, start: np.ndarray | None = None) -> Materials:
     """As many distinct materials as there are, up to `most`; of more, those that explain the most."""
     start = np.average(cloud.points, axis=1, weights=cloud.weights)[None] if start is None else start
-    materials = _pruned(settle(cloud, start, RESOLUTION), most)
+    materials = pruned(settle(cloud, start, RESOLUTION), most)
     while True:
-        rivals = [_pruned(rival, most) for rival in _extensions(materials, RESOLUTION)]
+        rivals = [pruned(rival, most) for rival in _extensions(materials, RESOLUTION)]
         best = min(rivals, key=lambda rival: (-len(rival), rival.cost), default=materials)
         if (-len(best), best.cost) >= (-len(materials), (1 - _WORTH_EXCHANGING) * materials.cost):
             return _with_rare(materials, most)

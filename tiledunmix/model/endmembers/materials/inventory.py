@@ -1,12 +1,12 @@
 """The materials of a sample, from several searches, in the cube's own bands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from tiledunmix.model.angles import angles, by_centroid, match, unit
-from tiledunmix.model.endmembers.materials.choice import distinct_materials, filled, refined
+from tiledunmix.model.endmembers.materials.choice import distinct_materials, filled, pruned, refined
 from tiledunmix.model.endmembers.materials.cloud import Cloud
 from tiledunmix.model.endmembers.materials.known import beside_known, corrected, with_members
 from tiledunmix.model.endmembers.materials.members import Materials, settle
@@ -19,6 +19,9 @@ from tiledunmix.model.subspace.noise import eigen
 _DIMENSIONS = MOST_ENDMEMBERS + 4
 # A smaller group can fill a place that the user asks for, but every shore and roof would add to the count.
 _FEWEST_TO_COUNT = 5
+# With fewer materials than this, most pixels pass for pure, and there is nothing to compare them with.
+_FEWEST_TO_COMPARE = 3
+# Crowded kinds of pixel are thinned to leave about this many. Rare kinds are all kept.
 _SEARCH_PIXELS = 4000
 _STARTS = ("mean", "nfindr", "vca")
 # The extractors give this many more than are wanted, since some of theirs are oddities.
@@ -60,6 +63,8 @@ class Inventory:
     # The library spectra whose shape stands as given: their members agree, or they have none.
     trusted: np.ndarray
     has_pure_pixels: bool
+    # Whether the sample holds more distinct materials than these.
+    has_more: bool
     start: str
     # For each material, the most degrees by which a search that fits about as well differs.
     rivals: np.ndarray
@@ -69,6 +74,7 @@ class Inventory:
 class _Answer:
     start: str
     distinct: int
+    more: bool
     spectra: np.ndarray
     reaches: np.ndarray
 
@@ -86,8 +92,8 @@ def count_distinct(overview: Overview, significant: int) -> tuple[int, bool]:
     pure, everywhere = (
         np.average(squares, weights=w) for w in (materials.members.sum(axis=0), cloud.weights)
     )
-    # Each material that varies adds an axis or more. With under three, pure pixels are most of the scene.
-    varying = 3 <= len(materials) <= (significant + 1) / 2 and pure > everywhere
+    # Each material that varies adds an axis or more.
+    varying = _FEWEST_TO_COMPARE <= len(materials) <= (significant + 1) / 2 and pure > everywhere
     return int((materials.sizes >= _FEWEST_TO_COUNT).sum()), bool(varying)
 
 
@@ -99,9 +105,12 @@ def _search_materials(count: int, task: tuple[str, Cloud]) -> _Answer:
         # The seed is left out, so that the answer depends on the pixels alone.
         extract, rng = {"nfindr": nfindr, "vca": vca}[start], np.random.default_rng(0)
         spectra = cloud.points[:, extract(shapes, min(count + _SPARE_STARTS, *shapes.shape), rng)].T
-    distinct = distinct_materials(cloud, count, spectra)
+    # One place more shows whether the count leaves a material out.
+    distinct = distinct_materials(cloud, count + (start == "mean"), spectra)
+    more = len(distinct) > count
+    distinct = pruned(distinct, count)
     materials = refined(filled(distinct, count))
-    return _Answer(start, len(distinct), materials.spectra, materials.reaches)
+    return _Answer(start, len(distinct), more, materials.spectra, materials.reaches)
 
 
 def _best_of_searches(overview: Overview, count: int, start: str, run: Run) -> tuple[_Answer, np.ndarray]:
@@ -116,7 +125,7 @@ def _best_of_searches(overview: Overview, count: int, start: str, run: Run) -> t
         if answer.distinct == best.distinct and cost <= _AS_GOOD * costs[chosen]:
             apart = angles(answer.spectra[match(answer.spectra, best.spectra)], best.spectra)
             rivals = np.maximum(rivals, apart * clarity)
-    return best, rivals
+    return replace(best, more=any(answer.more for answer in answers)), rivals
 
 
 def _has_pure_pixels(materials: Materials) -> bool:
@@ -157,6 +166,7 @@ def take_inventory(overview: Overview, count: int, options: ModelOptions, run: R
         materials.distinctness[order] >= 1,
         trusted[order],
         _has_pure_pixels(materials),
+        known < count and best.more,
         start,
         rivals[order],
     )

@@ -22,7 +22,7 @@ LEAST_ANGLE = np.radians(2.5)
 # Fewer members than this are a glitch or a chance.
 FEWEST_MEMBERS = 3.0
 # Members have settled when no mean moves by more than this share of their reach.
-_SETTLED, _MOST_STEPS = 0.02, 30
+_SETTLED, _MOST_STEPS = 0.05, 30
 # Ten reaches out a pixel counts for nothing, and smaller float32 values are slow.
 _FARTHEST_SQUARE = 100
 

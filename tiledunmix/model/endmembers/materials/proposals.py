@@ -7,9 +7,11 @@ import numpy as np
 from tiledunmix.model.angles import unit
 from tiledunmix.model.endmembers.materials.cloud import Cloud, weighted_median
 
-# Multiples of the median misfit. Beyond the first lies a common material, beyond the second a scarcer one.
-_STANDING_OUT = (1.0, 2.0)
+# A pixel belongs to a group once its misfit exceeds this many times the median.
+_STANDING_OUT = 1.5
+# Spread evenly over the misfit, these meet any material that holds a fiftieth of it.
 _DIRECTIONS_TRIED = 48
+# Groups of four average a lone oddity out. A few are tried, since the farthest may be no material.
 _FARTHEST_PIXELS, _GROUP_SIZE, _RARE_GROUPS = 200, 4, 3
 # Misfits whose cosine exceeds this point the same way.
 SAME_DIRECTION = 0.7
@@ -17,18 +19,16 @@ SAME_DIRECTION = 0.7
 _LEAST_VARIATION = 0.25
 
 
-def common_groups(cloud: Cloud, misfits: np.ndarray) -> Iterator[np.ndarray]:
-    """Means of the pixels along the direction that holds the most misfit."""
+def common_groups(cloud: Cloud, misfits: np.ndarray) -> list[np.ndarray]:
+    """The mean of the pixels along the direction that holds the most misfit, if any stands out."""
     sizes = np.linalg.norm(misfits, axis=0)
-    median, order = weighted_median(sizes, cloud.weights), np.argsort(sizes)
-    for usual in (times * median for times in _STANDING_OUT):
-        mass = np.cumsum(np.maximum(sizes[order] - usual, 0) ** 2, dtype=np.float64)
-        tried = order[np.searchsorted(mass, np.linspace(0, mass[-1], _DIRECTIONS_TRIED + 1)[1:])]
-        heights = unit(misfits[:, tried].T).astype(np.float32) @ misfits
-        gains = np.maximum(heights - usual, 0) ** 2 * cloud.weights
-        best = gains[gains.sum(axis=1).argmax()]
-        if best.any():
-            yield cloud.points @ best / best.sum()
+    usual, order = _STANDING_OUT * weighted_median(sizes, cloud.weights), np.argsort(sizes)
+    mass = np.cumsum(np.maximum(sizes[order] - usual, 0) ** 2, dtype=np.float64)
+    tried = order[np.searchsorted(mass, np.linspace(0, mass[-1], _DIRECTIONS_TRIED + 1)[1:])]
+    heights = unit(misfits[:, tried].T).astype(np.float32) @ misfits
+    gains = np.maximum(heights - usual, 0) ** 2 * cloud.weights
+    best = gains[gains.sum(axis=1).argmax()]
+    return [cloud.points @ best / best.sum()] if best.any() else []
 
 
 def against_variation(cloud: Cloud, misfits: np.ndarray) -> np.ndarray:

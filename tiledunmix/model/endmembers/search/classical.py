@@ -2,6 +2,11 @@
 
 import numpy as np
 
+# N-FINDR settles in two or three passes; ties could make it circle.
+_MOST_PASSES = 20
+# The 15 dB, for each endmember, above which its authors project along rays.
+_VCA_SNR = 10**1.5
+
 
 def _principal_axes(values: np.ndarray, count: int) -> np.ndarray:
     return np.linalg.eigh(values @ values.T)[1][:, ::-1][:, :count]
@@ -17,7 +22,7 @@ def nfindr(values: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarr
     points = _centred_coordinates(np.asarray(values, np.float64), count - 1)
     points = np.vstack([points / max(points.std(), 1e-300), np.ones(points.shape[1])])
     chosen = rng.choice(points.shape[1], count, replace=False)
-    for _ in range(20):
+    for _ in range(_MOST_PASSES):
         before = chosen.copy()
         for vertex in range(count):
             # The volume is the opposite face's times the height above it.
@@ -34,7 +39,7 @@ def vca(values: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     points = _principal_axes(values, count).T @ values
     total, inside = (values**2).sum(), (points**2).sum()
     signal, noise = inside - total * count / len(values), total - inside
-    if signal >= noise * 10**1.5 * count:
+    if signal >= noise * _VCA_SNR * count:
         heights = points.mean(axis=1) @ points
         points = points / np.where(heights > 0, heights, np.inf)
     else:

@@ -8,7 +8,10 @@ from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.sets import normalisers_by_size, set_densities
 from tiledunmix.model.subspace.axes import PixelRows
 
+# Of the simulation, for each pixel. Thousands of pixels average its error out.
 _POINTS = 4
+# A later bound may be missed by an unlucky point, which must not sink the whole mode: deviations counted.
+_WORST_MISS = 5
 
 
 def _log_positive_mass(
@@ -28,8 +31,7 @@ def _log_positive_mass(
     total = np.zeros(mean.shape[1:])
     for step in range(len(mean)):
         deviation = np.sqrt(np.maximum(covariance[0, 0], 1e-30))
-        # A later bound may be missed by an unlucky point, which must not sink the whole mode.
-        height = np.maximum(mean[0] / deviation, -5 if step else -1e3)
+        height = np.maximum(mean[0] / deviation, -_WORST_MISS if step else -1e3)
         inside = log_ndtr(height)
         hazard = np.exp(-0.5 * height**2 - 0.5 * math.log(2 * math.pi) - inside)
         middle = np.maximum(height + hazard, 1e-3)

@@ -2,10 +2,23 @@
 
 import numpy as np
 
-from tiledunmix.model.endmembers.kernel.least_squares import amounts_of, start_state
 from tiledunmix.model.endmembers.search.classical import nfindr, vca
 from tiledunmix.model.subspace.axes import PixelRows
 from tiledunmix.model.subspace.noise import eigen, second_moment
+
+# A darker pixel slides no farther than one of this brightness, or its noise would set the simplex.
+_DARKEST = 0.2
+# A point this many deviations inside a face does not feel it.
+_FAR_INSIDE = 6
+# The first pass blurs the faces to this share of the simplex's height, but by no more than this factor.
+_FIRST_BLUR, _MOST_SOFTENING = 0.03, 30
+# Bounds on the faces' change, in the start's own heights, and on the search. A start need not be exact.
+_MOST_CHANGE, _MOST_STEPS = 3.0, 150
+# Dark pixels' directions are mostly noise, so this share of the mean length is added to each.
+_DARK_SHARE = 0.1
+_CLUSTER_ROUNDS = 15
+# VCA's rays start this many of the cloud's widths away, from where they are nearly parallel.
+_LIFT = 3
 
 
 def _flatten(
@@ -18,7 +31,7 @@ def _flatten(
     brightness = np.ones(points.shape[1])
     if scaled:
         signal = eigen(second_moment(points))[1][:, :count].T @ points
-        brightness = np.maximum(np.linalg.lstsq(signal.T, brightness)[0] @ signal, 0.2)
+        brightness = np.maximum(np.linalg.lstsq(signal.T, brightness)[0] @ signal, _DARKEST)
     points = points / brightness
     origin = points.mean(axis=1, keepdims=True)
     axes = eigen(second_moment(points - origin))[1][:, : count - 1]
@@ -51,7 +64,7 @@ def smallest_simplex(
         faces = unpack(free)
         lengths = np.sqrt(((faces @ metric) * faces).sum(axis=1, keepdims=True)) + 1e-300
         heights = faces @ shares * sharpness / lengths
-        near = heights < 6
+        near = heights < _FAR_INSIDE
         close = np.maximum(heights[near], -1e4)
         inside = log_ndtr(close)
         slopes = np.zeros_like(heights)
@@ -65,11 +78,19 @@ def smallest_simplex(
     free = np.zeros(count * count)
     sharpness = brightness / noise
     # Softer faces first, unless the simplex would collapse under them.
-    softest = np.clip(0.03 * np.median(sharpness) / np.sqrt(np.diag(metric).max() + 1e-300), 1, 30)
+    softest = np.clip(
+        _FIRST_BLUR * np.median(sharpness) / np.sqrt(np.diag(metric).max() + 1e-300), 1, _MOST_SOFTENING
+    )
     for softening in (softest, 1.0):
-        bounds = [(-3.0, 3.0)] * free.size
+        bounds = [(-_MOST_CHANGE, _MOST_CHANGE)] * free.size
         found = minimize(
-            cost, free, (sharpness / softening,), "L-BFGS-B", True, bounds=bounds, options={"maxiter": 150}
+            cost,
+            free,
+            (sharpness / softening,),
+            "L-BFGS-B",
+            True,
+            bounds=bounds,
+            options={"maxiter": _MOST_STEPS},
         )
         free = found.x
     return (origin + axes @ (corners @ np.linalg.pinv(unpack(free)))[:-1]).T
@@ -80,29 +101,17 @@ def cluster_centres(
 ) -> np.ndarray:
     """Means of pixels of like direction. Unlike the most extreme pixels, these ignore oddities."""
     lengths = np.linalg.norm(points, axis=0)
-    # Dark pixels' directions are mostly noise, so they are stretched less.
-    shapes = points / (lengths + 0.1 * lengths.mean())
+    shapes = points / (lengths + _DARK_SHARE * lengths.mean())
     centres = shapes[:, [rng.integers(points.shape[1])]]
     for _ in range(count - 1):
         gaps = ((shapes[:, None] - centres[..., None]) ** 2).sum(axis=0).min(axis=0) + 1e-30
         centres = np.hstack([centres, shapes[:, [rng.choice(gaps.size, p=gaps / gaps.sum())]]])
-    for _ in range(15):
+    for _ in range(_CLUSTER_ROUNDS):
         nearest = (centres.T @ shapes - 0.5 * (centres**2).sum(axis=0)[:, None]).argmax(axis=0)
         shares = (nearest[:, None] == np.arange(count)) * weights[:, None] + 1e-12
         shares /= shares.sum(axis=0)
         centres = shapes @ shares
     return (points @ shares).T
-
-
-def purest_means(projected: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
-    """Each endmember replaced by the mean of its purest pixels. An extreme pixel is also extremely bright."""
-    count, pixels = len(endmembers), projected.shape[1]
-    for _ in range(3):
-        amounts = amounts_of(start_state(projected, endmembers, 1e-3, count, passes=40), count, pixels)
-        shares = amounts / np.maximum(amounts.sum(axis=0), 1e-6)
-        purest = np.argsort(-shares, axis=1, kind="stable")[:, : max(pixels // (20 * count), 1)]
-        endmembers = PixelRows.of(projected).coordinates[:, purest].mean(axis=-1, dtype=np.float64).T
-    return endmembers
 
 
 def propose(
@@ -116,10 +125,6 @@ def propose(
         return cluster_centres(points, weights, count, rng)
     if kind == "vca":
         # VCA works with rays from the origin, which a centred subspace has lost.
-        lift = np.full((0 if scaled else 1, points.shape[1]), 3 * np.abs(points).max())
+        lift = np.full((0 if scaled else 1, points.shape[1]), _LIFT * np.abs(points).max())
         return points[:, vca(np.vstack([points, lift]), count, rng)].T
-    if kind == "purest":
-        return purest_means(projected, propose("nfindr", projected, count, scaled, rng))
-    if kind == "flat nfindr":
-        points = points / _flatten(points, count, scaled)[3]
     return points[:, nfindr(points, count, rng)].T

@@ -13,11 +13,14 @@ from tiledunmix.model.endmembers.search.starts import propose
 from tiledunmix.model.options import ModelOptions
 from tiledunmix.model.subspace.axes import PixelRows
 
-TRIAL_SWEEPS, _LOOKS = 240, 20
+# Enough sweeps to show which mode a start leads to, then looks, some sweeps apart, at where it is.
+TRIAL_SWEEPS, _LOOKS, _SWEEPS_PER_LOOK = 240, 20, 3
+# Trials number their random streams from here, clear of the chains.
+_FIRST_NUMBER = 1000
 # This share of uniform abundances counts as near zero.
 _NEAR_FACE = 0.2
 _KINDS = {
-    True: ("nfindr", "smallest simplex", "flat nfindr", "purest", "vca", "vca", "clusters", "clusters"),
+    True: ("nfindr", "smallest simplex", "vca", "vca", "clusters", "clusters"),
     False: ("nfindr", "smallest simplex", "smallest simplex", "vca"),
 }
 
@@ -73,12 +76,12 @@ def run_trial(trial: Trial) -> Mode:
     eigenvalues = np.linalg.eigvalsh((points * weights).astype(np.float64) @ points.T)
     noise = np.sqrt(max(eigenvalues[0], 0) / projected.shape[1]) if dimensions > count else 1.0
     parameters = first_parameters(endmembers, sampler.prior, noise, FIRST_BRIGHTNESS_SD).flat()
-    chain = advance(Chain(sampler, projected, 1000 + trial.number, parameters), TRIAL_SWEEPS)
+    chain = advance(Chain(sampler, projected, _FIRST_NUMBER + trial.number, parameters), TRIAL_SWEEPS)
     draws: list[np.ndarray] = []
     visited, crowding = [], []
     near_zero = 1 - (1 - _NEAR_FACE) ** (1 / (count - 1))
     for _ in range(_LOOKS):
-        chain = advance(chain, 3)
+        chain = advance(chain, _SWEEPS_PER_LOOK)
         assert chain.trace is not None
         amounts = chain.amounts
         draws.extend(chain.trace)
