@@ -7,18 +7,21 @@ import numpy as np
 
 import tiledunmix
 from tiledunmix.model.angles import angles, match
+from tiledunmix.simulation import simulate
 
 SIDE = 100
 # The paper's means and variances of the first two abundances in its three regions.
 REGIONS = [((0.60, 0.20), (0.01, 0.02)), ((0.25, 0.50), (0.01, 0.01)), ((0.25, 0.15), (0.02, 0.005))]
 INTERVAL_TOLERANCE = 0.001
+# True zeros are easy to cover, so abundances above this are also scored by themselves.
+PRESENT = 0.02
 
 
 @dataclass(frozen=True)
 class Scene:
     cube: np.ndarray  # (y, x, band)
     spectra: np.ndarray  # (endmember, band)
-    abundances: np.ndarray  # (endmember, pixel)
+    abundances: np.ndarray | None  # (endmember, pixel)
     # Whether the abundances are shares of spectra of unit length.
     normalised: bool = False
 
@@ -30,8 +33,23 @@ class Scene:
 def real_scene(data: Path, name: str) -> Scene:
     reference = np.load(data / "scenes" / f"{name}_reference.npz")
     cube = tiledunmix.open_cube(data / "scenes" / f"{name}.hdr")
-    abundances = reference["abundances"].reshape(-1, len(reference["endmembers"])).T
+    abundances = reference.get("abundances")
+    abundances = None if abundances is None else abundances.reshape(-1, len(reference["endmembers"])).T
     return Scene(cube.values, reference["endmembers"][:, cube.band.values], abundances, name != "moffett")
+
+
+def area_error(data: Path, scene: Scene, spectra: np.ndarray, abundances: np.ndarray) -> float:
+    """On HySU: the mean absolute error, in pixels, of five materials' areas in five regions."""
+    reference = np.load(data / "scenes" / "hysu_reference.npz")
+    targets = abundances[match(spectra, scene.spectra)][:-1].reshape(5, *scene.cube.shape[:2])
+    areas = [targets[:, reference["regions"] == region].sum(axis=1) for region in range(1, 6)]
+    return float(np.abs(areas - reference["areas"]).mean())
+
+
+def varying_scene(seed: int, spectra: np.ndarray | None = None) -> Scene:
+    """Four materials that vary by 3 degrees, and a fifth in 0.2% of the pixels."""
+    scene = simulate(5, spectra=spectra, height=SIDE, width=SIDE, variation=3, rare=1, seed=seed)
+    return Scene(scene.cube, scene.spectra, scene.abundances.reshape(-1, 5).T)
 
 
 def usgs_spectra(data: Path, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -102,11 +120,12 @@ def errors(scene: Scene, spectra: np.ndarray, abundances: np.ndarray) -> dict[st
     }
 
 
-def coverage(scene: Scene, result) -> tuple[float, float]:
-    """The shares of true abundances and of true spectral values inside their 90% intervals."""
+def coverage(scene: Scene, result) -> tuple[float, float, float]:
+    """The shares inside their 90% intervals: of true abundances, of those present, and of true spectra."""
     result = result.isel(endmember=match(result.spectra.values, scene.spectra))
     truth = scene.abundances.reshape(result.abundance.shape)
     above = truth >= result.abundance_lower.values - INTERVAL_TOLERANCE
     below = truth <= result.abundance_upper.values + INTERVAL_TOLERANCE
     spectra = np.abs(result.spectra.values - scene.spectra) <= 1.645 * result.spectra_sd.values
-    return float((above & below).mean()), float(spectra.mean())
+    inside = above & below
+    return float(inside.mean()), float(inside[truth > PRESENT].mean()), float(spectra.mean())

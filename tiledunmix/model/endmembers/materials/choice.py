@@ -38,10 +38,10 @@ def least_missed(cloud: Cloud, spectra: np.ndarray, first: int = 0) -> int:
     return first + int(np.argmin(costs))
 
 
-def pruned(materials: Materials, most: int) -> Materials:
+def pruned(materials: Materials, most: int, margin: float = 1.0) -> Materials:
     """Without those that are not distinct, and then those that are least missed."""
     while True:
-        if materials.distinctness.min() < 1:
+        if materials.distinctness.min() < margin:
             materials = materials.minus(int(materials.distinctness.argmin()))
         elif len(materials) > most:
             materials = materials.minus(least_missed(materials.cloud, materials.spectra))
@@ -66,12 +66,14 @@ def _with_rare(common: Materials, most: int) -> Materials:
     return materials
 
 
-def distinct_materials(cloud: Cloud, most: int, start: np.ndarray | None = None) -> Materials:
+def distinct_materials(
+    cloud: Cloud, most: int, start: np.ndarray | None = None, margin: float = 1.0
+) -> Materials:
     """As many distinct materials as there are, up to `most`; of more, those that explain the most."""
     start = np.average(cloud.points, axis=1, weights=cloud.weights)[None] if start is None else start
-    materials = pruned(settle(cloud, start, RESOLUTION), most)
+    materials = pruned(settle(cloud, start, RESOLUTION), most, margin)
     while True:
-        rivals = [pruned(rival, most) for rival in _extensions(materials, RESOLUTION)]
+        rivals = [pruned(rival, most, margin) for rival in _extensions(materials, RESOLUTION)]
         best = min(rivals, key=lambda rival: (-len(rival), rival.cost), default=materials)
         if (-len(best), best.cost) >= (-len(materials), (1 - _WORTH_EXCHANGING) * materials.cost):
             return _with_rare(materials, most)

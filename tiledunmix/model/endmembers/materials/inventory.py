@@ -24,6 +24,8 @@ _FEWEST_TO_COMPARE = 3
 # Crowded kinds of pixel are thinned to leave about this many. Rare kinds are all kept.
 _SEARCH_PIXELS = 4000
 _STARTS = ("mean", "nfindr", "vca")
+# A borderline group may be half of a lopsided material, so it gets a place only after the clear and the rare.
+_CLEARLY_DISTINCT = 1.15
 # The extractors give this many more than are wanted, since some of theirs are oddities.
 _SPARE_STARTS = 2
 # Another search's answer fits about as well if it costs no more than this times as much.
@@ -106,7 +108,7 @@ def _search_materials(count: int, task: tuple[str, Cloud]) -> _Answer:
         extract, rng = {"nfindr": nfindr, "vca": vca}[start], np.random.default_rng(0)
         spectra = cloud.points[:, extract(shapes, min(count + _SPARE_STARTS, *shapes.shape), rng)].T
     # One place more shows whether the count leaves a material out.
-    distinct = distinct_materials(cloud, count + (start == "mean"), spectra)
+    distinct = distinct_materials(cloud, count + (start == "mean"), spectra, _CLEARLY_DISTINCT)
     more = len(distinct) > count
     distinct = pruned(distinct, count)
     materials = refined(filled(distinct, count))

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from tests.results.writers.runs import QUICK, unmix_here
+from tiledunmix import open_result
+from tiledunmix.cli.summary import result_lines
+from tiledunmix.model.angles import angles
+from tiledunmix.results.stored import summarise_result
+from tiledunmix.simulation import built_in_materials, simulate
+
+STRANGER = built_in_materials(5, 40).spectra[-1]
+
+
+@pytest.fixture(autouse=True)
+def no_charts(monkeypatch):
+    monkeypatch.setattr("tiledunmix.results.report.page.draw_chart", lambda *arguments: b"")
+
+
+def unmixed(tmp_path, change):
+    """The fit does not see the change, as a sample of a large scene may not."""
+    cube = simulate(3, 40, height=60, width=60).cube.copy()
+    fit_on = cube.reshape(-1, 40).T.copy()
+    change(cube)
+    warnings = unmix_here(cube, str(tmp_path), QUICK, sample=fit_on)
+    return open_result(tmp_path), warnings
+
+
+@pytest.mark.parametrize("side", [3, 15])
+def test_a_patch_of_another_material_is_sized_placed_and_shown(tmp_path, side):
+    def paint(cube):
+        cube[30 : 30 + side, 25 : 25 + side] = STRANGER
+
+    result, warnings = unmixed(tmp_path, paint)
+    (doubt,) = result.attrs["doubts"]
+    assert (doubt["kind"], doubt["pixels"]) == ("missing_material", side**2)
+    places = np.array([*doubt["places"], (doubt["row"], doubt["column"])]) - (30, 25)
+    assert places.min() >= 0 and places.max() < side
+    assert angles(doubt["spectrum"], STRANGER) < 0.1
+    assert warnings == [doubt["message"]] and doubt["message"] in result.attrs["warnings"]
+    assert "IN DOUBT: a material is missing" in result_lines(summarise_result(tmp_path))[-1]
+    verdict = (tmp_path / "report.html").read_text(encoding="utf-8").split("</section>")[0]
+    assert "In doubt: a material is missing" in verdict and "Where the missing material lies" in verdict
+
+
+def test_glitches_that_are_unlike_each_other_are_no_material(tmp_path):
+    def glitch(cube):
+        cube[10, :12] += np.random.default_rng(0).normal(0, 0.2, (12, 40))
+
+    result, (warning,) = unmixed(tmp_path, glitch)
+    assert result.attrs["doubts"] == [] and "do not explain 12 pixels" in warning
