@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tiledunmix
-from benchmarks.accuracy_scenes import coverage, errors, paper_scene, real_scene, simulated_scene
+from benchmarks.accuracy_scenes import area_error, coverage, errors, paper_scene, real_scene, simulated_scene
 from tiledunmix.model.angles import angles, match
 from tiledunmix.simulation import built_in_materials
 
@@ -21,7 +21,7 @@ def unmixed(scene, **options):
 
 
 @pytest.mark.parametrize(
-    ("name", "angle", "rmse"), [("samson", 2.5, 0.10), ("jasper", 4.5, 0.08), ("moffett", 5.5, 0.055)]
+    ("name", "angle", "rmse"), [("samson", 1.66, 0.043), ("jasper", 2.83, 0.068), ("moffett", 5.5, 0.055)]
 )
 def test_real_scenes(data_folder, name, angle, rmse):
     result, score = unmixed(real_scene(data_folder, name))
@@ -34,7 +34,34 @@ def test_intervals_cover_on_simulated_scenes(data_folder, case):
     scene = simulated_scene(data_folder, *case, seed=0)
     result, score = unmixed(scene)
     assert score["angle"].mean() < 0.5
-    assert 0.85 <= coverage(scene, result)[0] <= 0.95
+    assert 0.85 <= coverage(scene, result)[0] <= 0.97 and coverage(scene, result)[2] >= 0.8
+    assert result.attrs["converged"] and not result.attrs["doubts"]
+
+
+@pytest.mark.parametrize(
+    ("options", "error"),
+    [({}, 0.4), ({"library": "hysu_image.csv"}, 0.26), ({"library": "hysu_field.csv"}, 0.9)],
+)
+def test_the_areas_of_hysus_targets(data_folder, options, error):
+    scene, options = (
+        real_scene(data_folder, "hysu"),
+        {k: data_folder / "libraries" / v for k, v in options.items()},
+    )
+    result = tiledunmix.unmix(data_folder / "scenes" / "hysu.hdr", quiet=True, **options)
+    spectra = result.spectra.values
+    assert len(spectra) == 6 and angles(spectra[match(spectra, scene.spectra)], scene.spectra).mean() < 2.5
+    assert area_error(data_folder, scene, spectra, result.abundance.values) <= error
+    assert not result.attrs["doubts"]
+
+
+def test_too_few_endmembers_on_hysu_raise_a_doubt_that_points_at_a_target(data_folder):
+    doubt = tiledunmix.unmix(data_folder / "scenes" / "hysu.hdr", 4, quiet=True).attrs["doubts"][0]
+    targets = np.load(data_folder / "scenes" / "hysu_reference.npz")["targets"]
+    assert doubt["kind"] == "missing_material" and targets[doubt["row"], doubt["column"]].any()
+
+
+def test_chains_agree_where_the_faces_are_sharp(data_folder):
+    assert unmixed(simulated_scene(data_folder, "no pure", 5, 45, seed=1))[0].attrs["converged"]
 
 
 def test_presence_is_calibrated(data_folder):

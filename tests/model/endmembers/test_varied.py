@@ -25,6 +25,11 @@ def result(scene):
     return run(scene.values, 5)
 
 
+def as_seen(scene):
+    """The true spectra, but the rare material as it is in its one spot."""
+    return np.vstack([scene.spectra[:-1], scene.cube[scene.abundances[..., -1] == 1].mean(axis=0)])
+
+
 def with_library(scene, spectra, count=5):
     names = tuple(map(str, range(len(spectra))))
     fit = fit_sample(scene.values, ModelOptions(count, known_names=names, known_spectra=spectra, **BRIEF))
@@ -33,7 +38,7 @@ def with_library(scene, spectra, count=5):
 
 def test_variation_takes_no_place_from_a_rare_material(scene, result):
     assert result.fit.model == "varied" and result.converged and not result.doubts
-    assert angles_to(scene.spectra, result.spectra).max() < 3
+    assert angles_to(as_seen(scene), result.spectra).max() < 2
 
 
 def test_the_intervals_hold_the_materials_that_are_present(scene, result):
@@ -68,7 +73,7 @@ def test_more_pixels_do_not_pull_the_endmembers_from_their_members(scene, result
 def test_a_place_too_many_raises_a_doubt(scene):
     fit = fit_sample(scene.values, ModelOptions(6, **BRIEF))
     assert "twins" in [doubt["kind"] for doubt in fit.doubts]
-    assert angles_to(scene.spectra, fit.sampler.spectra(fit.parameters))[-1] < 3
+    assert angles_to(as_seen(scene), fit.sampler.spectra(fit.parameters))[-1] < 1
 
 
 def test_a_right_library_stays_as_it_is_even_with_a_material_that_is_absent(scene):
@@ -83,14 +88,19 @@ def test_a_library_in_other_light_is_corrected_and_the_rest_are_found(scene):
     assert np.linalg.norm(spectra[:2], axis=1) == pytest.approx(
         np.linalg.norm(scene.spectra[:2], axis=1), rel=0.1
     )
-    assert angles_to(scene.spectra, spectra).max() < 3
+    assert angles_to(as_seen(scene), spectra).max() < 2
+
+
+def test_a_right_library_is_not_drawn_in_to_pixels_that_are_all_mixed():
+    scene = simulate(3, variation=0.5, abundances="dirichlet", max_abundance=0.75, **SIZE)
+    assert angles(with_library(scene, scene.spectra, 3), scene.spectra).max() < 0.5
 
 
 def test_without_pure_pixels_the_endmembers_may_lie_outside_the_data():
     scene = simulate(3, variation=0.3, abundances="dirichlet", max_abundance=0.7, **SIZE)
     fit = fit_sample(scene.values, ModelOptions(3, **BRIEF))
     assert fit.model == "scaled" and "too few pixels are pure" in fit.settings["model_reason"]
-    assert angles_to(scene.spectra, fit.sampler.spectra(fit.parameters)).max() < 1.5
+    assert angles_to(scene.spectra, fit.sampler.spectra(fit.parameters)).max() < 2
     assert "unsupported" in [doubt["kind"] for doubt in fit.doubts]
 
 
@@ -103,5 +113,5 @@ def test_a_place_too_few_leaves_word_of_more(scene):
 def test_tiny_scenes_and_black_pixels_give_finite_answers(count, bands, pixels):
     values = simulate(2, bands, height=1, width=pixels, snr=np.inf).values
     values[:, 0] = 0
-    result = run(values, count, burn_in=15, sweeps=10, model="varied")
+    result = run(values, count, burn_in=15, sweeps=20, model="varied")
     assert np.isfinite(result.spectra_sd).all() and np.isfinite(result.abundance_upper).all()

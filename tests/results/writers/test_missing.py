@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -5,6 +7,7 @@ from tests.results.writers.runs import QUICK, unmix_here
 from tiledunmix import open_result
 from tiledunmix.cli.summary import result_lines
 from tiledunmix.model.angles import angles
+from tiledunmix.model.endmembers.discovery import fit_sample
 from tiledunmix.results.stored import summarise_result
 from tiledunmix.simulation import built_in_materials, simulate
 
@@ -19,9 +22,10 @@ def no_charts(monkeypatch):
 def unmixed(tmp_path, change):
     """The fit does not see the change, as a sample of a large scene may not."""
     cube = simulate(3, 40, height=60, width=60).cube.copy()
-    fit_on = cube.reshape(-1, 40).T.copy()
+    fit = fit_sample(cube.reshape(-1, 40).T, QUICK)
     change(cube)
-    warnings = unmix_here(cube, str(tmp_path), QUICK, sample=fit_on)
+    with mock.patch("tests.results.writers.runs.fit_sample", return_value=fit):
+        warnings = unmix_here(cube, str(tmp_path), QUICK)
     return open_result(tmp_path), warnings
 
 

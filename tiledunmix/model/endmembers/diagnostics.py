@@ -5,9 +5,6 @@ import numpy as np
 from tiledunmix.model.convergence import worst_rhat_and_ess
 from tiledunmix.model.endmembers.sampler import EndmemberSampler
 
-# The first part of each chain still remembers its start.
-DISCARDED_SHARE = 1 / 3
-
 
 def rhat_and_ess(sampler: EndmemberSampler, trace: np.ndarray) -> tuple[float | None, float | None]:
     """The worst over the noise and the free endmembers, for a (chain, draw, parameter) trace."""

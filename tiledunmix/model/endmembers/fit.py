@@ -15,7 +15,7 @@ from tiledunmix.model.subspace.axes import Subspace
 # A second fit costs a second pass over the scene, so it takes more than a glitch. A hundred fix a spectrum.
 _FEWEST_RARE_PIXELS, _MOST_RARE_PIXELS = 8, 100
 # Fewer sweeps give no 90% interval, and more do not show in a map.
-_FEWEST_KEPT, _MOST_KEPT = 64, 300
+_FEWEST_KEPT, _MOST_KEPT = 50, 300
 # Twice what the parameters wait, and what a small scene can afford.
 _SHORTEST_BURN_IN, _LONGEST_BURN_IN = 24, 100
 # Powers of ten of the pixels: up to the first, sweeps cost less than starting the run.

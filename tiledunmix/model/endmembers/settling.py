@@ -7,7 +7,8 @@ import numpy as np
 
 from tiledunmix.model.convergence import passes, thinned
 from tiledunmix.model.endmembers.chains import Chain, advance
-from tiledunmix.model.endmembers.diagnostics import DISCARDED_SHARE, rhat_and_ess
+from tiledunmix.model.endmembers.diagnostics import rhat_and_ess
+from tiledunmix.model.endmembers.sampler import DISCARDED_SHARE
 from tiledunmix.model.interface import Run
 from tiledunmix.monitor.events import Listener, Progress
 

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tiledunmix.model.endmembers.diagnostics import DISCARDED_SHARE
-from tiledunmix.model.endmembers.sampler import EndmemberSampler
+from tiledunmix.model.endmembers.sampler import DISCARDED_SHARE, EndmemberSampler
 
 if TYPE_CHECKING:
     from tiledunmix.model.endmembers.fit import EndmemberFit

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiledunmix.model.arithmetic.projecting import project_columns
 from tiledunmix.model.subspace.count import hysime_axes
 from tiledunmix.model.subspace.noise import eigen
 
 # Dimensions beyond the endmembers' span, from which the scaled model learns its model error.
 EXTRA_DIMENSIONS = 2
-_COLUMNS_IN_CACHE = 256
 # A black pixel, or one that lies in the subspace by chance, must not get an endless weight.
 _LEAST_RATIO = 0.05
 # Whitened noise has a variance of 1, and its estimate may be this much out.
@@ -95,24 +95,9 @@ class Subspace:
 
     def project(self, values: np.ndarray) -> np.ndarray:
         """The rows of `PixelRows`, for each column."""
-        basis = self.basis.astype(np.float32)
-        inverse_scale = (1 / self.scale).astype(np.float32)[:, None]
-        centre = self.centre.astype(np.float32)[:, None] if self.centre.any() else None
-        projected = np.empty((basis.shape[1] + 2, values.shape[1]), np.float32)
+        projected = project_columns(values, self.scale, self.centre, self.basis, spare_rows=1)
         pixels = PixelRows.of(projected)
-        buffers = np.empty((2, len(values), _COLUMNS_IN_CACHE), np.float32)
-        # Fill values may overflow; the caller drops those pixels.
-        with np.errstate(all="ignore"):
-            for start in range(0, values.shape[1], _COLUMNS_IN_CACHE):
-                columns = slice(start, start + _COLUMNS_IN_CACHE)
-                rest, fitted = buffers[..., : min(_COLUMNS_IN_CACHE, values.shape[1] - start)]
-                np.multiply(values[:, columns], inverse_scale, out=rest)
-                if centre is not None:
-                    rest -= centre
-                pixels.coordinates[:, columns] = inside = basis.T @ rest
-                # |y|^2 - |z|^2 would cancel to nothing in float32.
-                rest -= np.matmul(basis, inside, out=fitted)
-                pixels.rho[columns] = np.einsum("ij,ij->j", rest, rest)
+        with np.errstate(all="ignore"):  # Fill values may overflow; the caller drops those pixels.
             pixels.weights[:] = self.weights(pixels)
             pixels.coordinates[:] = self.whitened(pixels.coordinates)
         return projected

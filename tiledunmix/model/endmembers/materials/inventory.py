@@ -154,11 +154,10 @@ def take_inventory(overview: Overview, count: int, options: ModelOptions, run: R
 
     shares = (materials.members / materials.sizes[:, None]).astype(np.float64)
     spectra = shares @ overview.values.T
-    for index, spectrum in enumerate(library):
-        if not (held[index] or options.fix_known):
-            scaled = overview.values / overview.scale[:, None]
-            spectrum = corrected(spectrum / overview.scale, scaled, shares[index], error) * overview.scale
-        spectra[index] = spectrum
+    if known:
+        scale, members = overview.scale, materials.members.astype(np.float64)
+        weighed = corrected(library / scale, overview.values / scale[:, None], members, error) * scale
+        spectra[:known] = np.where(held[:known, None] | options.fix_known, library, weighed)
     trusted = np.zeros(count, bool)
     trusted[:known] = np.isclose(unit(spectra[:known]), unit(library)).all(axis=1)
     order = np.r_[:known, known + by_centroid(spectra[known:])].astype(int)
