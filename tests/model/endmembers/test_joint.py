@@ -15,6 +15,7 @@ from tiledunmix.model.endmembers.conditionals.faces import move_face
 from tiledunmix.model.endmembers.conditionals.hamiltonian import draw_endmembers
 from tiledunmix.model.endmembers.conditionals.parameters import draw_parameters
 from tiledunmix.model.endmembers.conditionals.set_weights import draw_set_weights
+from tiledunmix.model.endmembers.conditionals.sharp_faces import move_sharp_face
 from tiledunmix.model.endmembers.kernel.sweep import Moves, sweep_pixels
 from tiledunmix.model.endmembers.sets import set_densities
 from tiledunmix.model.endmembers.state import Prior
@@ -105,8 +106,9 @@ def chain_mean(prior, number, misprint, rng):
         deviations = parameters.noise / np.sqrt(WEIGHTS)
         pixels.coordinates[:] = endmembers.T @ amounts + deviations * rng.normal(size=(dimensions, PIXELS))
         pixels.rho[:], pixels.weights[:] = deviations**2 * rng.chisquare(3, PIXELS), WEIGHTS
-        if not prior.scaled and not misprint and sweep % 2:
-            move_face(pixels, state, parameters, prior, sweep % 3, rng)
+        if not prior.scaled:
+            move = move_face if misprint or sweep % 2 else move_sharp_face
+            move(pixels, state, parameters, prior, sweep % 3, rng)
         statistics = sweep_pixels(pixels, state, parameters, Moves(prior.scaled, -0.9), Key(1, number, sweep))
         if misprint:
             with_misprint(statistics, endmembers, pixels, amounts)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tiledunmix.model.arithmetic.streams import FIRST_CHAIN_STREAM, Key
-from tiledunmix.model.endmembers.conditionals.faces import is_sharp, move_face
+from tiledunmix.model.endmembers.conditionals.faces import move_face
 from tiledunmix.model.endmembers.conditionals.parameters import draw_parameters
+from tiledunmix.model.endmembers.conditionals.sharp_faces import is_sharp, move_sharp_face
 from tiledunmix.model.endmembers.kernel.least_squares import amounts_of
 from tiledunmix.model.endmembers.kernel.sweep import Moves, sweep_pixels
 from tiledunmix.model.endmembers.sampler import WAITING_SWEEPS, EndmemberSampler, pixel_relaxation
@@ -49,8 +50,9 @@ def advance(chain: Chain, sweeps: int) -> Chain:
     trace = np.empty((sweeps, chain.parameters.size))
     for row, sweep in enumerate(range(chain.sweeps, chain.sweeps + sweeps)):
         vertex = sweep // _SWEEPS_PER_FACE % len(prior.mean)
-        if not prior.scaled and sweep % _SWEEPS_PER_FACE == 0 and is_sharp(prior, parameters.noise, vertex):
-            move_face(pixels, state, parameters, prior, vertex, rng)
+        if not prior.scaled and sweep % _SWEEPS_PER_FACE == 0:
+            move = move_sharp_face if is_sharp(prior, parameters.noise, vertex) else move_face
+            move(pixels, state, parameters, prior, vertex, rng)
         moves = Moves(prior.scaled, pixel_relaxation(sweep))
         statistics = sweep_pixels(pixels, state, parameters, moves, Key(sampler.seed, stream, sweep))
         if sweep >= WAITING_SWEEPS:
