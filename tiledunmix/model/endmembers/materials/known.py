@@ -40,7 +40,11 @@ def with_members(cloud: Cloud, spectra: np.ndarray, known: int, error: float) ->
                 stated[index] = spectra[index]
                 held[index] = _FAR_BETTER * cloud.cost(stated) < materials.cost
         if (held == before).all():
-            return materials, held
+            # An absent material settles among mixtures of the others, and can make them look mixed too.
+            distinctness = np.where(held, np.inf, materials.distinctness)[:known]
+            if distinctness.min() >= 1:
+                return materials, held
+            held[distinctness.argmin()] = True
 
 
 def corrected(library: np.ndarray, pixels: np.ndarray, members: np.ndarray, error: float) -> np.ndarray:
