@@ -16,8 +16,8 @@ from tiledunmix.model.subspace.axes import Subspace
 _FEWEST_RARE_PIXELS, _MOST_RARE_PIXELS = 8, 100
 # Fewer sweeps give no 90% interval, and more do not show in a map.
 _FEWEST_KEPT, _MOST_KEPT = 50, 300
-# Twice what the parameters wait, and what a small scene can afford.
-_SHORTEST_BURN_IN, _LONGEST_BURN_IN = 24, 100
+# A little more than the parameters wait, and what a small scene can afford.
+_SHORTEST_BURN_IN, _LONGEST_BURN_IN = 18, 100
 # Powers of ten of the pixels: up to the first, sweeps cost less than starting the run.
 _SMALL_SCENE, _LARGE_SCENE = 5, 6
 # Two seeds' maps should differ by this share of the posterior deviation.
