@@ -195,3 +195,16 @@ def test_values_that_are_negative_only_as_stored_are_data():
     stored = (COUNTS - 20_000).astype("i2")
     stored[:2] = stored[0, 0]
     assert not left_out(scene_of(cf(stored, scale_factor=1e-4, add_offset=2.0)))
+
+
+def test_an_aux_xml_may_list_its_nodata(tmp_path):
+    header = write_envi(tmp_path / "a.img", COUNTS, dtype="u2")
+    write_aux(tmp_path / "a.img", whole=f'<Metadata><MDI key="NODATA_VALUES">{"7 " * 13}</MDI></Metadata>')
+    assert scene_of(header).describe()["nodata"] == [7]
+
+
+def test_a_cubes_ancillary_variables_are_not_its_rivals(tmp_path):
+    axes = "y", "x", "band"
+    arrays = {"rho": (axes, CUBE, {"ancillary_variables": "spread"}), "spread": (axes, CUBE / 9)}
+    xr.Dataset(arrays).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    assert np.array_equal(values_of(tmp_path / "a.nc"), CUBE)

@@ -112,3 +112,11 @@ def test_a_mask_beside_its_sizes(save):
     flags = FRACTIONS[..., 0] > 0.5
     values = values_of(CUBE, mask=save(clouds=flags.astype("u1"), nRow=13, nCol=9))
     assert np.array_equal(np.isnan(values[..., 0]), flags)
+
+
+@pytest.mark.parametrize(
+    "sizes",
+    [{"m": 13, "n": 9}, {"im_h": 13, "im_w": 9}, {"ImageHeight": 13, "ImageWidth": 9}, {"dims": [36, 13, 9]}],
+)
+def test_sizes_under_rarer_names(save, sizes):
+    assert np.array_equal(values_of(save(Y=DOWN, **sizes)), CUBE)

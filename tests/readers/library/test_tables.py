@@ -27,6 +27,8 @@ EXTRAS = {
     "totals": [("Total", SPECTRA.sum(axis=0))],
     "spreads": [("clay_sd", CLAY / 20), ("Std grass", GRASS / 20), ("zinc (uncertainty)", ZINC / 20)],
     "ranges": [("clay_min", CLAY / 2), ("clay_max", CLAY * 2)],
+    "bounds": [("clay_lo", CLAY / 2), ("clay_hi", CLAY * 2), ("zinc p05", ZINC / 2), ("zinc p95", ZINC * 2)],
+    "a spread in camel case": [("clayErr", CLAY / 20)],
     "a bare spread": [("SD", ZINC / 20)],
     "wavelengths in other units": [("wavelength_um", NM / 1000), ("wavenumber", 1e7 / NM)],
     "band widths": [("Resolution", NM / 200)],
@@ -197,3 +199,15 @@ def test_the_source_of_spectra_does_not_name_them(tmp_path):
 def test_what_is_not_unmistakable_is_refused_with_what_was_found(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+def test_numbered_plots_are_no_percentiles(tmp_path):
+    plots = [("clay", CLAY), ("clay_p01", GRASS), ("clay_p02", ZINC), ("clay hi", ZINC)]
+    assert len(read(tmp_path, table(("wavelength", NM), *plots)).names) == 4
+
+
+def test_a_band_table_in_other_words(tmp_path):
+    bands = [("Center (nm)", NM), ("Width (nm)", np.full(len(NM), 9)), ("valid", (NM[2] != NM) * 1)]
+    (spectra,) = read(tmp_path, table(*bands, *THREE)).groups
+    assert spectra.names == list(NAMES) and np.allclose(spectra.wavelength, NM) and (spectra.fwhm == 9).all()
+    assert np.isnan(spectra.values).any(axis=0).tolist() == (NM[2] == NM).tolist()

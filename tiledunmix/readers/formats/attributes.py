@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ def read_bands(
             source.band_numbers = variable.load()
         elif centres is None and _holds_wavelengths(variable, dimension):
             centres, unit = _unpacked(variable), as_text(variable.attributes.get("units")) or None
-    widths, width_unit = lookup("fwhm")
+    widths, width_unit = lookup(r"fwhms?(_?(nm|um))?|band_?widths?")
     set_wavelengths(source, centres, widths, unit, width_unit)
     for name in ("good_wavelengths", "bbl"):
         if (good := lookup(name)[0]) is not None and len(good) == source.band_count:
@@ -126,6 +127,7 @@ def read_packing(source: Source, cube: Variable) -> None:
 
 def _valid_range(source: Source, cube: Variable) -> tuple[float, float] | None:
     """In the units of the values as they are read."""
+    cube = replace(cube, attributes={str(key).lower(): value for key, value in cube.attributes.items()})
     keys = [
         key
         for key in ("valid_range", "valid_min", "valid_max")

@@ -63,6 +63,9 @@ def _declared(root: Element, cube: Source) -> Source:
     grid = Grid(*cube.grid.shape, None if transform.is_identity else transform, crs)
     source = Source(cube.name, cube.format, cube.pixels, grid)
     source.nodata = tuple({float(value) for band in bands if (value := band.findtext("NoDataValue"))})
+    # GDAL's other form of nodata, which lists a value for each band.
+    if not source.nodata and len(listed := np.unique(as_numbers(_tags(root).get("nodata_values")))) == 1:
+        source.nodata = (float(listed[0]),)
     source.gain, source.offset = (
         np.array([float(band.findtext(key) or neutral) for band in bands])
         for key, neutral in (("Scale", 1), ("Offset", 0))

@@ -26,6 +26,8 @@ SWATH_WARNING = (
 _METRES_IN = {
     r"m|met(er|re)s?": 1.0,
     r"km|kilomet(er|re)s?": 1e3,
+    r"cm|centimet(er|re)s?": 1e-2,
+    r"mm|millimet(er|re)s?": 1e-3,
     r"ft|f[eo]{2}t|international[ _]f[eo]{2}t": 0.3048,
     r"us[ _]survey[ _]f[eo]{2}t|us-ft|ftus": 1200 / 3937,
 }

@@ -10,7 +10,7 @@ from tiledunmix.errors import InputError
 from tiledunmix.readers.formats import attributes
 from tiledunmix.readers.formats.attributes import WAVELENGTH, matches
 from tiledunmix.readers.formats.georeference import grid_of
-from tiledunmix.readers.formats.variables import Axes, Variable
+from tiledunmix.readers.formats.variables import Axes, Variable, as_text
 from tiledunmix.readers.limits import check_size
 from tiledunmix.readers.source import Pixels, Source
 from tiledunmix.readers.text import listed
@@ -96,6 +96,8 @@ def _choose(container: Container, request: Request) -> Variable:
         raise InputError(
             f"{container.name} has {problem} named {wanted!r}. Give --variable one of: {choices or 'none'}."
         )
+    if not request.mask and len(main := _without_companions(cubes)) == 1:
+        return main[0]
     if len(cubes) > 1:
         remedy = "Name one of them `mask`" if request.mask else "Choose one with --variable"
         raise InputError(f"{container.name} has several arrays that could be meant: {choices}. {remedy}.")
@@ -105,6 +107,14 @@ def _choose(container: Container, request: Request) -> Variable:
             f"{container.name} holds no array of rows, columns and bands. It has: {found or 'none'}."
         )
     return cubes[0]
+
+
+def _without_companions(cubes: Sequence[Variable]) -> list[Variable]:
+    """Leave out the errors and flags that a cube lists as its own, as CF has it."""
+    ancillary = {
+        name for cube in cubes for name in as_text(cube.attributes.get("ancillary_variables")).split()
+    }
+    return [cube for cube in cubes if cube.name not in ancillary]
 
 
 def _could_be_cube(shape: tuple[int, ...]) -> bool:

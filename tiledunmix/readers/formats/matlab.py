@@ -1,5 +1,6 @@
 """MATLAB files: an array of rows, columns and bands, or the matrix of the unmixing benchmarks."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -18,16 +19,19 @@ from tiledunmix.readers.text import listed
 
 _Order = Literal["F", "C"]  # Pixels run down the columns, or along the rows.
 
-_COUNT = r"(n|num|no|nb|number_of)?_?"
+_IMAGE = r"(im(age|g)?_?)"
+_COUNT = rf"{_IMAGE}?(n|num|no|nb|number_of)?_?"
 # The names of the rows and of the columns, the surest first, with the order that goes with them.
 _SIZE_NAMES: tuple[tuple[str, str, _Order], ...] = (
     ("nRow", "nCol", "F"),
-    (f"{_COUNT}(rows?|lines?|lin)|height", f"{_COUNT}(col(umn)?s?|samples?)|width", "F"),
+    (f"{_COUNT}(rows?|lines?|lin|height)", f"{_COUNT}(col(umn)?s?|samples?|width)", "F"),
     ("H", "W", "C"),
     ("n_?[lr]", "n_?[cs]", "F"),
     ("n_?y", "n_?x", "F"),
+    (f"{_IMAGE}h", f"{_IMAGE}w", "F"),
+    ("m", "n", "F"),
 )
-_SIZE_VECTOR = r"(im(age|g)?_?)?(size|sz|dims?|shape)"
+_SIZE_VECTOR = rf"{_IMAGE}?(size|sz|dims?|shape)"
 _TRUTH = re.compile(r"(?<![a-z])gt|gt$|truth|true|abund|fraction|label|class|^[AS]\d?$", re.IGNORECASE)
 _MOST_MATERIALS = 32
 # The pixels' order is judged by how alike neighbours are, if there are enough and the verdict is clear.
@@ -147,8 +151,9 @@ def _stated_sizes(variables: Sequence[Variable]) -> list[_Size]:
         if rows.group == columns.group
     ]
     for vector in named(_SIZE_VECTOR, 2, 3):
-        rows, columns = vector.load().ravel()[:2].tolist()
-        found.append((rows, columns, "F", f"`{vector.path}`"))
+        # The bands come last, or else first.
+        for rows, columns in itertools.pairwise(vector.load().ravel().tolist()):
+            found.append((rows, columns, "F", f"`{vector.path}`"))
     return [
         _Size(int(rows), int(columns), order, origin)
         for rows, columns, order, origin in found

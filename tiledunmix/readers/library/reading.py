@@ -30,7 +30,8 @@ def read_library(path: storage.Location, select: Sequence[str] = (), *, first_ru
         library = Library(name, _read_one(locations[0], Reader(first_rules)))
     else:
         library = Library(name, _read_many(name, locations, first_rules))
-    library = library.as_first_named() if first_rules else library
+    if first_rules:
+        library = Library(name, [group.by_first_rules() for group in library.groups])
     return _selected(library, [select] if isinstance(select, str) else select) if select else library
 
 

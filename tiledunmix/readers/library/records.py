@@ -13,6 +13,8 @@ _SPREAD = (
     r"unc(ert\w*)?|var(iance)?|ci\d*|cv|±|\+/-"
 )
 _EXTREME = r"min(imum)?|max(imum)?|lower|upper|mean ?[-+] ?std ?dev|n|count"
+# These mark a range only after the name of a spectrum beside them.
+_BOUND = r"min|max|lo|hi|lower|upper|lwr|upr|[lu]c[il]|ci[\W_]*(lo|hi|low|high|lower|upper)|[pq]\d\d(\.\d)?"
 _CENTRE = r"mean|avg|average|median|refl\w*"
 _TOTAL = re.compile(r"((grand|sub) ?)?(totale?s?|sum|summe|gesamt(ergebnis)?|somme|suma)\W*", re.IGNORECASE)
 _ERROR_BARS = re.compile(r"error.?bars?\b", re.IGNORECASE)
@@ -54,6 +56,7 @@ def _kinds(spectra: Spectra) -> list[str | None]:
     names = spectra.names
     centred = {_without(_CENTRE, name) for name in names} - {None}
     counts = Counter(map(_plain, names))
+    bounded = Counter(_without(_BOUND, name) for name in set(names))
     leading = next(iter(spectra.columns.values()), names)
     titles = (
         title for title in spectra.columns if re.fullmatch("stat(istic)?s?|metric", title, re.IGNORECASE)
@@ -70,7 +73,7 @@ def _kinds(spectra: Spectra) -> list[str | None]:
         subject = _without(_SPREAD, name)
         alone = subject == "" and len(names) > 1 and (len(name) > 2 or _is_small(spectra.values, row))
         belongs = subject and (subject in centred or counts[subject] > (subject == _plain(name)))
-        extreme = _without(_EXTREME, name) in centred or _without("min|max", name) in counts
+        extreme = _without(_EXTREME, name) in centred or _is_bound(name, bounded, counts)
         stated = _without(f"{_SPREAD}|{_EXTREME}", statistic[row]) == ""
         if _ERROR_BARS.match(name) or alone or belongs or extreme or stated:
             return "errors or ranges"
@@ -78,6 +81,18 @@ def _kinds(spectra: Spectra) -> list[str | None]:
 
     # The names of a result's own endmembers are the user's text, and mean nothing here.
     return [None if spectra.bands is not None else kind(row, name) for row, name in enumerate(names)]
+
+
+def _is_bound(name: str, bounded: Counter[str | None], names: Counter[str]) -> bool:
+    """Bounds come in twos, whereas `soil_p01` and the like may be any number of plots."""
+    subject = _without(_BOUND, name)
+    if subject not in names or not subject:
+        return _without("min|max", name) in names
+    if percentile := re.search(r"[pq](\d\d(\.\d)?)$", name, re.IGNORECASE):
+        others = (re.fullmatch(rf"{re.escape(subject)} [pq](\d\d)(?: (\d))?", each) for each in names)
+        levels = [float(f"{found[1]}.{found[2] or 0}") for found in others if found]
+        return len(levels) == 2 and sum(levels) == 100 and float(percentile[1]) in levels
+    return bounded[subject] == 2 or _without("min|max", name) in names
 
 
 def _quantities(spectra: Spectra, row: int) -> str:
@@ -101,6 +116,7 @@ def _is_small(values: np.ndarray, row: int) -> bool:
 
 def _without(words: str, name: str) -> str | None:
     """The rest of a name that begins or ends with one of these words; None for any other."""
+    name = re.sub(r"(?<=[a-z])(?=(Err(or)?|SD|Std(Dev)?|Unc)$)", " ", name)  # As in `grassErr`.
     found = re.fullmatch(
         rf"(?:{words})(?:[\W_]+(?P<after>.*))?|(?P<before>.*?)[\W_]+(?:{words})\W*", name, re.I
     )

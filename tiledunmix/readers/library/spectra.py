@@ -33,6 +33,7 @@ class Spectra:
     column_faults: dict[str, str] = field(default_factory=dict)
     # The names by the first rules, where those differ. Scripts select by them, and stored runs digest them.
     first_names: list[str] | None = None
+    first_placed: bool = True  # Whether the first rules saw the wavelengths.
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, np.float64)
@@ -54,6 +55,9 @@ class Spectra:
     ) -> None:
         self.wavelength, self.fwhm, note = to_nanometres(centres, widths, unit)
         self.notes += [f"Library: {note}"] if note else []
+
+    def by_first_rules(self) -> "Spectra":
+        return self.as_first_named() if self.first_placed else replace(self.as_first_named(), wavelength=None)
 
     def as_first_named(self) -> "Spectra":
         return replace(self, names=self.first_names or self.names)

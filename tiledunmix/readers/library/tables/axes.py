@@ -11,8 +11,10 @@ from tiledunmix.readers.library.tables.cells import Cells
 
 # A heading such as `400 nm`, `X400` (R) or `wl_0.4`.
 _LABELLED_NUMBER = re.compile(r"((?:[^\W\d]{1,16}[ _.]?)?)(\d+(?:[.,]\d+)?)[ _]?(nm|[uµμ]m)?", re.IGNORECASE)
-# As GDAL and ENVI name bands: `Band 3 (429.4 Nanometers)`.
-_DESCRIBED_BAND = re.compile(r"().*\((\d+\.?\d*) ?(nm|[uµμ]m|nanometers|micrometers)\)", re.IGNORECASE)
+# As GDAL and ENVI name bands, `Band 3 (429.4 Nanometers)`; or `B3_429nm`.
+DESCRIBED_BAND = re.compile(
+    r"()(?:.*\(|b(?:and)?[ _]?\d+[ _:-]+)(\d+\.?\d*) ?(nm|[uµμ]m|nanometers|micrometers)\)?", re.IGNORECASE
+)
 _LEADING_COLUMNS = 4
 _LONGEST_FIRST = 30_000  # nm
 
@@ -89,7 +91,7 @@ def _centres(column: Cells) -> tuple[np.ndarray, str]:
     """A column's numbers; or, if it has none, those in its labels of the commonest form, and their unit."""
     if np.isfinite(column.numbers).sum() >= 2:
         return column.numbers, ""
-    found = [_LABELLED_NUMBER.fullmatch(cell) or _DESCRIBED_BAND.fullmatch(cell) for cell in column.text]
+    found = [_LABELLED_NUMBER.fullmatch(cell) or DESCRIBED_BAND.fullmatch(cell) for cell in column.text]
     forms = Counter(match[1] for match in found if match)
     found = [match if match and match[1] == forms.most_common(1)[0][0] else None for match in found]
     centres = np.array([float(match[2].replace(",", ".")) if match else np.nan for match in found])

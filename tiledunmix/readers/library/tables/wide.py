@@ -8,7 +8,7 @@ import numpy as np
 from tiledunmix.errors import InputError
 from tiledunmix.readers.library.spectra import NoSpectra, Spectra
 from tiledunmix.readers.library.tables import titles
-from tiledunmix.readers.library.tables.axes import Axis, evenly_spaced, mostly_ordered
+from tiledunmix.readers.library.tables.axes import DESCRIBED_BAND, Axis, evenly_spaced, mostly_ordered
 from tiledunmix.readers.library.tables.cells import Cells
 from tiledunmix.readers.library.tables.names import (
     attributes,
@@ -89,6 +89,7 @@ def read_wide(name: str, cells: Cells, axis: Axis | None, by_rows: bool) -> Spec
     if axis is not None:
         widths = body.numbers[:, roles["fwhm"]] if "fwhm" in roles else None
         spectra.set_wavelengths(axis.centres[is_data], unit_in(axis.label), widths)
+        spectra.first_placed = not any(map(DESCRIBED_BAND.fullmatch, body.text[:, corner]))
     return spectra
 
 
@@ -161,6 +162,8 @@ def _roles(body: Cells, labels: list[str], axis: Axis | None, own: bool) -> dict
         for role, pattern in (("band", titles.BAND), ("fwhm", titles.FWHM), ("good", titles.GOOD)):
             if pattern.match(label):
                 roles.setdefault(role, column)
+        if titles.MAYBE_GOOD.match(label) and np.isin(body.numbers[:, column], (0, 1)).all():
+            roles.setdefault("good", column)
         is_code = titles.CLASS.match(label) and np.ptp(body.numbers[:, column]) == 0
         if not own and (titles.METADATA.match(label) or is_code):
             roles[f"metadata {column}"] = column
