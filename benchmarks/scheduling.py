@@ -87,9 +87,7 @@ def host_workers(address: str, count: int, scratch: str) -> None:
 
     logging.disable(logging.CRITICAL)
     # Each of a process's workers would watch that whole process.
-    with dask.config.set(
-        CONFIG | {"distributed.admin.system-monitor.interval": "1h", "distributed.admin.tick.interval": "1h"}
-    ):
+    with dask.config.set(CONFIG | {"distributed.admin.system-monitor.interval": "1h"}):
         asyncio.run(serve())
 
 

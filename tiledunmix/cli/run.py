@@ -1,12 +1,15 @@
 """`tiledunmix run`."""
 
+import sys
 import time
+from contextlib import nullcontext
 from typing import Any
 
 import click
 
 from tiledunmix.cli import options
 from tiledunmix.cli.command import Command, given, say
+from tiledunmix.cluster.launching import head_start
 
 
 @click.command(cls=Command)
@@ -24,6 +27,13 @@ def run(inputs: tuple[str, ...], output: str, quiet: bool, **settings: Any) -> N
 
 
 def unmix_and_summarise(inputs: list[str], output: str, quiet: bool, **keywords: Any) -> None:
+    # A program that has loaded Dask has no imports to wait for, and may have a client.
+    early = not {"scheduler", "scheduler_file"} & keywords.keys() and "distributed" not in sys.modules
+    with head_start() if early else nullcontext():
+        _unmix_and_summarise(inputs, output, quiet, keywords)
+
+
+def _unmix_and_summarise(inputs: list[str], output: str, quiet: bool, keywords: dict[str, Any]) -> None:
     started = time.monotonic()
     from tiledunmix.settings import Settings
 

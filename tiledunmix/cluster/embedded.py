@@ -1,10 +1,8 @@
 """The cluster that a run starts: a scheduler in this process and workers beside it, on loopback."""
 
 import logging
-import os
 import pickle
 import subprocess
-import sys
 import tempfile
 import time
 import warnings
@@ -17,18 +15,13 @@ from distributed import Client, LocalCluster, Worker
 from distributed.utils import silence_logging_cmgr
 
 from tiledunmix.cluster.dispatch import WORKERS_KEEP_DYING
+from tiledunmix.cluster.launching import launch, stop
 from tiledunmix.errors import RunError
 from tiledunmix.monitor.dashboard_page import defer_stock_pages
 
 LOOPBACK = "127.0.0.1"
 DASHBOARD_PORT = 8787
 MOST_DEATHS_A_MINUTE = 5  # for each worker
-ENVIRONMENT = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
-    # glibc would otherwise hand each block's temporaries back to the kernel, and fault them in again.
-    "MALLOC_MMAP_THRESHOLD_": str(2**24),
-    "MALLOC_TRIM_THRESHOLD_": str(2**25),
-}
 WORKER_OPTIONS = {"nthreads": 1, "host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
 CONFIG = {
     # Workers keep to their limit by spilling tiles themselves, so Dask has nothing to spill or wait for.
@@ -36,6 +29,8 @@ CONFIG = {
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
     "distributed.worker.profile.enabled": False,
+    # By default every process wakes 50 times a second, and takes the core from a sweep.
+    "distributed.admin.tick.interval": "500ms",
     # The driver sees at once when a process dies, and a laptop that slept must not lose its workers.
     "distributed.scheduler.worker-ttl": None,
 }
@@ -74,7 +69,7 @@ class EmbeddedCluster:
             # Workers first: they import their libraries while the scheduler starts.
             stack.callback(self._stop_workers)
             for _ in range(self._count):
-                self._processes.append(_launch())
+                self._processes.append(launch())
             with dask.config.set(CONFIG), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Port .* is already in use")
                 cluster = stack.enter_context(self._scheduler())
@@ -105,8 +100,8 @@ class EmbeddedCluster:
             self._deaths = [*(death for death in self._deaths if now - death < 60), now]
             if len(self._deaths) > MOST_DEATHS_A_MINUTE * self._count:
                 raise RunError(WORKERS_KEEP_DYING)
-            _stop(process)
-            self._processes[place] = _launch()
+            stop(process)
+            self._processes[place] = launch()
             self._instruct(self._processes[place])
 
     def _scheduler(self) -> LocalCluster:
@@ -130,7 +125,7 @@ class EmbeddedCluster:
         for process in self._processes:
             process.kill()
         while self._processes:
-            _stop(self._processes.pop())
+            stop(self._processes.pop())
 
 
 async def _start_worker(options: dict[str, Any]) -> Worker:
@@ -139,22 +134,3 @@ async def _start_worker(options: dict[str, Any]) -> Worker:
 
 def _worker_config() -> dict[str, Any]:
     return {"distributed": dask.config.get("distributed")}
-
-
-def _launch() -> subprocess.Popen:
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", "tiledunmix.cluster.worker_process"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        env={**os.environ, **ENVIRONMENT, "PYTHONPATH": os.pathsep.join(path or "." for path in sys.path)},
-        # Ctrl-C is for the driver, which needs its workers for a last checkpoint. One way is Windows's.
-        start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-    )
-
-
-def _stop(process: subprocess.Popen) -> None:
-    assert process.stdin
-    with suppress(OSError):
-        process.stdin.close()
-    process.wait()

@@ -1,6 +1,7 @@
 """The first half of stage 5: every tile's maps, from the workers that hold it or by streaming it."""
 
 from collections import Counter
+from importlib import import_module
 
 from distributed import span
 
@@ -10,6 +11,9 @@ from tiledunmix.tiles.projection import Census, Projection
 from tiledunmix.tiles.streaming import Stream
 from tiledunmix.tiles.sweeps import TiledChain
 from tiledunmix.workspace.checkpoints import Plan
+
+# Imported while the workers write, or they would stand idle for it. xarray itself brings dask.array.
+_NEEDED_NEXT = ("tiledunmix.results.writers.finish", "dask.array")
 
 
 def write_steps(plan: Plan) -> int:
@@ -30,6 +34,8 @@ def write_maps(
     listener(Progress(stage, done, total))
     for count in () if replayed else chain.write_maps():
         listener(Progress(stage, done := done + count, total))
+        for module in _NEEDED_NEXT:
+            import_module(module)
     chain.release_tiles()
     if not plan.streamed:
         return census
