@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 CASES = {
     "defaults": ("line.hdr", {"burn_in": 20, "sweeps": 100, "tile_size": 16}),
@@ -23,6 +24,11 @@ CASES = {
             "sweeps": 100,
             "tile_size": 16,
         },
+    ),
+    "read-otherwise": (
+        "granule.nc",
+        {"n_endmembers": 3, "library": "field", "select": ["spectrum 1"], "name_from": "names.csv"}
+        | {"mask": "flags.nc", "burn_in": 20, "sweeps": 100, "tile_size": 16},
     ),
 }
 STOPPED_AFTER = 60
@@ -52,7 +58,8 @@ def main():
     local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=2, threads_per_worker=1, **local) as client:
         for case, (scene, options) in CASES.items():
-            subprocess.run([sys.executable, "-m", "tiledunmix", "simulate", scene, *shape], check=True)
+            if not Path(scene).exists():
+                subprocess.run([sys.executable, "-m", "tiledunmix", "simulate", scene, *shape], check=True)
             settings = Settings.from_options(**options, checkpoint_seconds=0)
             with suppress(Halt):
                 pipeline.run(scene, settings, f"{case}/half", client, [halt_midway])

@@ -13,12 +13,30 @@ import pytest
 from tests.commands import ROOT, invoke, succeed
 from tests.first_release import make_runs
 from tests.first_release.make_runs import CASES, STOPPED_AFTER
-from tiledunmix import open_result, pipeline
+from tests.readers.builders import mixtures, write_emit
+from tiledunmix import open_cube, open_result, pipeline, pixel_posterior
 from tiledunmix.monitor.events import Notice
 from tiledunmix.settings import Settings
 
 pytestmark = [pytest.mark.slow, pytest.mark.parametrize("case", CASES)]
 RELEASE = "dadfbb387ef54acd822d0e1fb8cff801d52db1de"
+
+
+def write_what_is_read_otherwise(folder):
+    """A placed swath with noisy water bands and SpecTf's flag, unnamed spectra, and a table with errors."""
+    wavelength = 400 + 50 * np.arange(40)
+    cube, _ = mixtures(wavelength, 24, 20)
+    table = np.column_stack([wavelength, cube[3, 0], cube[9, 6], np.full(40, 0.001)])
+    wet = np.isin(wavelength, (1350, 1400, 1800, 1850, 1900, 1950))
+    cube[..., wet] = np.random.default_rng(0).normal(0.3, 0.05, (24, 20, 6))
+    write_emit(folder / "granule.nc", cube)
+    flags = np.zeros((24, 20, 2))
+    flags[:2, :, 0] = flags[-2:, :, 1] = 1
+    write_emit(folder / "flags.nc", flags, variable="mask", flags=["Cloud flag", "SpecTf-Cloud Flag"])
+    (folder / "field").mkdir()
+    for column in (1, 2):
+        np.savetxt(folder / f"field/plot{column}.txt", table[:, [0, column]])
+    np.savetxt(folder / "names.csv", table, delimiter=",", header="nm,sand,clay,clay_sd", comments="")
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +62,7 @@ def left_behind(tmp_path_factory):
     # The dependencies are those of the present environment, which comes later on the path.
     packages = next(folder.glob("environment/lib/*/site-packages"))
     (packages / "dependencies.pth").write_text(sysconfig.get_path("platlib"))
+    write_what_is_read_otherwise(folder)
     succeed(python, "-P", make_runs.__file__, cwd=folder, env=own)
     return folder
 
@@ -70,11 +89,17 @@ def test_its_result_opens_whole_and_counts_as_finished(case, two_workers):
         assert np.isfinite(open_result(output, group).noise_sd).all()
     for command in ("info", "export", "report"):
         invoke(command, output)
+    pixel = np.argwhere(np.isfinite(then["abundance"][0]))[50]
+    scene = CASES[case][0]
+    assert np.isfinite(pixel_posterior(output, scene, [pixel], draws=10)).all()
+    if case == "read-otherwise":
+        assert open_cube(scene).sizes["band"] < result.sizes["band"]
 
 
 def test_its_half_finished_run_resumes(case, two_workers):
     notices = run_again(case, f"{case}/half", two_workers)
     assert f"from sweep {STOPPED_AFTER} of" in notices and "damaged" not in notices
+    assert ("its reading of the input is kept" in notices) == (case == "read-otherwise")
     result, then = open_result(f"{case}/half"), np.load(f"{case}/values.npz")
     assert set(then) <= set(result)
     np.testing.assert_array_equal(np.isnan(result.abundance), np.isnan(then["abundance"]))

@@ -24,9 +24,11 @@ class Libraries:
         if settings.library and settings.classes:
             self._labelled = read_labelled(settings.library, settings.classes, settings.select, scene)
         elif settings.library:
-            self._known = read_known(settings.library, settings.select)
-        self._naming = read_library(settings.name_from) if settings.name_from else None
-        if settings.name_from:  # A trial, which fails now if the library does not suit the scene's bands.
+            self._known = read_known(settings.library, settings.select, first_rules=scene.first_rules)
+        self._naming = None
+        if settings.name_from:
+            self._naming = read_library(settings.name_from, first_rules=scene.first_rules)
+            # A trial, which fails now if the library does not suit the scene's bands.
             name_endmembers(np.ones((1, len(scene.bands))), scene, settings.name_from)
 
     @property

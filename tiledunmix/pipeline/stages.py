@@ -23,12 +23,13 @@ from tiledunmix.monitor import dashboard
 from tiledunmix.monitor.events import Listener, Notice, Progress
 from tiledunmix.monitor.journal import Journal
 from tiledunmix.pipeline.compiling import compile_kernels
+from tiledunmix.pipeline.inputs import open_inputs
 from tiledunmix.pipeline.known_spectra import Libraries
 from tiledunmix.pipeline.planning import project_coupled
 from tiledunmix.pipeline.sizing import needs_of, tiling_of
 from tiledunmix.pipeline.workers import callers_client, open_cluster
 from tiledunmix.pipeline.writing import write_maps, write_steps
-from tiledunmix.readers import Sample, Scene, left_out_warnings, open_scene
+from tiledunmix.readers import Sample, Scene, left_out_warnings
 from tiledunmix.results.writers.target import create_result
 from tiledunmix.settings import Settings
 from tiledunmix.tiles.projection import Census, Projection
@@ -36,7 +37,6 @@ from tiledunmix.tiles.sweeps import TiledChain
 from tiledunmix.tiles.tiling import Tiling
 from tiledunmix.workspace.checkpoints import Checkpoints
 from tiledunmix.workspace.directory import OutputDirectory, claim
-from tiledunmix.workspace.identity import identity_of
 from tiledunmix.workspace.store import CANVAS, Damaged
 
 NEARLY_FULL_BYTES = 2**20
@@ -58,9 +58,7 @@ def run(
         _explaining_full_disk(output),
         threadpool_limits(1),
     ):
-        scene = open_scene(inputs, settings.reading)
-        libraries = Libraries(scene, settings)
-        identity = identity_of(scene.fingerprint(), settings.deciding(), libraries.digests())
+        scene, libraries, identity = open_inputs(inputs, settings, output, journal)
         sources = [*scene.files, *libraries.files]
         with claim(output, identity, settings.overwrite, sources, journal) as directory:
             if directory.finished:

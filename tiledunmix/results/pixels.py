@@ -12,6 +12,7 @@ from tiledunmix.grid import Window
 from tiledunmix.model.catalogue import restore_fit
 from tiledunmix.readers import ReadOptions, Scene, open_scene
 from tiledunmix.readers.placement import gather
+from tiledunmix.readers.scene import has_first_rules
 from tiledunmix.results.stored import as_result, group_of
 
 MOST_VALUES = 10**8
@@ -44,9 +45,8 @@ def pixel_posterior(
     settings = result.attrs["settings"]
     if mask is None:
         mask = [name for name in settings.get("mask") or () if name != "array" and storage.exists(name)]
-    scene = open_scene(
-        cube, ReadOptions(mask=mask, **{name: settings.get(name) for name in _RECORDED_OPTIONS})
-    )
+    options = ReadOptions(mask=mask, **{name: settings.get(name) for name in _RECORDED_OPTIONS})
+    scene = open_scene(cube, options, first_rules=has_first_rules(result.attrs["identity"]))
     values = _read_spectra(result, scene, places)
     return xr.DataArray(
         fit.pixel_draws(values, model.history.values, int(draws)),

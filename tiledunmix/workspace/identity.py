@@ -1,7 +1,15 @@
 """What makes two runs the same run, and how to say in what they differ."""
 
 import json
+from contextlib import suppress
 from typing import Any
+
+from tiledunmix import storage
+from tiledunmix.readers.scene import has_first_rules
+from tiledunmix.results import stored
+from tiledunmix.results.writers.names import is_finished
+from tiledunmix.workspace import store
+from tiledunmix.workspace.checkpoints import read_plan
 
 _MOST_NAMED = 3
 
@@ -12,6 +20,19 @@ def identity_of(
     """`options` decide the result and go by their command-line names; `libraries` holds digests of files."""
     given = {name: value for name, value in options.items() if value is not None}
     return dict(json.loads(json.dumps({"scene": fingerprint, "options": given, "libraries": libraries})))
+
+
+def stored_identity(output: storage.Location, overwrite: bool) -> dict[str, Any] | None:
+    """Of the run in `output` that this command might go on with."""
+    with suppress(Exception):  # Whatever is wrong with the directory is explained when it is claimed.
+        location = storage.absolute(output)
+        if not is_finished(location):
+            plan = read_plan(storage.join(location, store.NAME))
+            return plan.identity if plan and (plan.overwrote or not overwrite) else None
+        if not overwrite:
+            attributes = storage.read_bytes(storage.join(location, stored.STORE, ".zattrs"))
+            return dict(json.loads(attributes)["identity"])
+    return None
 
 
 def differences(earlier: dict[str, Any], later: dict[str, Any]) -> list[str]:
@@ -30,6 +51,11 @@ def differences(earlier: dict[str, Any], later: dict[str, Any]) -> list[str]:
             changes += _changed_files(part.removesuffix("s"), before, after)
         elif not changes:
             changes.append("the input is read with other bands, nodata, scale or georeferencing")
+    if has_first_rules(earlier) != has_first_rules(later) and earlier["options"] == later["options"]:
+        changes.append(
+            "an earlier release made it, so if your files are as they were, it is their reading that "
+            "has changed"
+        )
     return changes
 
 
