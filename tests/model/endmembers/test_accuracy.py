@@ -97,3 +97,10 @@ def test_a_material_in_a_thousandth_of_a_million_pixels_is_found():
     assert len(apart) == 4 and apart.min() < 2
     found = result.abundance.values[apart.argmin()]
     assert np.corrcoef(found[patch].ravel(), rare.ravel())[0, 1] > 0.99 and found[:500].mean() < 0.002
+
+
+@pytest.mark.parametrize("count", [None, 6])
+def test_hysu_with_a_third_of_its_bands_does_not_pass_for_a_clean_scene(data_folder, count):
+    scene = real_scene(data_folder, "hysu")
+    spectra = tiledunmix.unmix(scene.cube[..., ::3], count or "auto", quiet=True).spectra.values
+    assert len(spectra) == 6 and angles(spectra[:, None], scene.spectra[:, ::3]).min(axis=0).max() < 3.5

@@ -49,8 +49,9 @@ class PreparedSample:
 
     @property
     def varies(self) -> bool:
-        """Whether `count` fixed spectra leave more error of their own than there is noise."""
-        return self.model_error(self.count) > _MOSTLY
+        """Whether `count` fixed spectra leave more than noise: much more, or what pure pixels vary by."""
+        surplus = self.evidence["significant"] - self.count >= EXTRA_DIMENSIONS
+        return self.model_error(self.count) > _MOSTLY or (surplus and self.evidence.get("varying", False))
 
 
 def _model_error(evidence: dict[str, Any], count: int) -> float:
@@ -85,14 +86,20 @@ def _check_sizes(bands: int, pixels: int, options: ModelOptions) -> None:
 
 def _distinct_count(overview: Overview, evidence: dict[str, Any]) -> dict[str, Any]:
     """What the groups of pure pixels add to the eigenvalues' evidence. Where there are none, that stands."""
-    distinct, varying = count_distinct(overview, evidence["significant"])
+    distinct, varying = count_distinct(overview, evidence["significant"], evidence["by_power"])
     if evidence["cliff"] and not varying:
         return {"distinct": distinct}
     blind = ModelOptions(start="nfindr")
     by_power = min(evidence["by_power"], overview.values.shape[1] // _PIXELS_PER_ENDMEMBER)
     if distinct < by_power and not take_inventory(overview, by_power, blind, map).has_pure_pixels:
         return {"distinct": distinct, "cliff": False, "suggested": by_power, "method": BY_POWER}
-    return {"distinct": distinct, "cliff": False, "suggested": max(distinct, 2), "method": DISTINCT}
+    return {
+        "distinct": distinct,
+        "varying": varying,
+        "cliff": False,
+        "suggested": max(distinct, 2),
+        "method": DISTINCT,
+    }
 
 
 def prepare(values: np.ndarray, options: ModelOptions, extra: np.ndarray | None) -> PreparedSample:
@@ -110,7 +117,10 @@ def prepare(values: np.ndarray, options: ModelOptions, extra: np.ndarray | None)
     known = len(options.known_names)
     overview = Overview(values, band_scale(options.subspace, moment, noise, evidence["by_power"]), moment)
     given = options.n_endmembers or (known if known > 1 else None)
-    if not given or (evidence["cliff"] and evidence["significant"] > given):
+    # With a given count, the groups matter only if the eigenvalues leave it open whether materials vary.
+    if not given or (
+        evidence["significant"] > given and (evidence["cliff"] or _model_error(evidence, given) <= _MOSTLY)
+    ):
         evidence |= _distinct_count(overview, evidence)
     count = given or min(evidence["suggested"], drawn // _PIXELS_PER_ENDMEMBER)
     evidence["chosen"] = count

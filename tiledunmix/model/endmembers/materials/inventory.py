@@ -21,6 +21,8 @@ _DIMENSIONS = MOST_ENDMEMBERS + 4
 _FEWEST_TO_COUNT = 5
 # With fewer materials than this, most pixels pass for pure, and there is nothing to compare them with.
 _FEWEST_TO_COMPARE = 3
+# A material that is not counted leaves pure pixels a third of the mean misfit or less; variation leaves all.
+_NEARLY = 0.7
 # Crowded kinds of pixel are thinned to leave about this many. Rare kinds are all kept.
 _SEARCH_PIXELS = 4000
 _STARTS = ("mean", "nfindr", "vca")
@@ -81,32 +83,38 @@ class _Answer:
     reaches: np.ndarray
 
 
-def count_distinct(overview: Overview, significant: int) -> tuple[int, bool]:
+def _extremes(cloud: Cloud, start: str, count: int) -> np.ndarray:
+    shapes = cloud.directions * cloud.clarity(cloud.lengths)
+    # The seed is left out, so that the answer depends on the pixels alone.
+    extract, rng = {"nfindr": nfindr, "vca": vca}[start], np.random.default_rng(0)
+    return cloud.points[:, extract(shapes, min(count + _SPARE_STARTS, *shapes.shape), rng)].T
+
+
+def count_distinct(overview: Overview, significant: int, by_power: int) -> tuple[int, bool]:
     """How many materials are distinct, and whether their variation explains the other `significant` axes.
 
     Variation is largest in pure pixels. Materials that are too alike to count lie in the mixed ones.
     """
-    cloud = overview.thinned(0)
-    materials = distinct_materials(cloud, min(MOST_ENDMEMBERS, len(overview.axes)))
+    cloud, most = overview.thinned(0), min(MOST_ENDMEMBERS, len(overview.axes))
+    materials = distinct_materials(cloud, most)
+    rival = distinct_materials(cloud, most, _extremes(cloud, "nfindr", len(materials)), _CLEARLY_DISTINCT)
+    materials = max(materials, rival, key=len)
     span = np.linalg.qr(materials.spectra.T)[0]
     outside = (cloud.directions - span @ (span.T @ cloud.directions))[:significant]
     squares = (outside**2).sum(axis=0) * cloud.clarity(cloud.lengths) ** 2
     pure, everywhere = (
         np.average(squares, weights=w) for w in (materials.members.sum(axis=0), cloud.weights)
     )
-    # Each material that varies adds an axis or more.
-    varying = _FEWEST_TO_COMPARE <= len(materials) <= (significant + 1) / 2 and pure > everywhere
+    # Either they explain the scene and leave as much of pure pixels, or each adds an axis or more of its own.
+    explain = len(materials) >= by_power and pure > _NEARLY * everywhere
+    add_axes = 2 * len(materials) - 1 <= significant and pure > everywhere
+    varying = len(materials) >= _FEWEST_TO_COMPARE and (explain or add_axes)
     return int((materials.sizes >= _FEWEST_TO_COUNT).sum()), bool(varying)
 
 
 def _search_materials(count: int, task: tuple[str, Cloud]) -> _Answer:
     start, cloud = task
-    spectra = None
-    if start != "mean":
-        shapes = cloud.directions * cloud.clarity(cloud.lengths)
-        # The seed is left out, so that the answer depends on the pixels alone.
-        extract, rng = {"nfindr": nfindr, "vca": vca}[start], np.random.default_rng(0)
-        spectra = cloud.points[:, extract(shapes, min(count + _SPARE_STARTS, *shapes.shape), rng)].T
+    spectra = None if start == "mean" else _extremes(cloud, start, count)
     # One place more shows whether the count leaves a material out.
     distinct = distinct_materials(cloud, count + (start == "mean"), spectra, _CLEARLY_DISTINCT)
     more = len(distinct) > count
