@@ -95,7 +95,8 @@ def count_distinct(overview: Overview, significant: int, by_power: int) -> tuple
 
     Variation is largest in pure pixels. Materials that are too alike to count lie in the mixed ones.
     """
-    cloud, most = overview.thinned(0), min(MOST_ENDMEMBERS, len(overview.axes))
+    # Groups that need no axis of their own are mixtures, which stand out only where corners are empty.
+    cloud, most = overview.thinned(0), int(np.clip(significant, 1, min(MOST_ENDMEMBERS, len(overview.axes))))
     materials = distinct_materials(cloud, most)
     rival = distinct_materials(cloud, most, _extremes(cloud, "nfindr", len(materials)), _CLEARLY_DISTINCT)
     materials = max(materials, rival, key=len)
@@ -108,7 +109,7 @@ def count_distinct(overview: Overview, significant: int, by_power: int) -> tuple
     # Either they explain the scene and leave as much of pure pixels, or each adds an axis or more of its own.
     explain = len(materials) >= by_power and pure > _NEARLY * everywhere
     add_axes = 2 * len(materials) - 1 <= significant and pure > everywhere
-    varying = len(materials) >= _FEWEST_TO_COMPARE and (explain or add_axes)
+    varying = _FEWEST_TO_COMPARE <= len(materials) < significant and (explain or add_axes)
     return int((materials.sizes >= _FEWEST_TO_COUNT).sum()), bool(varying)
 
 
