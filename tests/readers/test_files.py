@@ -9,8 +9,8 @@ from tests.readers.builders import positions, values_of, write_emit, write_envi,
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files
-from tiledunmix.readers.formats import envi
-from tiledunmix.readers.formats.envi_header import Header
+from tiledunmix.readers.formats.rasters import envi
+from tiledunmix.readers.formats.rasters.envi_header import Header
 
 CUBE = positions()
 

@@ -23,7 +23,7 @@ from tests.readers.builders import (
     write_geotiff,
 )
 from tiledunmix.grid import Window, split
-from tiledunmix.readers import parts
+from tiledunmix.readers.layout import parts
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40, database=None)
 

@@ -7,8 +7,8 @@ import rasterio
 from tests.readers.builders import canvas, left_out, said, scene_of
 from tiledunmix.errors import InputError
 from tiledunmix.readers import open_cube
-from tiledunmix.readers.formats import map_info
-from tiledunmix.readers.formats.envi_header import read_header
+from tiledunmix.readers.formats.rasters import map_info
+from tiledunmix.readers.formats.rasters.envi_header import read_header
 from tiledunmix.readers.library import known_spectra, name_endmembers, read_library
 
 

@@ -20,10 +20,12 @@ from tests.readers.builders import (
 )
 from tiledunmix.errors import InputError
 from tiledunmix.grid import split
-from tiledunmix.readers import parts, probe, random_pixels
+from tiledunmix.readers import random_pixels
 from tiledunmix.readers import scene as scene_module
-from tiledunmix.readers.formats.hdf5 import Hdf5Pixels
+from tiledunmix.readers.formats.containers.hdf5 import Hdf5Pixels
 from tiledunmix.readers.formats.raw import RawPixels
+from tiledunmix.readers.layout import parts
+from tiledunmix.readers.values import probe
 
 
 @pytest.fixture

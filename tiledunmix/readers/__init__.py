@@ -5,6 +5,6 @@ from tiledunmix.readers.opening import open_scene
 from tiledunmix.readers.options import ReadOptions
 from tiledunmix.readers.random_pixels import Sample
 from tiledunmix.readers.scene import Scene
-from tiledunmix.readers.screening import Block, left_out_warnings
+from tiledunmix.readers.values.screening import Block, left_out_warnings
 
 __all__ = ["Block", "ReadOptions", "Sample", "Scene", "left_out_warnings", "open_cube", "open_scene"]

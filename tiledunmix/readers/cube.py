@@ -8,8 +8,8 @@ import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Window
-from tiledunmix.readers.formats.attributes import BAND_INDEX_NAME
-from tiledunmix.readers.formats.georeference import PIXEL_INDEX_ATTRIBUTE
+from tiledunmix.readers.formats.containers.attributes import BAND_INDEX_NAME
+from tiledunmix.readers.formats.containers.georeference import PIXEL_INDEX_ATTRIBUTE
 from tiledunmix.readers.opening import CUBE_ORIGINS, CUBE_SCENES, open_scene
 from tiledunmix.readers.options import ReadOptions
 from tiledunmix.readers.placement import gather

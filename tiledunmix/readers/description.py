@@ -8,14 +8,14 @@ import numpy as np
 
 from tiledunmix.grid import Grid
 from tiledunmix.readers import files
-from tiledunmix.readers.bands import BandChoice
-from tiledunmix.readers.masks import MaskInput, Polygons
-from tiledunmix.readers.mosaic import Layout
+from tiledunmix.readers.layout.masks import MaskInput, Polygons
+from tiledunmix.readers.layout.mosaic import Layout
+from tiledunmix.readers.layout.parts import LARGEST_STRIPE_BYTES
 from tiledunmix.readers.options import ReadOptions
-from tiledunmix.readers.parts import LARGEST_STRIPE_BYTES
-from tiledunmix.readers.probe import Probe
 from tiledunmix.readers.source import Source
 from tiledunmix.readers.text import counted, listed
+from tiledunmix.readers.values.bands import BandChoice
+from tiledunmix.readers.values.probe import Probe
 
 # Water and snow differ by less than this; reflectance and reflectance × 10,000 by more.
 _SUSPECT_BRIGHTNESS_RATIO = 300

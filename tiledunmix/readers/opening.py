@@ -11,18 +11,18 @@ import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files
-from tiledunmix.readers.bands import check_same_bands, declared_bands
 from tiledunmix.readers.description import describe
 from tiledunmix.readers.formats import Request, is_sidecar, open_source
+from tiledunmix.readers.layout.masks import MaskInput, Polygons, as_first_mask, as_mask
+from tiledunmix.readers.layout.mosaic import lay_out
+from tiledunmix.readers.layout.stacks import stack_bands
 from tiledunmix.readers.limits import MAX_FILES
-from tiledunmix.readers.masks import MaskInput, Polygons, as_first_mask, as_mask
-from tiledunmix.readers.mosaic import lay_out
 from tiledunmix.readers.options import ReadOptions
-from tiledunmix.readers.probe import Probe
 from tiledunmix.readers.scene import Scene
-from tiledunmix.readers.screening import LARGEST_VALUE, Decoder
 from tiledunmix.readers.source import Source
-from tiledunmix.readers.stacks import stack_bands
+from tiledunmix.readers.values.bands import check_same_bands, declared_bands
+from tiledunmix.readers.values.probe import Probe
+from tiledunmix.readers.values.screening import LARGEST_VALUE, Decoder
 from tiledunmix.readers.vectors import is_vector
 
 # The scenes behind lazy cubes, by the name of the Dask array.

@@ -8,7 +8,7 @@ import numpy as np
 
 from tiledunmix.grid import Grid, Window
 from tiledunmix.readers import files
-from tiledunmix.readers.parts import Part
+from tiledunmix.readers.layout.parts import Part
 
 
 class Layered(Protocol):

@@ -8,9 +8,9 @@ import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Window
-from tiledunmix.readers.parts import Part
-from tiledunmix.readers.screening import Block
+from tiledunmix.readers.layout.parts import Part
 from tiledunmix.readers.text import counted
+from tiledunmix.readers.values.screening import Block
 
 # A sample is chosen among about this many values (pixels × bands), and a smaller scene is read whole.
 SAMPLED_VALUES = 64 * 2**20

@@ -14,12 +14,12 @@ from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, Window
 from tiledunmix.readers import files
-from tiledunmix.readers.formats.memory import LARGEST_PORTABLE_BYTES, MemoryPixels
-from tiledunmix.readers.parts import Part, read_blocks
+from tiledunmix.readers.formats.containers.memory import LARGEST_PORTABLE_BYTES, MemoryPixels
+from tiledunmix.readers.layout.parts import Part, read_blocks
 from tiledunmix.readers.placement import Placement
 from tiledunmix.readers.random_pixels import Sample, draw_sample
-from tiledunmix.readers.screening import Block, Decoder
 from tiledunmix.readers.source import Source
+from tiledunmix.readers.values.screening import Block, Decoder
 
 # Decoding a chunk of this many values again for each tile costs too little to override a tile size for.
 _CHEAP_CHUNK_VALUES = 2**21

@@ -1,4 +1,4 @@
-"""A module for each format, and the recognition of a file by its content."""
+"""The recognition of a file by its content. The formats are rasters, containers and sensors' products."""
 
 import re
 from typing import Any
@@ -6,21 +6,13 @@ from typing import Any
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files, text
-from tiledunmix.readers.atmosphere import names_radiance
-from tiledunmix.readers.formats import (
-    dlr,
-    envi,
-    gdal,
-    hdf5_products,
-    matlab,
-    memory,
-    netcdf3,
-    npy,
-    zarr_store,
-)
-from tiledunmix.readers.formats.labelled import Request
+from tiledunmix.readers.formats.containers import matlab, memory, netcdf3, npy, zarr_store
+from tiledunmix.readers.formats.containers.labelled import Request
+from tiledunmix.readers.formats.products import dlr, hdf5_products
+from tiledunmix.readers.formats.rasters import envi, gdal
 from tiledunmix.readers.limits import check_size
 from tiledunmix.readers.source import Source
+from tiledunmix.readers.values.atmosphere import names_radiance
 from tiledunmix.readers.vectors import is_vector
 
 __all__ = ["Request", "is_sidecar", "open_source"]

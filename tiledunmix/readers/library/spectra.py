@@ -9,7 +9,7 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from tiledunmix.errors import InputError
-from tiledunmix.readers.screening import CUSTOMARY_FILL, LARGEST_VALUE
+from tiledunmix.readers.values.screening import CUSTOMARY_FILL, LARGEST_VALUE
 from tiledunmix.readers.wavelengths import to_nanometres
 
 

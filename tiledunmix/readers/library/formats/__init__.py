@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files, text, vectors
-from tiledunmix.readers.formats import envi
+from tiledunmix.readers.formats.rasters import envi
 from tiledunmix.readers.library import labels, tables
 from tiledunmix.readers.library.formats import (
     ecostress,

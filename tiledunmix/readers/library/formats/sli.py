@@ -7,8 +7,8 @@ import numpy as np
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Window
-from tiledunmix.readers.formats.envi import binary_beside, raw_pixels
-from tiledunmix.readers.formats.envi_header import Header, read_header
+from tiledunmix.readers.formats.rasters.envi import binary_beside, raw_pixels
+from tiledunmix.readers.formats.rasters.envi_header import Header, read_header
 from tiledunmix.readers.library.formats.sidecar import columns_beside
 from tiledunmix.readers.library.records import wavelength_record
 from tiledunmix.readers.library.spectra import NoSpectra, Spectra

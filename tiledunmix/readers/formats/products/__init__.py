@@ -1,0 +1,1 @@
+"""The layouts of particular sensors' products, within rasters or containers."""

@@ -1,0 +1,1 @@
+"""Where inputs and masks lie on the canvas, and the reading of its windows."""

@@ -1,0 +1,1 @@
+"""Which bands and pixels hold measurements, and how stored values become spectra."""
