@@ -46,7 +46,8 @@ def pixel_posterior(
     if mask is None:
         mask = [name for name in settings.get("mask") or () if name != "array" and storage.exists(name)]
     options = ReadOptions(mask=mask, **{name: settings.get(name) for name in _RECORDED_OPTIONS})
-    scene = open_scene(cube, options, first_rules=has_first_rules(result.attrs["identity"]))
+    first_rules = "identity" in result.attrs and has_first_rules(result.attrs["identity"])
+    scene = open_scene(cube, options, first_rules=first_rules)
     values = _read_spectra(result, scene, places)
     return xr.DataArray(
         fit.pixel_draws(values, model.history.values, int(draws)),
