@@ -147,7 +147,7 @@ class Benchmark:
             time_streaming(dispatcher, 4 * workers, 0)
             few, many = (time_sweep(dispatcher, threads, 0, self.sweeps) for threads in (2, workers))
             each = max((many - few) / (workers - 2), 0)
-            self.costs = Costs(time_streaming(dispatcher, tasks, 0) / tasks, few - 2 * each, each)
+            self.costs = Costs(time_streaming(dispatcher, tasks, 0) / tasks, max(few - 2 * each, 0), each)
         print(
             "\nWith tasks that do nothing: {:.2f} ms a streamed task; {:.1f} ms a sweep, "
             "and {:.2f} ms for each of its tasks".format(*(1e3 * cost for cost in self.costs))

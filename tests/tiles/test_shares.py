@@ -42,4 +42,4 @@ def test_only_the_tiles_of_departed_workers_move(pixels, before, after):
 
 def test_the_threads_worth_using_grow_as_the_root_of_the_work():
     assert useful_threads(10_000, 6e-8) == 8
-    assert useful_threads(4 * 10**8, 2.1e-7) // useful_threads(4 * 10**6, 2.1e-7) == 10
+    assert round(useful_threads(4 * 10**8, 2.1e-7) / useful_threads(4 * 10**6, 2.1e-7)) == 10

@@ -105,8 +105,11 @@ class Holding:
 
     def keep_only(self, places: Collection[int]) -> None:
         for place in set(self._tiles) - set(places):
-            with self._locks[place]:
-                self._drop(place)
+            self.release(place)
+
+    def release(self, place: int) -> None:
+        with self._locks[place]:
+            self._drop(place)
 
     def _bring(self, place: int, moment: Moment) -> Tile:
         tile = self._tiles.get(place)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-# The rough cost of a task's way through the driver and the scheduler.
-TASK_SECONDS = 1.7e-3
+# The cost of a task's way through the driver and the scheduler; benchmarks/scheduling.py measures it.
+TASK_SECONDS = 3e-3
 ALWAYS_USEFUL_THREADS = 8
 
 

@@ -137,7 +137,9 @@ class TiledChain:
         seconds = (
             self._saving_took or sum(self._plan.pixels) * self._sampler.footprint.state / DISK_BYTES_A_SECOND
         )
-        return seconds <= max(UNNOTICED_SECONDS, (time.monotonic() - self._saved_at) / CHECKPOINT_SPACING)
+        return (
+            seconds <= UNNOTICED_SECONDS or seconds * CHECKPOINT_SPACING <= time.monotonic() - self._saved_at
+        )
 
     def _announce(self) -> None:
         if time.monotonic() - self._announced_at < PROGRESS_SECONDS and self.sweeps_done < self.total:

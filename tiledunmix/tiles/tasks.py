@@ -87,4 +87,5 @@ def write_tiles(
             chunks = target.write_tile(briefing.tiling.window(tile.number), valid, maps)
             if receipts:  # The plan has counted what a coupled tile leaves out.
                 leave_receipt(briefing.store, tile.number, int(valid.sum()), Counter(), chunks)
+        holding.release(place)
     return len(places)
