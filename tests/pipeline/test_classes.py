@@ -11,26 +11,15 @@ from matplotlib import pyplot
 
 import tiledunmix
 from tests.commands import invoke
-from tests.model.classes.small import labelled_scene, write_library
+from tests.model.classes.small import GRID, labelled_scene, write_cube, write_library
 from tests.runs import assert_identical, run, run_until, threaded_client
 from tiledunmix import InputError, figures, open_result
 from tiledunmix.model.catalogue import expected_footprint, restore_fit
 from tiledunmix.simulation import built_in_materials
 
 NAMES = ("=green", "<b>bare</b>", "Built, é")
-GRID = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 380000, 0, -30, 5820000)}
 BLIND_ONLY = {"n_endmembers": None, "model": None, "start": None}
 QUICK = {"classes": "cover", "chains": 2, "sample_size": 200, "burn_in": 20, "sweeps": 60, "tile_size": 12}
-
-
-def write_cube(path, cube, wavelength):
-    height, width, bands = cube.shape
-    with rasterio.open(
-        path, "w", "GTiff", width, height, bands, dtype="float32", nodata=np.nan, **GRID
-    ) as raster:
-        raster.write(cube.transpose(2, 0, 1))
-        raster.descriptions = [f"{centre} nm" for centre in wavelength]
-    return path
 
 
 def unmix(cube, wavelength, library, client, **options):
@@ -90,6 +79,7 @@ def test_one_worker_and_a_resumed_run_give_the_same_arrays(ground, output, tmp_p
     assert_identical(tmp_path, output)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_among_its_kept_sweeps(ground, output, two_workers, tmp_path, every_sweep_announced):
     options = ground.options | {"checkpoint_seconds": 0}
     run_until("tiled sweeps", ground.file, tmp_path, two_workers, done=24, **options)
@@ -97,6 +87,7 @@ def test_a_run_resumes_among_its_kept_sweeps(ground, output, two_workers, tmp_pa
     assert_identical(tmp_path, output)
 
 
+@pytest.mark.slow
 def test_streamed_tiles_give_the_same_fractions(ground, output, two_workers, tmp_path):
     run(ground.file, tmp_path, two_workers, **ground.options, coupled_pixels=200)
     streamed, coupled = open_result(tmp_path).load(), open_result(output).load()

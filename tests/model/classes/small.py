@@ -4,6 +4,7 @@ import csv
 from types import SimpleNamespace
 
 import numpy as np
+import rasterio
 
 from tiledunmix.model.classes.kernel.proposals import find_partners
 from tiledunmix.model.classes.sampler import ClassSampler
@@ -17,6 +18,7 @@ MEMBERS = np.array(
 LABELS = np.array([0, 0, 1, 2])
 DEVIATIONS = np.array([0.12, 0.1, 0.08, 0.1])
 DARK = 0.3
+GRID = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 380000, 0, -30, 5820000)}
 
 
 def small_sampler(prior, slots, seed=0):
@@ -49,6 +51,16 @@ def labelled_scene(sizes=(6, 4, 5), shape=(24, 20), bands=40, seen=True, seed=0)
         labels=labels,
         wavelength=materials.wavelength,
     )
+
+
+def write_cube(path, cube, wavelength):
+    height, width, bands = cube.shape
+    with rasterio.open(
+        path, "w", "GTiff", width, height, bands, dtype="float32", nodata=np.nan, **GRID
+    ) as raster:
+        raster.write(cube.transpose(2, 0, 1))
+        raster.descriptions = [f"{centre} nm" for centre in wavelength]
+    return path
 
 
 def write_library(path, scene, names=("green", "bare", "built"), rows=slice(None)):
