@@ -21,7 +21,7 @@ SAMPLE_BYTES = 28
 # Dask starts to spill at 0.7 of a worker's limit, and pauses the worker at 0.8.
 USABLE_SHARE = 0.7
 # Compressed maps, as a share of their float32 size.
-ZARR_SHARE, COG_SHARE = 0.5, 0.6
+ZARR_SHARE, COG_SHARE = 0.55, 0.66
 # What the COGs take besides, until their parts are joined: some overviews, and a part or two for each file.
 JOINING_SHARE = 0.1
 
