@@ -34,7 +34,7 @@ def test_intervals_cover_on_simulated_scenes(data_folder, case):
     scene = simulated_scene(data_folder, *case, seed=0)
     result, score = unmixed(scene)
     assert score["angle"].mean() < 0.5
-    assert 0.85 <= coverage(scene, result)[0] <= 0.97 and coverage(scene, result)[2] >= 0.8
+    assert 0.85 <= coverage(scene, result)[0] <= 0.95 and coverage(scene, result)[2] >= 0.8
     assert result.attrs["converged"] and not result.attrs["doubts"]
 
 

@@ -56,7 +56,8 @@ def fit_sample(
     if remainder_sd is None:
         sampler, remainder_sd = _with_remainder(sampler, sample, projected, parameters, options)
     points = projected[:, :_POINTS_KEPT].copy()
-    spread = sampler.edge_variance_of(trace) * leverage(sampler, points, parameters) ** 2
+    # Pixels lie nearer the middle of a face than its corners do, and feel less of its tilt.
+    spread = sampler.edge_variance_of(trace) * leverage(sampler, points, parameters)
     sampler = replace(sampler, edge_variance=sampler.edge_variance + spread)
     if scaled and not known:  # Library spectra set the scale themselves.
         brightness = np.mean([chain.amounts.sum(axis=0) for chain in chains])
