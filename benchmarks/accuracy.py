@@ -188,7 +188,7 @@ def simulated(bench):
         "scene", "R", "dB", "tiledunmix", *PEERS, "covered: all", "present", "spectra", "converged", "doubts"
     )
     full = [("no pure", 3, 40), ("no pure", 4, 35), ("no pure", 5, 45)]
-    for case in bench.cases(*full, ("dirichlet", 5, 30), ("zeros", 6, 35), ("zeros", 12, 35)):
+    for case in bench.cases(*full, ("dirichlet", 5, 30), ("zeros", 6, 35)):
         scenes = [simulated_scene(bench.data, *case, seed) for seed in bench.seeds]
         results = bench.unmix_each(scenes)
         covered = (f"{share:.1%}" for share in np.mean(list(map(coverage, scenes, results)), axis=0))

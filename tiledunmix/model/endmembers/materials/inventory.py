@@ -107,9 +107,10 @@ def count_distinct(overview: Overview, significant: int, by_power: int) -> tuple
         np.average(squares, weights=w) for w in (materials.members.sum(axis=0), cloud.weights)
     )
     # Either they explain the scene and leave as much of pure pixels, or each adds an axis or more of its own.
-    explain = len(materials) >= by_power and pure > _NEARLY * everywhere
-    add_axes = 2 * len(materials) - 1 <= significant and pure > everywhere
-    varying = _FEWEST_TO_COMPARE <= len(materials) < significant and (explain or add_axes)
+    clear = int((materials.distinctness >= 1).sum())
+    explain = clear > by_power and pure > _NEARLY * everywhere
+    add_axes = 2 * clear - 1 <= significant and pure > everywhere
+    varying = _FEWEST_TO_COMPARE <= clear < significant and (explain or add_axes)
     return int((materials.sizes >= _FEWEST_TO_COUNT).sum()), bool(varying)
 
 
