@@ -115,3 +115,11 @@ def test_tiny_scenes_and_black_pixels_give_finite_answers(count, bands, pixels):
     values[:, 0] = 0
     result = run(values, count, burn_in=15, sweeps=20, model="varied")
     assert np.isfinite(result.spectra_sd).all() and np.isfinite(result.abundance_upper).all()
+
+
+def test_equal_claims_to_too_few_places_raise_a_doubt():
+    rng, spectra = np.random.default_rng(0), 0.1 + 0.4 * np.kron(np.eye(5), np.ones(10))
+    bends = np.cos(np.outer(np.linspace(0, np.pi, 50), np.arange(6))) @ rng.normal(0, 0.02, (6, 1000))
+    values = np.repeat(spectra, 200, axis=0).T * np.exp(bends) + rng.normal(0, 0.001, bends.shape)
+    doubts = run(values, 3, burn_in=5, sweeps=50, sample_size=200, chains=1).doubts
+    assert [doubt["angle"] > 10 for doubt in doubts if doubt["kind"] == "unstable"] == [True]
