@@ -42,9 +42,9 @@ def flood(
 ) -> Iterator[tuple[int, Any]]:
     """(position, result) as each task ends. Dask itself repeats the tasks of workers that die."""
     client, call = dispatcher.client, Call(dispatcher.site, function)
-    unsent, threads = enumerate(map(_Opaque, items)), len(dispatcher.threads())
+    numbered, threads = enumerate(map(_Opaque, items)), len(dispatcher.threads())
     batch = min(max(_SENT_AT_ONCE, _QUEUED_FROM * threads), most_waiting)
-    first = list(islice(unsent, batch))
+    first = list(islice(numbered, batch))
     shared = (
         dispatcher.submit("share", None, _same, call) if _worth_sharing(call, len(first), threads) else None
     )
@@ -65,7 +65,7 @@ def flood(
             waiting[future] = sent
             dispatcher.fetch(future).add_done_callback(partial(_note, ended, future))
 
-    unsent, patience = chain(first, unsent), Patience(listener)
+    unsent, patience = chain(first, numbered), Patience(listener)
     del first
     try:
         while True:
