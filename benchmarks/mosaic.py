@@ -79,8 +79,7 @@ class Benchmark:
     def pair(self) -> None:
         seconds = []
         for workers in (1, 2):
-            part = () if self.tiny else ("--window", f"0,0,{self.shape[0] // 2},{self.shape[1]}")
-            run = self.run(self.scene, "pair", "--workers", workers, "--coupled-pixels", 130_000, *part)
+            run = self.run(self.scene, "pair", "--workers", workers, "--coupled-pixels", 130_000)
             seconds.append(run.stages["stream"])
             print(f"{workers}: {run.seconds:.1f} s ({run.stage_times()})", flush=True)
         print(f"two workers stream {seconds[0] / seconds[1]:.2f} x as fast as one")
