@@ -22,7 +22,6 @@ class Footprint(NamedTuple):
     projected: int
     state: int
     maps: int
-    largest_map: int
     seconds: float
 
     @property

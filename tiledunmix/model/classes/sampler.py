@@ -40,7 +40,6 @@ def class_footprint(classes: int, dimensions: int = DIMENSIONS) -> Footprint:
         projected=4 * (dimensions + 2),
         state=4 * Held.of(classes, SLOTS).end,
         maps=4 * (5 * classes + 2) + 2 * classes,
-        largest_map=4 * classes,
         seconds=SLOTS * MOVES_A_SLOT * MOVE_SECONDS,
     )
 

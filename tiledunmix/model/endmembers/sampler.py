@@ -41,7 +41,6 @@ def footprint(materials: int) -> Footprint:
         projected=4 * (materials + EXTRA_DIMENSIONS + 2),
         state=4 * state_rows(materials),
         maps=4 * (5 * materials + 2),
-        largest_map=4 * materials,
         seconds=materials * TRADE_SECONDS,
     )
 
