@@ -28,7 +28,7 @@ from flight_line_measure import parse_parts, run_parts
 from tiledunmix.cluster.calls import Site
 from tiledunmix.cluster.dispatch import Dispatcher
 from tiledunmix.cluster.embedded import CONFIG, WORKER_OPTIONS
-from tiledunmix.cluster.flood import flood
+from tiledunmix.cluster.map_unordered import map_unordered
 from tiledunmix.tiles.coupling import DEFAULT_COUPLED_PIXELS
 from tiledunmix.tiles.shares import useful_threads
 from tiledunmix.version import __version__
@@ -125,7 +125,7 @@ def wait(seconds: float, _given: object, answer: object, *_item: object) -> obje
 
 def time_streaming(dispatcher: Dispatcher, tiles: int, seconds: float) -> float:
     task, started = partial(wait, seconds, bytes(SHARED_BYTES), Counter(nodata=1)), time.perf_counter()
-    assert len(list(flood(dispatcher, "stream-tiles", task, range(tiles), print))) == tiles
+    assert len(list(map_unordered(dispatcher, "stream-tiles", task, range(tiles), print))) == tiles
     return time.perf_counter() - started
 
 

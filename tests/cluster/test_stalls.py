@@ -10,10 +10,10 @@ from distributed.core import Status
 
 from tests.commands import wait_until
 from tests.runs import assert_identical, once_at, run, threaded_client
-from tiledunmix.cluster import dispatch, patience, roster
+from tiledunmix.cluster import dispatch, live_workers, wait_notice
 from tiledunmix.cluster.calls import Site
 from tiledunmix.cluster.dispatch import Dispatcher
-from tiledunmix.cluster.roster import Attendance, Roster
+from tiledunmix.cluster.live_workers import LiveWorkers, WorkerStatus
 from tiledunmix.errors import RunError
 from tiledunmix.version import __version__
 
@@ -30,7 +30,7 @@ def _client():
 @pytest.fixture
 def client(_client, monkeypatch):
     monkeypatch.setattr(dispatch, "POLL_SECONDS", 0.02)
-    monkeypatch.setattr(roster, "PAUSE_SECONDS", 0.05)
+    monkeypatch.setattr(live_workers, "PAUSE_SECONDS", 0.05)
     RELEASED.clear()
     yield _client
     RELEASED.set()
@@ -70,7 +70,7 @@ def test_the_tiles_of_a_paused_worker_move(client, scene, unfinished, unbroken, 
 def test_a_run_stops_if_all_workers_stay_paused(
     client, scene, unfinished, every_sweep_announced, monkeypatch
 ):
-    monkeypatch.setattr(roster, "ALL_PAUSED_SECONDS", 0.2)
+    monkeypatch.setattr(live_workers, "ALL_PAUSED_SECONDS", 0.2)
     pause = once_at("tiled sweeps", lambda: [fill(worker) for worker in workers_of(client)], 8)
     with pytest.raises(RunError, match="paused every worker.*--memory-limit.*resume"):
         run(scene, unfinished, client, pause)
@@ -99,12 +99,12 @@ def test_a_paused_worker_is_left_to_finish_its_task(client, dispatcher, notices)
         lambda: known[worker.address].metrics["task_counts"].get("executing"), "it reports the task", 20
     )
     fill(worker)
-    threading.Timer(10 * roster.PAUSE_SECONDS, RELEASED.set).start()
+    threading.Timer(10 * live_workers.PAUSE_SECONDS, RELEASED.set).start()
     assert list(dispatcher.answers([(worker.address, task)])) == [(0, None)] and not notices
 
 
 def test_a_long_wait_names_the_task_and_its_worker(client, dispatcher, notices, monkeypatch):
-    monkeypatch.setattr(patience, "LONG_WAIT_SECONDS", 0.1)
+    monkeypatch.setattr(wait_notice, "LONG_WAIT_SECONDS", 0.1)
     address = workers_of(client)[0].address
 
     def release_once_told(expected, waiting):
@@ -125,7 +125,7 @@ def is_released(_):
 
 
 def test_a_long_wait_for_the_scheduler_is_named(client, dispatcher, notices, monkeypatch):
-    monkeypatch.setattr(patience, "LONG_WAIT_SECONDS", 0.05)
+    monkeypatch.setattr(wait_notice, "LONG_WAIT_SECONDS", 0.05)
     handlers = client.cluster.scheduler.handlers
     answer = handlers["ncores"]
     monkeypatch.setitem(
@@ -136,12 +136,12 @@ def test_a_long_wait_for_the_scheduler_is_named(client, dispatcher, notices, mon
 
 
 def test_a_worker_that_keeps_pausing_is_used_only_when_no_other_is_left(monkeypatch):
-    monkeypatch.setattr(roster, "PAUSE_SECONDS", 0)
-    team, both = Roster("run", lambda _: None), {"a": 1, "b": 1}
+    monkeypatch.setattr(live_workers, "PAUSE_SECONDS", 0)
+    team, both = LiveWorkers("run", lambda _: None), {"a": 1, "b": 1}
     for comes_back in (True, False):
-        team.update(Attendance(both, {"a": None}))
+        team.update(WorkerStatus(both, {"a": None}))
         assert team.threads == ["b"]
-        team.update(Attendance(both, {}))
+        team.update(WorkerStatus(both, {}))
         assert ("a" in team.threads) == comes_back
-    team.update(Attendance({"a": 1}, {}))
+    team.update(WorkerStatus({"a": 1}, {}))
     assert team.threads == ["a"]

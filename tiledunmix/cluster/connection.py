@@ -15,7 +15,7 @@ from distributed import Client, Security, default_client, rpc
 from tiledunmix import storage
 from tiledunmix.cluster.calls import version_error
 from tiledunmix.cluster.dispatch import Dispatcher
-from tiledunmix.cluster.patience import named
+from tiledunmix.cluster.wait_notice import named
 from tiledunmix.errors import InputError
 from tiledunmix.monitor.events import Listener, Notice
 from tiledunmix.version import __version__

@@ -15,8 +15,8 @@ import dask.config
 from distributed import Client, Future, KilledWorker
 
 from tiledunmix.cluster.calls import Call, Site
-from tiledunmix.cluster.patience import Patience, named
-from tiledunmix.cluster.roster import Roster, take_attendance
+from tiledunmix.cluster.live_workers import LiveWorkers, ask_worker_status
+from tiledunmix.cluster.wait_notice import WaitNotice, named
 from tiledunmix.errors import RunError
 from tiledunmix.monitor.events import Listener, Notice
 
@@ -58,16 +58,16 @@ class Dispatcher:
         self.client, self.site, self._listener, self._checks = client, site, listener, checks
         self.run_id = uuid.uuid4().hex[:8]
         self._numbers = count()
-        self.roster = Roster(self.run_id, listener)
+        self.live_workers = LiveWorkers(self.run_id, listener)
         self._polled, self._least_threads = -POLL_SECONDS, first_threads
 
     def threads(self) -> list[str]:
         """The worker of each thread, first threads first. Waits for as long as there is none."""
         if time.monotonic() - self._polled >= POLL_SECONDS:
             self._poll()
-        if len(self.roster.threads) < self._least_threads:
+        if len(self.live_workers.threads) < self._least_threads:
             self._wait_for_workers()
-        return self.roster.threads
+        return self.live_workers.threads
 
     def submit(self, name: str, worker: str | None, function: Callable[..., Any], *arguments: Any) -> Future:
         """A pin is strict, so that Dask never steals a task away from its tiles."""
@@ -87,7 +87,7 @@ class Dispatcher:
             future = self.submit(name, None, function, item)
             return _Sent(item, future, self.fetch(future))
 
-        items, patience = iter(items), Patience(self._listener)
+        items, wait_notice = iter(items), WaitNotice(self._listener)
         ahead: list[_Sent] = []
         try:
             while True:
@@ -95,13 +95,13 @@ class Dispatcher:
                 ahead += map(send, islice(items, max(room, 0)))
                 if not ahead:
                     return
-                patience.renew()
+                wait_notice.renew()
                 while not waiting.wait([ahead[0].result], POLL_SECONDS).done:
                     self.threads()
                     for position in self.stranded(sent.future for sent in ahead):
                         ahead[position].future.release()
                         ahead[position] = send(ahead[position].item)
-                    patience.wait_for(partial(self.whereabouts, ahead[0].future))
+                    wait_notice.wait_for(partial(self.whereabouts, ahead[0].future))
                 yield ahead[0].result.result()
                 del ahead[0]
         finally:
@@ -111,7 +111,7 @@ class Dispatcher:
     def answers(self, pinned: Sequence[tuple[str, Future]]) -> Iterator[tuple[int, Any]]:
         """(position, result) as each pinned task ends; `Fate.LOST` if its worker left or was paused."""
         open_tasks = {self.fetch(future): position for position, (_, future) in enumerate(pinned)}
-        patience = Patience(self._listener)
+        wait_notice = WaitNotice(self._listener)
 
         def laggards() -> str:
             return f"{_name_of(pinned[0][1])} on {named({pinned[place][0] for place in open_tasks.values()})}"
@@ -121,9 +121,9 @@ class Dispatcher:
                 done = waiting.wait(open_tasks, POLL_SECONDS, waiting.FIRST_COMPLETED).done
                 for result in done:
                     yield open_tasks.pop(result), result.result()
-                    patience.renew()
+                    wait_notice.renew()
                 if not done:
-                    patience.wait_for(laggards)
+                    wait_notice.wait_for(laggards)
                     present = set(self.threads())
                     for result, position in list(open_tasks.items()):
                         if pinned[position][0] not in present:
@@ -135,11 +135,11 @@ class Dispatcher:
 
     def ask(self, question: Coroutine[Any, Any, Any], whom: str = "the Dask scheduler") -> Any:
         """The answer to an asynchronous call of the client, whose blocking form would wait in silence."""
-        answer, patience = self._start(question), Patience(self._listener)
+        answer, wait_notice = self._start(question), WaitNotice(self._listener)
         while not waiting.wait([answer], POLL_SECONDS).done:
             if self.client.status != "running":
                 raise RunError(SCHEDULER_LOST)
-            patience.wait_for(lambda: f"an answer from {whom}")
+            wait_notice.wait_for(lambda: f"an answer from {whom}")
         try:
             return answer.result()
         except (OSError, waiting.CancelledError):
@@ -151,9 +151,9 @@ class Dispatcher:
 
     def stranded(self, futures: Iterable[Future]) -> list[int]:
         """Positions of the tasks to send again: Dask may leave a paused worker those that it has."""
-        if not self.roster.paused:
+        if not self.live_workers.paused:
             return []
-        places, paused = self.ask(_places_of_tasks(self.client)), self.roster.paused
+        places, paused = self.ask(_places_of_tasks(self.client)), self.live_workers.paused
         return [position for position, future in enumerate(futures) if places.get(future.key) in paused]
 
     def whereabouts(self, future: Future) -> str:
@@ -162,14 +162,16 @@ class Dispatcher:
 
     def _wait_for_workers(self) -> None:
         demand = self.submit("wait-for-workers", None, int)  # An adaptive cluster grows only for tasks.
-        speak_at, roster = time.monotonic() + QUIET_WAIT_SECONDS, self.roster
-        patience = Patience(self._listener)
+        speak_at, live_workers = time.monotonic() + QUIET_WAIT_SECONDS, self.live_workers
+        wait_notice = WaitNotice(self._listener)
         try:
-            while len(roster.threads) < self._least_threads:
-                if time.monotonic() >= speak_at and not roster.threads and not roster.paused:
+            while len(live_workers.threads) < self._least_threads:
+                if time.monotonic() >= speak_at and not live_workers.threads and not live_workers.paused:
                     self._listener(Notice("The cluster has no workers. Waiting for some to join."))
                     speak_at = float("inf")
-                patience.wait_for(lambda: "more workers to start" if roster.threads else "a worker to join")
+                wait_notice.wait_for(
+                    lambda: "more workers to start" if live_workers.threads else "a worker to join"
+                )
                 time.sleep(POLL_SECONDS / 5)
                 self._poll()
         finally:
@@ -186,7 +188,7 @@ class Dispatcher:
     def _poll(self) -> None:
         for check in self._checks:
             check()
-        self.roster.update(self.ask(take_attendance(self.client)))
+        self.live_workers.update(self.ask(ask_worker_status(self.client)))
         self._polled = time.monotonic()
 
 

@@ -10,7 +10,7 @@ from tiledunmix.model.options import CLASS_MODEL, ModelOptions
 from tiledunmix.monitor.events import Listener
 
 if TYPE_CHECKING:
-    from tiledunmix.model.arithmetic.rehearsal import Rehearsal
+    from tiledunmix.model.arithmetic.precompile import Precompilation
 
 
 def fit_sample(
@@ -47,12 +47,12 @@ def expected_footprint(endmembers: int, classes: bool = False) -> Footprint:
     return footprint(endmembers)
 
 
-def rehearsals(options: ModelOptions) -> Sequence["Rehearsal"]:
+def precompilations(options: ModelOptions) -> Sequence["Precompilation"]:
     """What compiles the kernels of a run, in parts that can go side by side."""
     if options.classes:
-        from tiledunmix.model.classes import rehearsal as classes
+        from tiledunmix.model.classes import precompile as classes
 
-        return classes.REHEARSALS
-    from tiledunmix.model.endmembers import rehearsal as endmembers
+        return classes.PRECOMPILATIONS
+    from tiledunmix.model.endmembers import precompile as endmembers
 
-    return endmembers.REHEARSALS
+    return endmembers.PRECOMPILATIONS

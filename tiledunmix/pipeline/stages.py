@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 from tiledunmix import storage
 from tiledunmix.cluster.connection import Size
 from tiledunmix.cluster.dispatch import Dispatcher
-from tiledunmix.cluster.flood import flood
 from tiledunmix.cluster.interrupts import Interrupts
+from tiledunmix.cluster.map_unordered import map_unordered
 from tiledunmix.errors import InputError, RunError
-from tiledunmix.model.catalogue import expected_footprint, fit_sample, rehearsals
+from tiledunmix.model.catalogue import expected_footprint, fit_sample, precompilations
 from tiledunmix.model.interface import Footprint
 from tiledunmix.monitor import dashboard
 from tiledunmix.monitor.events import Listener, Notice, Progress
@@ -133,7 +133,7 @@ class _Stages:
 
     def fit(self, missed: np.ndarray | None = None) -> None:
         options, notes = self.libraries.model_options(self.sample.values)
-        compile_kernels(rehearsals(options), self.journal)
+        compile_kernels(precompilations(options), self.journal)
         self.journal(Progress("sample", 0, 4))
         least = options.n_endmembers or max(len(options.known_names), 2)
         self.check_room(expected_footprint(least, bool(options.classes)))
@@ -244,7 +244,7 @@ class _Stages:
         with span(name if self.journal.stage == "write" else self.journal.stage):
             if self.journal.stage != "write":
                 return list(self.dispatcher.map(name, function, items))
-            results = dict(flood(self.dispatcher, name, function, items, self.journal))
+            results = dict(map_unordered(self.dispatcher, name, function, items, self.journal))
             return [results[position] for position in range(len(results))]
 
     def check_input(self) -> None:

@@ -29,7 +29,7 @@ WATCH_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
-class Briefing:
+class SweepContext:
     """All that a worker needs to hold tiles. Tasks name a tile by its place in `numbers`."""
 
     store: WorkStore
@@ -45,8 +45,8 @@ class Moment(NamedTuple):
     checkpoint: int  # the sweep of the last checkpoint; 0 for none
 
 
-class Unbriefed(Exception):
-    """The worker lacks the briefing, or the part of the history that would bring a tile up to date."""
+class MissingContext(Exception):
+    """The worker lacks the context, or the part of the history that would bring a tile up to date."""
 
 
 class DamagedProjection(Exception):
@@ -72,16 +72,16 @@ class Tile:
 
 
 class Holding:
-    def __init__(self, worker: Worker, run_id: str, briefing: Briefing) -> None:
-        self.briefing, self._worker, self._key = briefing, worker, (worker.address, run_id)
+    def __init__(self, worker: Worker, run_id: str, context: SweepContext) -> None:
+        self.context, self._worker, self._key = context, worker, (worker.address, run_id)
         self.anchor: object = None
         self.recovered: list[int] = []  # tiles that were replayed from the start, past a damaged checkpoint
         self.resident_bytes = 0
         self._tiles: dict[int, Tile] = {}
         self._locks: dict[int, threading.Lock] = defaultdict(threading.Lock)
         # Live state is mapped, which only a file system allows.
-        remote, own = storage.is_remote(briefing.store.location), f"tiledunmix-{uuid.uuid4().hex[:8]}"
-        parent = worker.local_directory if remote else briefing.store.path(SPILL, spill_name(worker.address))
+        remote, own = storage.is_remote(context.store.location), f"tiledunmix-{uuid.uuid4().hex[:8]}"
+        parent = worker.local_directory if remote else context.store.path(SPILL, spill_name(worker.address))
         self._spill = WorkStore(storage.join(parent, own))
 
     def sweep(self, place: int, moment: Moment, parameters: np.ndarray) -> np.ndarray:
@@ -99,7 +99,7 @@ class Holding:
 
     def read_projection(self, group: str, number: int) -> np.ndarray:
         try:
-            return self.briefing.store.read(f"{group}/{number}")
+            return self.context.store.read(f"{group}/{number}")
         except Damaged:
             raise DamagedProjection(number) from None
 
@@ -115,19 +115,19 @@ class Holding:
         tile = self._tiles.get(place)
         if tile and tile.sweeps == moment.sweep:
             return tile
-        history = self.briefing.history
+        history = self.context.history
         if len(history) <= moment.sweep:
-            raise Unbriefed
+            raise MissingContext
         if not tile or tile.sweeps is None or not moment.checkpoint <= tile.sweeps < moment.sweep:
             self._drop(place)
-            tile = self._tiles[place] = self._load(self.briefing.numbers[place], moment.checkpoint)
+            tile = self._tiles[place] = self._load(self.context.numbers[place], moment.checkpoint)
         for sweep in range(tile.sweeps or 0, moment.sweep):
             self._advance(tile, sweep, history[sweep])
         return tile
 
     def _advance(self, tile: Tile, sweep: int, parameters: np.ndarray) -> np.ndarray:
         self._check_wanted()
-        sampler, keep = self.briefing.sampler, sweep >= self.briefing.burn_in
+        sampler, keep = self.context.sampler, sweep >= self.context.burn_in
         tile.sweeps = None
         tile.statistics = sampler.sweep(*tile.open(), parameters, tile.number, sweep, keep)
         tile.sweeps = sweep + 1
@@ -135,7 +135,7 @@ class Holding:
 
     def _load(self, number: int, checkpoint: int) -> Tile:
         self._check_wanted()
-        store, projected = self.briefing.store, self.read_projection("projected", number)
+        store, projected = self.context.store, self.read_projection("projected", number)
         if checkpoint:
             try:
                 state = store.read(f"{checkpoint_group(checkpoint)}/{number}")
@@ -143,7 +143,7 @@ class Holding:
                 self.recovered.append(number)
                 checkpoint = 0
         if not checkpoint:
-            state = self.briefing.sampler.start(projected, self.briefing.history[0])
+            state = self.context.sampler.start(projected, self.context.history[0])
         if self._reserve(projected.nbytes + state.nbytes):
             return Tile(number, (projected, state), checkpoint)
         if storage.is_remote(store.location):
@@ -158,9 +158,9 @@ class Holding:
 
     def _reserve(self, size: int) -> bool:
         """Whether a tile may stay in memory, beside those that the worker holds for any run."""
-        worker, briefing = self._worker, self.briefing
+        worker, context = self._worker, self.context
         limit, threads = worker.memory_manager.memory_limit, worker.state.nthreads
-        allowance = tile_allowance(limit, threads, briefing.tiling.tile_pixels, briefing.sampler.footprint)
+        allowance = tile_allowance(limit, threads, context.tiling.tile_pixels, context.sampler.footprint)
         with _registry_lock:
             used = sum(other.resident_bytes for other in _holdings.values() if other._worker is worker)
             fits = used + size <= allowance
@@ -177,7 +177,7 @@ class Holding:
 
     def _check_wanted(self) -> None:
         if _holdings.get(self._key) is not self:
-            raise Unbriefed
+            raise MissingContext
 
     def _watch(self) -> None:
         """Let go once the driver has, even if it was killed: the scheduler then forgets the anchor."""
@@ -195,15 +195,15 @@ _holdings: dict[tuple[str, str], Holding] = {}
 _registry_lock = threading.Lock()
 
 
-def hold_tiles(run_id: str, briefing: Briefing, places: Collection[int]) -> None:
-    """The task that briefs a worker. The worker keeps the tiles for as long as this task's future lives."""
+def hold_tiles(run_id: str, context: SweepContext, places: Collection[int]) -> None:
+    """The task that sends a worker its context. The worker keeps the tiles while this task's future lives."""
     worker = get_worker()
     with _registry_lock:
         holding = _holdings.get((worker.address, run_id))
         if holding is None:
-            holding = _holdings[worker.address, run_id] = Holding(worker, run_id, briefing)
+            holding = _holdings[worker.address, run_id] = Holding(worker, run_id, context)
             threading.Thread(target=holding._watch, name="tiledunmix-holding", daemon=True).start()
-        holding.briefing, holding.anchor = briefing, worker.get_current_task()
+        holding.context, holding.anchor = context, worker.get_current_task()
     holding.keep_only(places)
 
 
@@ -211,7 +211,7 @@ def holding_of(run_id: str) -> Holding:
     try:
         return _holdings[get_worker().address, run_id]
     except KeyError:
-        raise Unbriefed from None
+        raise MissingContext from None
 
 
 def spill_name(worker: str) -> str:

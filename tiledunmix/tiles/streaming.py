@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tiledunmix.cluster.dispatch import TASKS_AHEAD_PER_THREAD, Dispatcher
-from tiledunmix.cluster.flood import flood
+from tiledunmix.cluster.map_unordered import map_unordered
 from tiledunmix.monitor.events import Listener
 from tiledunmix.tiles.projection import Census, Projected, Projection
 from tiledunmix.tiles.tiling import Tiling
@@ -90,9 +90,9 @@ class Stream:
             # The cube costs more to send than to project, and its projection is sent only as it is needed.
             ahead = TASKS_AHEAD_PER_THREAD * len(dispatcher.threads())
             read = (list(self._read(batch)) for batch in batches)
-            ended = flood(dispatcher, "stream-tiles", self.replay.finish_all, read, listener, ahead)
+            ended = map_unordered(dispatcher, "stream-tiles", self.replay.finish_all, read, listener, ahead)
         else:
-            ended = flood(dispatcher, "stream-tiles", self._stream, batches, listener)
+            ended = map_unordered(dispatcher, "stream-tiles", self._stream, batches, listener)
         for position, census in ended:
             yield len(batches[position]), census
 

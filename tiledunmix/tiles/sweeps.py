@@ -12,8 +12,8 @@ from tiledunmix.cluster.dispatch import Dispatcher
 from tiledunmix.cluster.interrupts import Interrupts
 from tiledunmix.errors import RunError
 from tiledunmix.monitor.events import Listener, Progress
-from tiledunmix.tiles.crew import Crew
-from tiledunmix.tiles.holding import Briefing, Moment
+from tiledunmix.tiles.assignment import Assignment
+from tiledunmix.tiles.holding import Moment, SweepContext
 from tiledunmix.tiles.projection import Projection
 from tiledunmix.tiles.reduction import TreeSum
 from tiledunmix.tiles.tasks import save_tiles, sweep_alone, sweep_tiles, write_tiles
@@ -46,8 +46,8 @@ class TiledChain:
         self._history = list(checkpoints.history())
         self.resumed_at_the_end = self.finished
         self._repairs: Counter[int] = Counter()
-        self._crew = Crew(
-            dispatcher, projection.store, self._plan.pixels, self._briefing, self._repair, listener
+        self._assignment = Assignment(
+            dispatcher, projection.store, self._plan.pixels, self._context, self._repair, listener
         )
         self._saved_at, self._saving_took = time.monotonic(), 0.0
         self._announced_at = -math.inf
@@ -59,7 +59,7 @@ class TiledChain:
         self.release_tiles()
 
     def release_tiles(self) -> None:
-        self._crew.disband()
+        self._assignment.release()
 
     @property
     def sweeps_done(self) -> int:
@@ -85,20 +85,20 @@ class TiledChain:
                 elif interrupts.pending or self._checkpoint_is_due(checkpoint_seconds):
                     self.save()
                     if not interrupts.pending and self.sweeps_done < self.total:
-                        self._crew.rebalance()
+                        self._assignment.rebalance()
 
     def step(self) -> None:
         """Draw the parameters of one more sweep, or of several if a single thread holds all tiles."""
-        self._crew.muster()
+        self._assignment.reassign()
         moment, parameters, tiles = self._moment, self._history[-1], range(len(self._plan.tiles))
-        if len(self._crew.shares) == 1:
-            for _, drawn in self._crew.attempt(
+        if len(self._assignment.shares) == 1:
+            for _, drawn in self._assignment.attempt(
                 "sweep-tiles", sweep_alone, tiles, moment, parameters, self.total
             ):
                 self._history += drawn
             return
         statistics = TreeSum()
-        for part in self._crew.each_tile("sweep-tiles", sweep_tiles, moment, parameters):
+        for part in self._assignment.each_tile("sweep-tiles", sweep_tiles, moment, parameters):
             statistics.merge(part)
         keep = moment.sweep >= self._plan.burn_in
         self._history.append(self._sampler.draw(parameters, statistics.total(len(tiles)), moment.sweep, keep))
@@ -106,7 +106,7 @@ class TiledChain:
     def save(self) -> None:
         started = time.monotonic()
         if self.sweeps_done > self._plan.sweep:
-            for _ in self._crew.each_tile("checkpoint-tiles", save_tiles, self._moment):
+            for _ in self._assignment.each_tile("checkpoint-tiles", save_tiles, self._moment):
                 pass
             self._checkpoints.commit_sweeps(np.array(self._history))
         self._saved_at = time.monotonic()
@@ -118,7 +118,7 @@ class TiledChain:
         mean_parameters = self.history[self._plan.burn_in :].mean(axis=0)
         piece = max(PIXELS_IN_A_WRITE // self._projection.tiling.tile_pixels, 1)
         arguments = self._moment, self._projection.target, mean_parameters, bool(self._plan.streamed)
-        return self._crew.each_tile("write-tiles", write_tiles, *arguments, piece=piece)
+        return self._assignment.each_tile("write-tiles", write_tiles, *arguments, piece=piece)
 
     @property
     def _moment(self) -> Moment:
@@ -128,7 +128,7 @@ class TiledChain:
         unsaved, spacing = time.monotonic() - self._saved_at, CHECKPOINT_SPACING * self._saving_took
         if self.finished:  # So that a failure while writing costs no sweeps.
             return True
-        if self._crew.unbalanced and unsaved >= spacing:
+        if self._assignment.unbalanced and unsaved >= spacing:
             return True
         return unsaved >= (max(CHECKPOINT_SECONDS, spacing) if seconds is None else seconds)
 
@@ -153,10 +153,12 @@ class TiledChain:
         }
         self._listener(Progress("tiled sweeps", self.sweeps_done, self.total, detail))
 
-    def _briefing(self) -> Briefing:
+    def _context(self) -> SweepContext:
         projection, plan = self._projection, self._plan
         history = np.array(self._history)
-        return Briefing(projection.store, self._sampler, projection.tiling, plan.tiles, plan.burn_in, history)
+        return SweepContext(
+            projection.store, self._sampler, projection.tiling, plan.tiles, plan.burn_in, history
+        )
 
     def _repair(self, tile: int) -> None:
         self._repairs[tile] += 1

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from tiledunmix import storage
-from tiledunmix.tiles.holding import DamagedProjection, Holding, Moment, Unbriefed, holding_of
+from tiledunmix.tiles.holding import DamagedProjection, Holding, MissingContext, Moment, holding_of
 from tiledunmix.tiles.reduction import TreeSum
 from tiledunmix.tiles.streaming import leave_receipt
 from tiledunmix.workspace.store import checkpoint_group
@@ -32,7 +32,7 @@ def on_tiles(run_id: str, action: Callable[..., Any], *arguments: Any) -> Answer
     try:
         holding = holding_of(run_id)
         value = action(holding, *arguments)
-    except (Unbriefed, DamagedProjection) as fault:
+    except (MissingContext, DamagedProjection) as fault:
         return type(fault)(*fault.args)
     recovered, holding.recovered = holding.recovered, []
     return Answer(value, recovered)
@@ -49,12 +49,12 @@ def sweep_alone(
     holding: Holding, places: list[int], moment: Moment, parameters: np.ndarray, last: int
 ) -> list[np.ndarray]:
     """A thread that holds every tile has the whole sum, so it draws the next parameters itself."""
-    briefing, drawn = holding.briefing, []
+    context, drawn = holding.context, []
     deadline = time.monotonic() + ALONE_SECONDS
     for sweep in range(moment.sweep, last):
         statistics = sweep_tiles(holding, places, moment._replace(sweep=sweep), parameters)
-        total = statistics.total(len(briefing.numbers))
-        parameters = briefing.sampler.draw(parameters, total, sweep, sweep >= briefing.burn_in)
+        total = statistics.total(len(context.numbers))
+        parameters = context.sampler.draw(parameters, total, sweep, sweep >= context.burn_in)
         drawn.append(parameters)
         if time.monotonic() > deadline:
             break
@@ -62,7 +62,7 @@ def sweep_alone(
 
 
 def save_tiles(holding: Holding, places: list[int], moment: Moment) -> None:
-    store, names = holding.briefing.store, []
+    store, names = holding.context.store, []
     for place in places:
         with holding.tile_at(place, moment) as tile:
             names.append(f"{checkpoint_group(moment.sweep)}/{tile.number}")
@@ -79,13 +79,13 @@ def write_tiles(
     mean_parameters: np.ndarray,
     receipts: bool,
 ) -> int:
-    briefing = holding.briefing
+    context = holding.context
     for place in places:
         with holding.tile_at(place, moment) as tile:
-            maps = briefing.sampler.maps(*tile.open(), mean_parameters)
+            maps = context.sampler.maps(*tile.open(), mean_parameters)
             valid = holding.read_projection("valid", tile.number)
-            chunks = target.write_tile(briefing.tiling.window(tile.number), valid, maps)
+            chunks = target.write_tile(context.tiling.window(tile.number), valid, maps)
             if receipts:  # The plan has counted what a coupled tile leaves out.
-                leave_receipt(briefing.store, tile.number, int(valid.sum()), Counter(), chunks)
+                leave_receipt(context.store, tile.number, int(valid.sum()), Counter(), chunks)
         holding.release(place)
     return len(places)

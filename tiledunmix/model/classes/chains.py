@@ -60,25 +60,25 @@ def judge(sampler: ClassSampler, trace: np.ndarray) -> dict[str, Any]:
 def run_chains(
     sampler: ClassSampler,
     projected: np.ndarray,
-    calibrated: np.ndarray,
+    first: np.ndarray,
     count: int,
     run: Run,
     announce: Listener,
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """The last two thirds of the draws, thinned, and their diagnostics.
 
-    Every second chain forgets the weights that calibration learned, so that R-hat has something to compare.
+    Every second chain forgets the weights in `first`, so that R-hat has something to compare.
     """
-    learned = sampler.layout.parameters(calibrated)
+    learned = sampler.layout.parameters(first)
     starts = (
-        calibrated,
+        first,
         first_parameters(sampler.layout, sampler.prior)._replace(variance=learned.variance).flat(),
     )
     seeds = np.random.default_rng(sampler.seed).integers(2**62, size=count).tolist()
     chains = [
         Chain(replace(sampler, seed=seed), projected, starts[number % 2]) for number, seed in enumerate(seeds)
     ]
-    history, done = np.empty((count, 0, calibrated.size), np.float32), 0
+    history, done = np.empty((count, 0, first.size), np.float32), 0
     announce(Progress("endmember chain", 0, MOST_SWEEPS))
     while True:
         sweeps = min(max(FIRST_ROUND, done // 2), MOST_SWEEPS - done)
@@ -91,6 +91,4 @@ def run_chains(
         finished = diagnostics["converged"] or done >= MOST_SWEEPS
         announce(Progress("endmember chain", done, done if finished else MOST_SWEEPS))
         if finished:
-            return thinned(
-                history, max(_MOST_TRACE_VALUES // calibrated.size, _FEWEST_TRACE_DRAWS)
-            ), diagnostics
+            return thinned(history, max(_MOST_TRACE_VALUES // first.size, _FEWEST_TRACE_DRAWS)), diagnostics

@@ -11,13 +11,13 @@ _TRIALS_A_CLASS = 150
 _BURN_IN, _KEPT = 15, 15
 
 
-def confusion(calibrated: np.ndarray, sampler: ClassSampler) -> np.ndarray:
+def confusion(first: np.ndarray, sampler: ClassSampler) -> np.ndarray:
     """(class, class): how much of the first is mapped as the second, in mixtures of two members.
 
     Members count as they do in this scene, and classes count alike, so that a rare one is judged fairly.
     """
     layout, prior, rng = sampler.layout, sampler.prior, np.random.default_rng(sampler.seed)
-    learned, trials = layout.parameters(calibrated), _TRIALS_A_CLASS * layout.classes
+    learned, trials = layout.parameters(first), _TRIALS_A_CLASS * layout.classes
     variance, weights = learned.variance, learned.member_weights
     even = first_parameters(layout, prior)._replace(variance=variance, member_weights=weights)
     members = rng.choice(len(weights), (2, trials), p=weights / weights.sum())

@@ -8,13 +8,13 @@ import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.model.arithmetic.streams import PIXEL_STREAM, Key
-from tiledunmix.model.classes.calibration import calibrate
 from tiledunmix.model.classes.chains import run_chains
 from tiledunmix.model.classes.confusion import confusion
 from tiledunmix.model.classes.kernel.sweep import Whitened
 from tiledunmix.model.classes.outcome import conclude
 from tiledunmix.model.classes.sampler import ClassSampler
 from tiledunmix.model.classes.state import Layout, Prior
+from tiledunmix.model.classes.whitening import learn_error
 from tiledunmix.model.interface import Outcome, Run
 from tiledunmix.model.options import CLASS_MODEL, Classes, ModelOptions
 from tiledunmix.model.subspace.axes import Subspace
@@ -116,13 +116,11 @@ def fit_classes(
     seed, size = options.seed % 2**63, min(options.sample_size or CHAIN_PIXELS, values.shape[1])
     values = values[:, np.random.default_rng(seed).permutation(values.shape[1])]
     # On a worker, so that the driver need not load the kernel.
-    ((sampler, calibrated),) = run(
-        partial(calibrate, classes=classes, seed=seed, chain_pixels=size), [values]
-    )
-    (confused,) = run(partial(confusion, sampler=sampler), [calibrated])
+    ((sampler, first),) = run(partial(learn_error, classes=classes, seed=seed, chain_pixels=size), [values])
+    (confused,) = run(partial(confusion, sampler=sampler), [first])
     announce(Progress("sample", 4, 4))
     projected = sampler.project(values[:, :size])
-    trace, diagnostics = run_chains(sampler, projected, calibrated, options.chains, run, announce)
+    trace, diagnostics = run_chains(sampler, projected, first, options.chains, run, announce)
     settings = {
         "n_endmembers": len(classes.names),
         "model": CLASS_MODEL,

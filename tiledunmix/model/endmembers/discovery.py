@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from tiledunmix.model.endmembers.beginnings import Beginning, begin
 from tiledunmix.model.endmembers.chains import Chain
 from tiledunmix.model.endmembers.doubts import doubts_about
 from tiledunmix.model.endmembers.fit import EndmemberFit
+from tiledunmix.model.endmembers.model_choice import ModelChoice, choose_model
 from tiledunmix.model.endmembers.preparation import PreparedSample, prepare, subsample
 from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.settling import run_until_settled
@@ -37,10 +37,10 @@ def fit_sample(
     announce(Progress("sample", 1, 4))
     sample = prepare(values, options, extra)
     announce(Progress("sample", 2, 4))
-    beginning, reason = begin(sample, options, run)
+    choice, reason = choose_model(sample, options, run)
     announce(Progress("sample", 4, 4))
 
-    sampler, projected, starts = beginning.sampler, beginning.projected, beginning.starts
+    sampler, projected, starts = choice.sampler, choice.projected, choice.starts
     known, scaled = len(options.known_names), sampler.prior.scaled
     names = [*options.known_names, *(f"endmember {index + 1}" for index in range(known, sample.count))]
     size = options.chain_pixels(scaled)
@@ -52,7 +52,7 @@ def fit_sample(
 
     # The chains' mean is nearer to the whole scene's posterior than any one draw.
     parameters = sampler.named(trace.mean(axis=(0, 1))).without_rescaling().flat()
-    remainder_sd = beginning.variation_sd
+    remainder_sd = choice.variation_sd
     if remainder_sd is None:
         sampler, remainder_sd = _with_remainder(sampler, sample, projected, parameters, options)
     points = projected[:, :_POINTS_KEPT].copy()
@@ -64,14 +64,14 @@ def fit_sample(
         sampler = replace(sampler, mean_brightness=float(brightness))
 
     notes = [describe_count(sample.evidence)] if not options.n_endmembers and known < 2 else []
-    notes += [f"Chose the {beginning.model} model: {reason}."] if reason else []
+    notes += [f"Chose the {choice.model} model: {reason}."] if reason else []
     settings = {
         "n_endmembers": sample.count,
-        "model": beginning.model,
+        "model": choice.model,
         "model_reason": reason or "given",
         "subspace": options.subspace or "auto",
         "dimensions": sampler.prior.mean.shape[1],
-        "start": beginning.kind,
+        "start": choice.kind,
         "chains": options.chains,
         "sample_size": min(size, projected.shape[1]),
         "outliers_set_aside": sample.set_aside,
@@ -83,22 +83,21 @@ def fit_sample(
         names=names,
         settings=settings,
         notes=notes,
-        evidence=sample.evidence
-        | {"more_distinct": bool(beginning.inventory and beginning.inventory.has_more)},
+        evidence=sample.evidence | {"more_distinct": bool(choice.inventory and choice.inventory.has_more)},
         diagnostics=diagnostics,
         trace=trace,
         remainder_sd=remainder_sd,
         points=points,
-        unusual_rho=unusual_rho if _has_room(sample, beginning, options) else None,
-        doubts=doubts_about(sampler.spectra(parameters), names, known, sample, beginning),
+        unusual_rho=unusual_rho if _has_room(sample, choice, options) else None,
+        doubts=doubts_about(sampler.spectra(parameters), names, known, sample, choice),
     )
 
 
-def _has_room(sample: PreparedSample, beginning: Beginning, options: ModelOptions) -> bool:
+def _has_room(sample: PreparedSample, choice: ModelChoice, options: ModelOptions) -> bool:
     """Whether a material that the sample missed could have an endmember, and so is worth a second fit."""
-    if beginning.inventory is not None:
+    if choice.inventory is not None:
         partial = sample.values.shape[1] + sample.set_aside >= options.pixels_wanted
-        return partial and not beginning.inventory.distinct[len(options.known_names) :].all()
+        return partial and not choice.inventory.distinct[len(options.known_names) :].all()
     if options.n_endmembers:
         return sample.evidence["cliff"] and sample.evidence["significant"] < sample.count
     return sample.evidence["cliff"] and len(options.known_names) < 2

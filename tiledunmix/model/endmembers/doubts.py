@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.model.angles import angles, unit
-from tiledunmix.model.endmembers.beginnings import Beginning
 from tiledunmix.model.endmembers.materials.members import FEWEST_MEMBERS
+from tiledunmix.model.endmembers.model_choice import ModelChoice
 from tiledunmix.model.endmembers.preparation import PreparedSample
 
 Doubt = dict[str, Any]
@@ -18,25 +18,25 @@ _FARTHEST_DEGREES = 5.0
 
 
 def doubts_about(
-    spectra: np.ndarray, names: list[str], known: int, sample: PreparedSample, beginning: Beginning
+    spectra: np.ndarray, names: list[str], known: int, sample: PreparedSample, choice: ModelChoice
 ) -> list[Doubt]:
     """The first `known` spectra are the user's own choice, and raise none by themselves."""
     doubts = []
     # Where noise is the only error and each endmember has its eigenvalue, the scene vouches for them all.
     if sample.varies or sample.evidence["significant"] < len(spectra):
         doubts = [
-            *_twins(spectra, names, known, beginning),
-            *_unsupported(spectra, names, known, sample, beginning),
+            *_twins(spectra, names, known, choice),
+            *_unsupported(spectra, names, known, sample, choice),
         ]
-    return [*doubts, *_unstable(names, beginning.rivals)]
+    return [*doubts, *_unstable(names, choice.rivals)]
 
 
-def _twins(spectra: np.ndarray, names: list[str], known: int, beginning: Beginning) -> list[Doubt]:
+def _twins(spectra: np.ndarray, names: list[str], known: int, choice: ModelChoice) -> list[Doubt]:
     apart = angles(spectra[:, None], spectra)
     np.fill_diagonal(apart, np.inf)
     suspects = apart.min(axis=1) < ALIKE_DEGREES
-    if (inventory := beginning.inventory) is not None:
-        suspects = ~inventory.distinct & ~_few_members(beginning)
+    if (inventory := choice.inventory) is not None:
+        suspects = ~inventory.distinct & ~_few_members(choice)
     doubts = {}
     for index in known + np.flatnonzero(suspects[known:]):
         nearest = apart[index].argmin()
@@ -49,14 +49,14 @@ def _twins(spectra: np.ndarray, names: list[str], known: int, beginning: Beginni
     return list(doubts.values())
 
 
-def _few_members(beginning: Beginning) -> np.ndarray:
-    if beginning.inventory is None:
-        return np.zeros(beginning.sampler.n_endmembers, bool)
-    return beginning.inventory.members.sum(axis=1) < FEWEST_MEMBERS
+def _few_members(choice: ModelChoice) -> np.ndarray:
+    if choice.inventory is None:
+        return np.zeros(choice.sampler.n_endmembers, bool)
+    return choice.inventory.members.sum(axis=1) < FEWEST_MEMBERS
 
 
 def _unsupported(
-    spectra: np.ndarray, names: list[str], known: int, sample: PreparedSample, beginning: Beginning
+    spectra: np.ndarray, names: list[str], known: int, sample: PreparedSample, choice: ModelChoice
 ) -> list[Doubt]:
     cloud, points = sample.overview.cloud, spectra @ sample.overview.axes.T
     nearest = np.degrees(np.arccos(np.clip((unit(points) @ cloud.directions).max(axis=1), -1, 1)))
@@ -64,7 +64,7 @@ def _unsupported(
     noise = np.degrees(np.sqrt(len(cloud.points)) / lengths)  # It keeps even pure pixels this far off.
     far = (nearest - noise) * np.minimum(cloud.clarity(lengths), 1) > _FARTHEST_DEGREES
     doubts = []
-    for index in (known + np.flatnonzero((far | _few_members(beginning))[known:])).tolist():
+    for index in (known + np.flatnonzero((far | _few_members(choice))[known:])).tolist():
         fault = "rests on one or two pixels, and lies far from all others"
         if far[index]:
             fault = (

@@ -22,8 +22,8 @@ from tiledunmix.results.writers.missing import missing_materials
 from tiledunmix.results.writers.names import REPORT, is_leftover
 from tiledunmix.results.writers.placing import place_windows
 from tiledunmix.results.writers.spectra import write_spectra
+from tiledunmix.results.writers.tally import describe_maps, tally_windows, unexplained_warnings
 from tiledunmix.results.writers.target import MapArrays, ResultTarget
-from tiledunmix.results.writers.totals import describe_maps, tally_windows, unexplained_warnings
 from tiledunmix.version import __version__
 
 if TYPE_CHECKING:
@@ -52,12 +52,12 @@ def finish_result(
     started = time.perf_counter()
     for name in filter(is_leftover, storage.names_in(target.output)):
         storage.remove(storage.join(target.output, name))
-    totals = _place_and_survey(target, scene, outcome.spectra, attributes["pixels"]["valid"], run)
+    summary = _place_and_survey(target, scene, outcome.spectra, attributes["pixels"]["valid"], run)
     store = target.final.store
     mixable = outcome.spectra if outcome.mixable is None else outcome.mixable
-    missing = missing_materials(scene, mixable, totals, store, _batches(target.final), run)
+    missing = missing_materials(scene, mixable, summary, store, _batches(target.final), run)
     doubts = [*missing, *outcome.doubts]
-    warnings = [doubt["message"] for doubt in doubts] + ([] if missing else unexplained_warnings(**totals))
+    warnings = [doubt["message"] for doubt in doubts] + ([] if missing else unexplained_warnings(**summary))
 
     result = describe_result(scene, fit, outcome, history)
     result.attrs = plain(
@@ -69,7 +69,7 @@ def finish_result(
             "model": fit.model,
             "seed": attributes["settings"]["seed"],
             **attributes,
-            **totals,
+            **summary,
             "grid": scene.grid.to_json(),
             "diagnostics": outcome.diagnostics,
             "evidence": outcome.evidence,

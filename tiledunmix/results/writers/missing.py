@@ -42,7 +42,7 @@ _PIXEL = np.dtype([("rmse", "f4"), ("lot", "f8"), ("row", "i8"), ("column", "i8"
 def missing_materials(
     scene: Scene,
     spectra: np.ndarray,
-    totals: dict[str, Any],
+    summary: dict[str, Any],
     store: str,
     batches: list[list[Window]],
     run: Run,
@@ -51,7 +51,7 @@ def missing_materials(
 
     A pixel may be any mixture of `spectra`, which are NaN in bands to ignore.
     """
-    residual = totals["residual"]
+    residual = summary["residual"]
     median, signal = residual["median"], residual["signal"]
     limit = min(residual["threshold"], _SUSPECT * median, max(_BEYOND_VARIATION * signal, 2 * median))
     limit = max(limit, _LEAST_MISFIT * signal / 2)  # That of the darkest pixels, with a margin.
@@ -69,7 +69,7 @@ def missing_materials(
     if not groups:
         return []
     ordinary = _misfits(spectra, scene.sample(_ORDINARY_READ, 0).values.T, signal)
-    common = _COMMON_SHARE * totals["area"]["pixels"]
+    common = _COMMON_SHARE * summary["area"]["pixels"]
     groups = [g for g in groups if _stands_clear(misfits[g], ordinary, weights[g].sum() >= common)]
     return [
         _doubt(pixels[group], weights[group], values[group], median, exact=weights.max() <= 1)

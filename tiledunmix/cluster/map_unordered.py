@@ -17,7 +17,7 @@ from distributed import Future
 
 from tiledunmix.cluster.calls import Call
 from tiledunmix.cluster.dispatch import NO_SIZE_WARNING, POLL_SECONDS, SCHEDULER_LOST, Dispatcher
-from tiledunmix.cluster.patience import Patience
+from tiledunmix.cluster.wait_notice import WaitNotice
 from tiledunmix.errors import RunError
 from tiledunmix.monitor.events import Listener
 
@@ -32,7 +32,7 @@ _QUEUED_FROM = 3
 _LIGHT_IN_EACH, _LIGHT_IN_ALL = 2**14, 2**26
 
 
-def flood(
+def map_unordered(
     dispatcher: Dispatcher,
     name: str,
     function: Callable[[Any], Any],
@@ -65,7 +65,7 @@ def flood(
             waiting[future] = sent
             dispatcher.fetch(future).add_done_callback(partial(_note, ended, future))
 
-    unsent, patience = chain(first, numbered), Patience(listener)
+    unsent, wait_notice = chain(first, numbered), WaitNotice(listener)
     del first
     try:
         while True:
@@ -80,7 +80,7 @@ def flood(
                 future, result = ended.get(timeout=POLL_SECONDS)
             except queue.Empty:
                 futures = list(waiting)
-                patience.wait_for(partial(dispatcher.whereabouts, futures[0]))
+                wait_notice.wait_for(partial(dispatcher.whereabouts, futures[0]))
                 if shared and dispatcher.stranded([shared]):
                     shared.release()
                     shared, stranded = (
@@ -96,7 +96,7 @@ def flood(
             if future in waiting:
                 position, _ = waiting.pop(future)
                 future.release()
-                patience.renew()
+                wait_notice.renew()
                 yield position, result.result()
     finally:
         for future in (*waiting, *filter(None, [shared])):

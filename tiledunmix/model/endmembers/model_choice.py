@@ -26,7 +26,7 @@ MOST_CROWDING = 1.1
 
 
 @dataclass(frozen=True)
-class Beginning:
+class ModelChoice:
     model: str
     sampler: EndmemberSampler
     projected: np.ndarray
@@ -40,7 +40,7 @@ class Beginning:
     variation_sd: np.ndarray | None = None
 
 
-def begin(sample: PreparedSample, options: ModelOptions, run: Run) -> tuple[Beginning, str]:
+def choose_model(sample: PreparedSample, options: ModelOptions, run: Run) -> tuple[ModelChoice, str]:
     """With the reason for the model. `auto` takes the simplest whose assumptions hold."""
     if options.model in ("paper", "scaled"):
         return _from_trials(sample, options, options.model == "scaled", run), ""
@@ -57,23 +57,23 @@ def begin(sample: PreparedSample, options: ModelOptions, run: Run) -> tuple[Begi
     elif sample.evidence["significant_centred"] >= sample.count:
         reason = "the pixels vary in more ways than mixing and noise explain"
     else:
-        beginning = _from_trials(sample, options, False, run)
-        if beginning.crowding <= MOST_CROWDING:
-            return beginning, "the pixels are full mixtures with nothing but noise added"
+        choice = _from_trials(sample, options, False, run)
+        if choice.crowding <= MOST_CROWDING:
+            return choice, "the pixels are full mixtures with nothing but noise added"
         reason = "many pixels lack some of the materials"
     return _from_trials(sample, options, True, run), reason
 
 
-def _from_members(sample: PreparedSample, inventory: Inventory, options: ModelOptions) -> Beginning:
+def _from_members(sample: PreparedSample, inventory: Inventory, options: ModelOptions) -> ModelChoice:
     sampler, projected, variation_sd = set_up_varied(sample, inventory, options, options.chain_pixels(True))
     start = first_parameters(sampler.prior.mean, sampler.prior, 0.0, FIRST_BRIGHTNESS_SD).flat()
-    return Beginning(
+    return ModelChoice(
         "varied", sampler, projected, [start], inventory.start, inventory.rivals,
         inventory=inventory, variation_sd=variation_sd,
     )  # fmt: skip
 
 
-def _from_trials(sample: PreparedSample, options: ModelOptions, scaled: bool, run: Run) -> Beginning:
+def _from_trials(sample: PreparedSample, options: ModelOptions, scaled: bool, run: Run) -> ModelChoice:
     sampler, projected = set_up(sample, options, scaled)
     size = min(TRIAL_PIXELS, options.chain_pixels(scaled))
     pixels = subsample(projected, size, sample.count - (not scaled))
@@ -82,7 +82,7 @@ def _from_trials(sample: PreparedSample, options: ModelOptions, scaled: bool, ru
     # With noise as the only error, short trials differ only in how far they have come.
     rivals *= sample.varies
     model = "scaled" if scaled else "paper"
-    return Beginning(model, sampler, projected, starts, modes[0].kind, rivals, modes[0].crowding)
+    return ModelChoice(model, sampler, projected, starts, modes[0].kind, rivals, modes[0].crowding)
 
 
 def _line_up(

@@ -1,4 +1,4 @@
-"""Totals over the finished maps: each material's share, and the pixels that the endmembers do not explain."""
+"""Sums over the finished maps: each material's share, and the pixels that the endmembers do not explain."""
 
 from __future__ import annotations
 

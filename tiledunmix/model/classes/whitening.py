@@ -94,7 +94,7 @@ def _refitted(
     return _whitened_by(covariance, axes, replace(sampler, prior=prior._replace(log_shade_sd=float(shade))))
 
 
-def calibrate(
+def learn_error(
     values: np.ndarray, classes: Classes, seed: int, chain_pixels: int
 ) -> tuple[ClassSampler, np.ndarray]:
     """A sampler, and parameters that suit the first `chain_pixels` of the shuffled sample (band, pixel)."""

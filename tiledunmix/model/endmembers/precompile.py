@@ -3,8 +3,8 @@
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK
+from tiledunmix.model.arithmetic.precompile import Precompilation
 from tiledunmix.model.arithmetic.projecting import project_columns
-from tiledunmix.model.arithmetic.rehearsal import Rehearsal
 from tiledunmix.model.arithmetic.streams import Key
 from tiledunmix.model.endmembers.conditionals.parameters import draw_parameters
 from tiledunmix.model.endmembers.kernel import least_squares, sweep
@@ -57,8 +57,8 @@ def _start_and_summarise() -> None:
     summary_maps(state + 1, np.eye(_MATERIALS), 2)
 
 
-REHEARSALS = (
-    Rehearsal(sweep.sweep_blocks, _sweep),
-    Rehearsal(draw_parameters, _draw),
-    Rehearsal(least_squares.descend, _start_and_summarise),
+PRECOMPILATIONS = (
+    Precompilation(sweep.sweep_blocks, _sweep),
+    Precompilation(draw_parameters, _draw),
+    Precompilation(least_squares.descend, _start_and_summarise),
 )

@@ -10,7 +10,14 @@ from tiledunmix.cluster.dispatch import WORKERS_KEEP_DYING, Dispatcher, Fate
 from tiledunmix.errors import RunError
 from tiledunmix.monitor.events import Listener, Notice
 from tiledunmix.tiles import shares
-from tiledunmix.tiles.holding import Briefing, DamagedProjection, Moment, Unbriefed, hold_tiles, spill_name
+from tiledunmix.tiles.holding import (
+    DamagedProjection,
+    MissingContext,
+    Moment,
+    SweepContext,
+    hold_tiles,
+    spill_name,
+)
 from tiledunmix.tiles.tasks import on_tiles
 from tiledunmix.workspace.store import SPILL, WorkStore
 
@@ -20,22 +27,22 @@ WORTH_MOVING = 0.97
 MOST_FRUITLESS_LOSSES = 8
 
 
-class Crew:
-    """`pixels` weighs the tiles. `briefing` gives the latest one, and `repair` mends a tile's projection."""
+class Assignment:
+    """`pixels` weighs the tiles. `context` gives the latest one, and `repair` mends a tile's projection."""
 
     def __init__(
         self,
         dispatcher: Dispatcher,
         store: WorkStore,
         pixels: list[int],
-        briefing: Callable[[], Briefing],
+        context: Callable[[], SweepContext],
         repair: Callable[[int], None],
         listener: Listener,
     ) -> None:
         self._dispatcher, self._store, self._pixels = dispatcher, store, pixels
-        self._briefing, self._repair, self._listener = briefing, repair, listener
+        self._context, self._repair, self._listener = context, repair, listener
         self._threads = dispatcher.threads()
-        self._most_threads = shares.useful_threads(sum(pixels), briefing().sampler.footprint.seconds)
+        self._most_threads = shares.useful_threads(sum(pixels), context().sampler.footprint.seconds)
         self.shares = shares.divide(pixels, self._threads[: self._most_threads])
         self._better: list[shares.Share] | None = None
         self._anchors: dict[str, Future] = {}
@@ -52,7 +59,7 @@ class Crew:
             for places, value in self.attempt(name, action, pending, moment, *arguments, piece=piece):
                 pending.difference_update(places)
                 yield value
-            self.muster()
+            self.reassign()
 
     def attempt(
         self,
@@ -68,7 +75,7 @@ class Crew:
             places = [place for place in tiles if place in wanted]
             size = piece or len(tiles)
             work += [(worker, places[start : start + size]) for start in range(0, len(places), size)]
-        self._brief({worker for worker, _ in work} - self._anchors.keys())
+        self._send_context({worker for worker, _ in work} - self._anchors.keys())
         submit, run_id = self._dispatcher.submit, self._dispatcher.run_id
         # The last round's futures go only now. That keeps their release from delaying these tasks, and
         # keeps the scheduler from starting a new group of tasks, which it never forgets, for each sweep.
@@ -76,13 +83,13 @@ class Crew:
             (worker, submit(name, worker, on_tiles, run_id, action, places, *arguments))
             for worker, places in work
         ]
-        unbriefed, damaged, lost = set(), set(), False
+        lacking_context, damaged, lost = set(), set(), False
         for position, answer in self._dispatcher.answers(pinned):
             worker, places = work[position]
             if answer is Fate.LOST:
                 lost = True
-            elif isinstance(answer, Unbriefed):
-                unbriefed.add(worker)
+            elif isinstance(answer, MissingContext):
+                lacking_context.add(worker)
             elif isinstance(answer, DamagedProjection):
                 damaged.add(answer.args[0])
             else:
@@ -93,16 +100,16 @@ class Crew:
         self._tell_of_damage(bool(damaged))
         for tile in sorted(damaged):
             self._repair(tile)
-        self._brief(unbriefed)
+        self._send_context(lacking_context)
 
-    def muster(self) -> None:
+    def reassign(self) -> None:
         """Hand on the tiles of workers that are gone, and see whether newcomers allow better shares."""
         threads = self._dispatcher.threads()
         if threads == self._threads:
             return
         self._threads = threads
         for worker in {share.worker for share in self.shares}.union(self._anchors).difference(threads):
-            if worker not in self._dispatcher.roster.left_out:  # The roster has told of those.
+            if worker not in self._dispatcher.live_workers.left_out:  # Those have been reported.
                 self._listener(Notice(f"Worker {worker} is gone. Its tiles move to the others."))
             self._anchors.pop(worker, None)
             shutil.rmtree(self._store.path(SPILL, spill_name(worker)), ignore_errors=True)
@@ -123,21 +130,21 @@ class Crew:
         workers = {share.worker for share in self.shares}
         self._listener(Notice(f"The tiles are now spread over {len(workers)} workers."))
         self._anchors = {worker: anchor for worker, anchor in self._anchors.items() if worker in workers}
-        self._brief(workers)
+        self._send_context(workers)
 
-    def disband(self) -> None:
+    def release(self) -> None:
         for _, future in (*self._anchors.items(), *self._last_round):
             future.release()
         self._anchors, self._last_round = {}, []
 
-    def _brief(self, workers: Collection[str]) -> None:
+    def _send_context(self, workers: Collection[str]) -> None:
         if not workers:
             return
-        briefing, run_id = self._briefing(), self._dispatcher.run_id
+        context, run_id = self._context(), self._dispatcher.run_id
         pinned = []
         for worker in workers:
             places = [place for share in self.shares if share.worker == worker for place in share.tiles]
-            task = self._dispatcher.submit("hold-tiles", worker, hold_tiles, run_id, briefing, places)
+            task = self._dispatcher.submit("hold-tiles", worker, hold_tiles, run_id, context, places)
             pinned.append((worker, task))
         for position, answer in self._dispatcher.answers(pinned):
             if answer is not Fate.LOST:

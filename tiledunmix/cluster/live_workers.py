@@ -17,28 +17,28 @@ ALL_PAUSED_SECONDS = 30.0
 MOST_PAUSES = 2
 
 
-class Attendance(NamedTuple):
+class WorkerStatus(NamedTuple):
     threads: dict[str, int]  # of every connected worker
     # The memory limit of each worker that is paused with no task under way, whose end could free its memory.
     stuck: dict[str, int | None]
 
 
-async def take_attendance(client: Client) -> Attendance:
+async def ask_worker_status(client: Client) -> WorkerStatus:
     scheduler = client.scheduler
     if client.status != "running" or scheduler is None:
         raise ConnectionError
     threads = await scheduler.ncores()
     if len(await scheduler.ncores_running()) >= len(threads):
-        return Attendance(threads, {})
+        return WorkerStatus(threads, {})
     stuck = {
         address: worker["memory_limit"]
         for address, worker in (await scheduler.identity())["workers"].items()
         if worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing")
     }
-    return Attendance(threads, stuck)
+    return WorkerStatus(threads, stuck)
 
 
-class Roster:
+class LiveWorkers:
     def __init__(self, run_id: str, listener: Listener) -> None:
         self._run_id, self._listener = run_id, listener
         self.threads: list[str] = []  # the worker of each thread, first threads first
@@ -47,9 +47,9 @@ class Roster:
         self._stuck_since: dict[str, float] = {}
         self._pauses: Counter[str] = Counter()
 
-    def update(self, attendance: Attendance) -> None:
+    def update(self, status: WorkerStatus) -> None:
         """Raises `RunError` once all workers have been paused for long."""
-        now, (threads, stuck) = time.monotonic(), attendance
+        now, (threads, stuck) = time.monotonic(), status
         self._stuck_since = {worker: self._stuck_since.get(worker, now) for worker in stuck}
         paused = {worker for worker, since in self._stuck_since.items() if now - since >= PAUSE_SECONDS}
         newly = sorted(paused - self.paused)

@@ -7,12 +7,12 @@ from tiledunmix.model.arithmetic.cache import folders
 from tiledunmix.model.arithmetic.compiled import Compiled, is_cached
 
 
-class Rehearsal(NamedTuple):
+class Precompilation(NamedTuple):
     kernel: Compiled
     # A module's function that calls it, and any lesser kernels, with the types that a run gives them.
-    play: Callable[[], None]
+    call: Callable[[], None]
 
     @property
     def is_due(self) -> bool:
-        """Whether playing it in another process would spare this one the work."""
+        """Whether calling it in another process would spare this one the work."""
         return folders()[1] is not None and not is_cached(self.kernel)

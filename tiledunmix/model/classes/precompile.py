@@ -3,7 +3,7 @@
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK
-from tiledunmix.model.arithmetic.rehearsal import Rehearsal
+from tiledunmix.model.arithmetic.precompile import Precompilation
 from tiledunmix.model.arithmetic.streams import Key
 from tiledunmix.model.classes.conditionals import first_parameters
 from tiledunmix.model.classes.kernel import proposals, sweep
@@ -28,4 +28,7 @@ def _pair_and_summarise() -> None:
     summary_maps(np.ones((1, state_rows(_CLASSES), BLOCK), np.float32), np.eye(_CLASSES), 2)
 
 
-REHEARSALS = (Rehearsal(sweep.sweep_pixels, _sweep), Rehearsal(proposals.pair_up, _pair_and_summarise))
+PRECOMPILATIONS = (
+    Precompilation(sweep.sweep_pixels, _sweep),
+    Precompilation(proposals.pair_up, _pair_and_summarise),
+)

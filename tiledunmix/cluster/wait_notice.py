@@ -10,7 +10,7 @@ LONG_WAIT_SECONDS = 60.0
 _MOST_NAMED = 3
 
 
-class Patience:
+class WaitNotice:
     """Speaks once nothing has happened for a while, and again each time that the wait has doubled."""
 
     def __init__(self, listener: Listener) -> None:
