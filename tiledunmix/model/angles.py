@@ -1,5 +1,7 @@
 """Comparing sets of spectra."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 
@@ -18,6 +20,29 @@ def match(estimated: np.ndarray, reference: np.ndarray) -> np.ndarray:
     from scipy.optimize import linear_sum_assignment
 
     return linear_sum_assignment(angles(reference[:, None], estimated[None]))[1]
+
+
+def groups_by_direction(
+    vectors: np.ndarray, cosine: float, merit: Callable[[np.ndarray], np.ndarray]
+) -> Iterator[np.ndarray]:
+    """Indices of rows that point the same way, the best group first, for as long as one has any merit.
+
+    `merit` scores each row as the centre of a group, from a square of flags that say which rows are alike.
+    """
+    alike = unit(vectors) @ unit(vectors).T > cosine
+    while (scores := merit(alike)).any():
+        group = np.flatnonzero(alike[scores.argmax()])
+        yield group
+        alike[group] = alike[:, group] = False
+
+
+def best_plane(points: np.ndarray, corners: np.ndarray, weight: float) -> dict[str, np.ndarray]:
+    """Both sets of rows in the plane that shows most of them. A point counts `weight` times a corner."""
+    centre = corners.mean(axis=0)
+    spread = np.vstack([corners - centre, weight * (points - centre)])
+    plane = np.zeros((2, len(centre)))
+    plane[: len(centre)] = np.linalg.svd(spread, full_matrices=False)[2][:2]
+    return {"pixels": (points - centre) @ plane.T, "endmembers": (corners - centre) @ plane.T}
 
 
 def by_centroid(spectra: np.ndarray) -> np.ndarray:

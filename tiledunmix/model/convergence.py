@@ -1,4 +1,7 @@
-"""When chains count as agreeing, and when too few sweeps were kept."""
+"""When chains count as agreeing, and how many sweeps a scene gets."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,8 +36,32 @@ def passes(rhat: float | None, ess: float | None) -> bool:
     return rhat is not None and ess is not None and rhat <= MOST_RHAT and ess >= LEAST_ESS
 
 
-def too_few_sweeps(kept: int) -> str:
-    return (
-        f"Only {kept} sweeps were kept, so the maps are grainy and their deviations and intervals too "
-        f"narrow. Use --sweeps {FEWEST_KEPT_SWEEPS} or more."
-    )
+class SceneSweeps(NamedTuple):
+    pixels: float
+    burn_in: float
+    kept: float
+
+
+def sweeps_between(small: SceneSweeps, large: SceneSweeps, valid_pixels: int) -> tuple[int, int]:
+    """Burn-in and kept sweeps. A large scene gets what its pixels need, and a small one can afford more."""
+    size, sizes = np.log(max(valid_pixels, 1)), np.log([small.pixels, large.pixels])
+    burn_in, kept = (round(np.interp(size, sizes, ends)) for ends in zip(small[1:], large[1:], strict=True))
+    return burn_in, kept
+
+
+def convergence_warnings(
+    diagnostics: dict[str, dict[str, Any]],
+    disagreement: Callable[[dict[str, Any]], str],
+    drift: Callable[[dict[str, Any]], str],
+) -> list[str]:
+    """The two functions put a failure of the chains and of the tiled sweeps in a model's own words."""
+    chain, tiled = diagnostics["endmember chain"], diagnostics["tiled sweeps"]
+    warnings = [] if chain["converged"] else [disagreement(chain)]
+    if tiled["sweeps"] < FEWEST_KEPT_SWEEPS:
+        warnings.append(
+            f"Only {tiled['sweeps']} sweeps were kept, so the maps are grainy and their deviations and "
+            f"intervals too narrow. Use --sweeps {FEWEST_KEPT_SWEEPS} or more."
+        )
+    elif not tiled["converged"]:
+        warnings.append(drift(tiled))
+    return warnings

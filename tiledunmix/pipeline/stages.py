@@ -137,7 +137,7 @@ class _Stages:
         self.journal(Progress("sample", 0, 4))
         least = options.n_endmembers or max(len(options.known_names), 2)
         self.check_room(expected_footprint(least, bool(options.classes)))
-        fit = fit_sample(self.sample.values, options, self.map, self.journal, missed)
+        fit = fit_sample(self.sample.values, options, self.map_in_order, self.journal, missed)
         self.check_room(fit.sampler.footprint)
         notes += fit.notes
         if missed is not None:
@@ -224,7 +224,7 @@ class _Stages:
         self.directory.lock.check()
         fit, outcome = fit.renamed(names), replace(outcome, names=names)
         kept = history[plan.burn_in :]
-        found = finish_result(projection.target, self.scene, fit, outcome, kept, attributes, self.map)
+        found = finish_result(projection.target, self.scene, fit, outcome, kept, attributes, self.map_at_once)
         self.journal(Progress("write", write_steps(plan), write_steps(plan)))
         self.journal.warn(*outcome.warnings, *found)
 
@@ -238,14 +238,16 @@ class _Stages:
         # Tiles lie on the canvas, so their tasks can do without a look-up table.
         return Projection(replace(self.scene, placement=None), fit.sampler, tiling, store, target)
 
-    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-        """Tasks named after their function, in a span for the stage that is under way."""
-        name = getattr(function, "func", function).__name__.strip("_").replace("_", "-")
-        with span(name if self.journal.stage == "write" else self.journal.stage):
-            if self.journal.stage != "write":
-                return list(self.dispatcher.map(name, function, items))
+    def map_in_order(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        """A few long tasks, in a span for the stage that is under way."""
+        with span(self.journal.stage):
+            return list(self.dispatcher.map(_task_name(function), function, items))
+
+    def map_at_once(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        """Tasks of any number and length, which the scheduler balances."""
+        with span(name := _task_name(function)):
             results = dict(map_unordered(self.dispatcher, name, function, items, self.journal))
-            return [results[position] for position in range(len(results))]
+        return [results[position] for position in range(len(results))]
 
     def check_input(self) -> None:
         if not self.scene.in_memory and self.scene.fingerprint() != self.checkpoints.plan.identity["scene"]:
@@ -254,6 +256,10 @@ class _Stages:
     def check_room(self, footprint: Footprint) -> None:
         needs = needs_of(self.scene, self.settings, self.sample.valid_share, footprint, self.size)
         needs.check(self.directory.free_bytes(), storage.redact(self.directory.location))
+
+
+def _task_name(function: Callable[[Any], Any]) -> str:
+    return getattr(function, "func", function).__name__.strip("_").replace("_", "-")
 
 
 @contextmanager

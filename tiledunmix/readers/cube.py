@@ -12,7 +12,6 @@ from tiledunmix.readers.formats.containers.attributes import BAND_INDEX_NAME
 from tiledunmix.readers.formats.containers.georeference import PIXEL_INDEX_ATTRIBUTE
 from tiledunmix.readers.opening import CUBE_ORIGINS, CUBE_SCENES, open_scene
 from tiledunmix.readers.options import ReadOptions
-from tiledunmix.readers.placement import gather
 from tiledunmix.readers.scene import Scene
 
 if TYPE_CHECKING:
@@ -74,12 +73,6 @@ class _SceneArray:
         rows, columns = (np.arange(size)[index] for size, index in zip(self.shape[:2], key[:2], strict=True))
         if not rows.size or not columns.size:
             return np.broadcast_to(np.float32(np.nan), self.shape)[key].copy()
-        window = Window.around(rows, columns)
-        scene = self.scene
-        values = (
-            scene.read(window) if scene.placement is None else gather(scene.placement, window, scene.read)
-        )
-        if values is None:
-            values = np.full((len(scene.bands), window.height, window.width), np.nan, np.float32)
+        values = self.scene.read_output(Window.around(rows, columns))
         steps = [slice(None, None, index.step) if isinstance(index, slice) else 0 for index in key[:2]]
         return values.transpose(1, 2, 0)[(*steps, key[2])]

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,7 +16,7 @@ from tiledunmix.grid import Grid, Window
 from tiledunmix.readers import files
 from tiledunmix.readers.formats.containers.memory import LARGEST_PORTABLE_BYTES, MemoryPixels
 from tiledunmix.readers.layout.parts import Part, read_blocks
-from tiledunmix.readers.placement import Placement
+from tiledunmix.readers.placement import Placement, gather
 from tiledunmix.readers.random_pixels import Sample, draw_sample
 from tiledunmix.readers.source import Source
 from tiledunmix.readers.values.screening import Block, Decoder
@@ -26,6 +26,8 @@ _CHEAP_CHUNK_VALUES = 2**21
 _LARGEST_TILE_PIXELS = 2**21
 # Rows of a plain file are split only when they are this many times as wide as a square tile.
 _WIDEST_ROW = 8
+# Scattered pixels within a square of this side are read together.
+_READ_TOGETHER = 64
 # The edition of the rules for reading, in a run's identity. A run that was read by the first states none.
 RULES_KEY, RULES = "reading_rules", 2
 
@@ -81,6 +83,37 @@ class Scene:
             start = (block.window.row - window.row) * window.width
             np.copyto(values[:, start : start + block.window.size], block.values, where=block.valid)
         return values.reshape(-1, window.height, window.width)
+
+    def read_output(self, window: Window) -> np.ndarray:
+        """As `read`, for a window of the output grid."""
+        return self._on_output(window, self.read, len(self.bands))
+
+    def spectra_at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For (row, column) pairs of the output grid: (pixel, band) values, and their places on the canvas.
+
+        Both are NaN where there is no valid pixel.
+        """
+
+        def with_places(window: Window) -> np.ndarray:
+            spectra = self.read(window)
+            return np.concatenate(
+                [spectra, np.where(np.isnan(spectra[0]), np.nan, np.mgrid[window.slices])], dtype="f4"
+            )
+
+        values = np.empty((len(places), len(self.bands) + 2), np.float32)
+        squares, square = np.unique(places // _READ_TOGETHER, axis=0, return_inverse=True)
+        for together in (square.ravel() == index for index in range(len(squares))):
+            rows, columns = places[together].T
+            box = Window.around(rows, columns)
+            block = self._on_output(box, with_places, values.shape[1])
+            values[together] = block[:, rows - box.row, columns - box.column].T
+        return values[:, :-2], values[:, -2:]
+
+    def _on_output(self, window: Window, read: Callable[[Window], np.ndarray], layers: int) -> np.ndarray:
+        values = read(window) if self.placement is None else gather(self.placement, window, read)
+        return (
+            np.full((layers, window.height, window.width), np.nan, np.float32) if values is None else values
+        )
 
     def sample(self, count: int, seed: int) -> Sample:
         return draw_sample(self.parts, self.blocks, self.shape, count, seed)

@@ -8,10 +8,8 @@ import xarray as xr
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
-from tiledunmix.grid import Window
 from tiledunmix.model.catalogue import restore_fit
 from tiledunmix.readers import ReadOptions, Scene, open_scene
-from tiledunmix.readers.placement import gather
 from tiledunmix.readers.scene import has_first_rules
 from tiledunmix.results.stored import as_result, group_of
 
@@ -86,14 +84,11 @@ def _read_spectra(result: xr.Dataset, scene: Scene, places: np.ndarray) -> np.nd
     if scene.grid.shape != quicklook.shape[1:] or not np.array_equal(scene.bands, result.band):
         raise different
     shown = np.searchsorted(scene.bands, result.attrs["quicklook_bands"])
-    spectra = []
-    for row, column in places.tolist():
-        stored = quicklook[:, row, column].values
-        if np.isnan(stored).any():
-            raise InputError(f"Pixel ({row}, {column}) was not unmixed. Choose one where the maps hold data.")
-        window = Window(row, column, 1, 1)
-        read = scene.read(window) if scene.placement is None else gather(scene.placement, window, scene.read)
-        if read is None or not np.allclose(read[shown, 0, 0], stored, rtol=1e-5, atol=0):
-            raise different
-        spectra.append(read[:, 0, 0])
-    return np.stack(spectra, axis=1)
+    stored = np.stack([quicklook[:, row, column].values for row, column in places.tolist()])
+    if (gaps := np.isnan(stored).any(axis=1)).any():
+        row, column = places[gaps][0]
+        raise InputError(f"Pixel ({row}, {column}) was not unmixed. Choose one where the maps hold data.")
+    spectra = scene.spectra_at(places)[0]
+    if not np.allclose(spectra[:, shown], stored, rtol=1e-5, atol=0):
+        raise different
+    return np.ascontiguousarray(spectra.T)

@@ -11,9 +11,10 @@ from tiledunmix.model.classes.conditionals import first_parameters
 from tiledunmix.model.classes.sampler import ClassSampler
 from tiledunmix.model.convergence import passes, thinned, worst_rhat_and_ess
 from tiledunmix.model.interface import Run
-from tiledunmix.monitor.events import Listener, Progress
+from tiledunmix.model.rounds import Rounds, run_rounds
+from tiledunmix.monitor.events import Listener
 
-FIRST_ROUND, MOST_SWEEPS = 90, 600
+ROUNDS = Rounds(first=90, growth=1 / 2, most=600)
 # Classes that look alike trade their cover slowly, and fail R-hat on movements that no user would see. Chains
 # also agree if the classes' shares of the scene differ by no more than this.
 MOST_DRIFT = 0.01
@@ -78,17 +79,5 @@ def run_chains(
     chains = [
         Chain(replace(sampler, seed=seed), projected, starts[number % 2]) for number, seed in enumerate(seeds)
     ]
-    history, done = np.empty((count, 0, first.size), np.float32), 0
-    announce(Progress("endmember chain", 0, MOST_SWEEPS))
-    while True:
-        sweeps = min(max(FIRST_ROUND, done // 2), MOST_SWEEPS - done)
-        chains = list(run(partial(advance, sweeps=sweeps), chains))
-        done += sweeps
-        history = np.concatenate([history, np.array([chain.trace for chain in chains])], axis=1)[
-            :, done // 3 - done :
-        ]
-        diagnostics = judge(sampler, history) | {"sweeps": done, "chains": count}
-        finished = diagnostics["converged"] or done >= MOST_SWEEPS
-        announce(Progress("endmember chain", done, done if finished else MOST_SWEEPS))
-        if finished:
-            return thinned(history, max(_MOST_TRACE_VALUES // first.size, _FEWEST_TRACE_DRAWS)), diagnostics
+    _, trace, diagnostics = run_rounds(chains, advance, partial(judge, sampler), ROUNDS, run, announce)
+    return thinned(trace, max(_MOST_TRACE_VALUES // first.size, _FEWEST_TRACE_DRAWS)), diagnostics

@@ -1,6 +1,6 @@
 """Stages 1 and 2 for class fractions, what they hand on, and its form in checkpoints and results."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -11,10 +11,12 @@ from tiledunmix.model.arithmetic.streams import PIXEL_STREAM, Key
 from tiledunmix.model.classes.chains import run_chains
 from tiledunmix.model.classes.confusion import confusion
 from tiledunmix.model.classes.kernel.sweep import Whitened
+from tiledunmix.model.classes.learned import Learned
 from tiledunmix.model.classes.outcome import conclude
 from tiledunmix.model.classes.sampler import ClassSampler
 from tiledunmix.model.classes.state import Layout, Prior
 from tiledunmix.model.classes.whitening import learn_error
+from tiledunmix.model.convergence import SceneSweeps, sweeps_between
 from tiledunmix.model.interface import Outcome, Run
 from tiledunmix.model.options import CLASS_MODEL, Classes, ModelOptions
 from tiledunmix.model.subspace.axes import Subspace
@@ -22,29 +24,14 @@ from tiledunmix.monitor.events import Listener, Progress
 
 # Enough to set each class's share to within a percent, which is all that the tiled sweeps need to start from.
 CHAIN_PIXELS = 3000
-# Burn-in and kept sweeps. A large scene gets what its pixels need, and a small one can afford more.
-_LARGE_SCENE, _LARGE_SWEEPS = 10**6, (20, 80)
-_SMALL_SCENE, _SMALL_SWEEPS = 10**4, (80, 300)
+_SMALL_SCENE, _LARGE_SCENE = SceneSweeps(10**4, 80, 300), SceneSweeps(10**6, 20, 80)
 _FEWEST_BANDS = 3
 _SCATTER_POINTS = 2000
 _SUBSPACE_FIELDS = ("scale", "centre", "basis")
 _SAMPLER_FIELDS = ("deviations", "dark", "members", "partners", "seed")
 
 
-@dataclass(frozen=True)
-class ClassFit:
-    sampler: ClassSampler
-    parameters: np.ndarray
-    names: list[str]
-    settings: dict[str, Any]
-    notes: list[str]
-    member_names: list[str]
-    member_spectra: np.ndarray
-    confusion: np.ndarray
-    diagnostics: dict[str, Any]
-    trace: np.ndarray  # (chain, draw, parameter), after burn-in and thinned
-    points: np.ndarray  # the directions of some of the sample
-
+class ClassFit(Learned):
     model = CLASS_MODEL
 
     def renamed(self, names: list[str]) -> "ClassFit":
@@ -54,18 +41,14 @@ class ClassFit:
         """The library says what there is, so no pixel calls for a second fit."""
 
     def default_sweeps(self, valid_pixels: int) -> tuple[int, int]:
-        size, sizes = np.log(max(valid_pixels, 1)), np.log([_SMALL_SCENE, _LARGE_SCENE])
-        burn_in, kept = (
-            round(np.interp(size, sizes, ends)) for ends in zip(_SMALL_SWEEPS, _LARGE_SWEEPS, strict=True)
-        )
-        return burn_in, kept
+        return sweeps_between(_SMALL_SCENE, _LARGE_SCENE, valid_pixels)
 
     def conclude(self, history: np.ndarray, burn_in: int, valid_pixels: int) -> Outcome:
         return conclude(self, history, burn_in)
 
     def pixel_draws(self, values: np.ndarray, kept: np.ndarray, draws: int) -> np.ndarray:
         """Sampled again while the parameters replay their trace."""
-        sampler, burn_in = self.sampler, _SMALL_SWEEPS[0]
+        sampler, burn_in = self.sampler, int(_SMALL_SCENE.burn_in)
         projected = sampler.project(values)
         state = sampler.start(projected, kept[0])
         fractions = np.empty((draws, len(self.names), values.shape[1]), np.float32)

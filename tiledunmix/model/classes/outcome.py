@@ -1,19 +1,15 @@
 """What a finished run says about the classes and their members, and how far to trust it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from tiledunmix.model.angles import unit
+from tiledunmix.model.angles import best_plane, unit
 from tiledunmix.model.classes.chains import judge
+from tiledunmix.model.classes.learned import Learned
 from tiledunmix.model.classes.sampler import ClassSampler
-from tiledunmix.model.convergence import FEWEST_KEPT_SWEEPS, too_few_sweeps
+from tiledunmix.model.convergence import FEWEST_KEPT_SWEEPS, convergence_warnings
 from tiledunmix.model.interface import Outcome, Traces
-
-if TYPE_CHECKING:
-    from tiledunmix.model.classes.fit import ClassFit
 
 # Of each class, the members with the most weight are drawn in the report, and tried on unexplained ground.
 LEADING_MEMBERS = 30
@@ -21,7 +17,7 @@ LEADING_MEMBERS = 30
 _RIVAL_DRIFT = 0.05
 
 
-def conclude(fit: ClassFit, history: np.ndarray, burn_in: int) -> Outcome:
+def conclude(fit: Learned, history: np.ndarray, burn_in: int) -> Outcome:
     sampler, layout, kept = fit.sampler, fit.sampler.layout, history[burn_in:]
     tiled = judge(sampler, kept[None]) | {"sweeps": len(kept), "burn_in": burn_in}
     tiled["converged"] &= len(kept) >= FEWEST_KEPT_SWEEPS
@@ -34,12 +30,13 @@ def conclude(fit: ClassFit, history: np.ndarray, burn_in: int) -> Outcome:
     leading = np.concatenate(
         [by_weight[layout.labels[by_weight] == label][:LEADING_MEMBERS] for label in range(layout.classes)]
     )
+    shapes = unit(fit.points.T * sampler.deviations)
     return Outcome(
         names=fit.names,
         spectra=spectra,
         spectra_sd=np.sqrt(variation),
         converged=all(stage["converged"] for stage in diagnostics.values()),
-        warnings=_warnings(fit.diagnostics, tiled),
+        warnings=convergence_warnings(diagnostics, _disagreement, _drift),
         diagnostics=diagnostics,
         posterior=_traces(sampler, kept[None]),
         sample_posterior=_traces(sampler, fit.trace),
@@ -48,7 +45,7 @@ def conclude(fit: ClassFit, history: np.ndarray, burn_in: int) -> Outcome:
             "chosen": layout.classes,
             "confusion": fit.confusion.tolist(),
         },
-        scatter=_scatter(fit.points.T * sampler.deviations, sampler.class_means(mean.flat())),
+        scatter=best_plane(shapes, unit(sampler.class_means(mean.flat())), len(shapes) ** -0.5),
         doubts=_doubts(fit),
         variables={"member_weight": ("member", weights, {"long_name": "share of its class in this scene"})},
         coordinates={
@@ -63,26 +60,22 @@ def conclude(fit: ClassFit, history: np.ndarray, burn_in: int) -> Outcome:
     )
 
 
-def _warnings(chain: dict[str, Any], tiled: dict[str, Any]) -> list[str]:
-    warnings = []
-    if not chain["converged"]:
-        warnings.append(
-            f"After {chain['sweeps']} sweeps, the chains on the subsample still differed in a class's share "
-            f"by {chain['drift']:.1%} of the scene, and the maps may change as much with --seed. Merge "
-            "classes that the library cannot tell apart, or leave out those the scene lacks with --select."
-        )
-    if tiled["sweeps"] < FEWEST_KEPT_SWEEPS:
-        warnings.append(too_few_sweeps(tiled["sweeps"]))
-    elif not tiled["converged"]:
-        warnings.append(
-            f"A class's share of the scene moved by {tiled['drift']:.1%} during the kept sweeps, so the "
-            "maps mix early and late answers. "
-            f"Run again with --burn-in {2 * (tiled['burn_in'] + tiled['sweeps'])}."
-        )
-    return warnings
+def _disagreement(chain: dict[str, Any]) -> str:
+    return (
+        f"After {chain['sweeps']} sweeps, the chains on the subsample still differed in a class's share "
+        f"by {chain['drift']:.1%} of the scene, and the maps may change as much with --seed. Merge "
+        "classes that the library cannot tell apart, or leave out those the scene lacks with --select."
+    )
 
 
-def _doubts(fit: ClassFit) -> list[dict[str, Any]]:
+def _drift(tiled: dict[str, Any]) -> str:
+    return (
+        f"A class's share of the scene moved by {tiled['drift']:.1%} during the kept sweeps, so the maps "
+        f"mix early and late answers. Run again with --burn-in {2 * (tiled['burn_in'] + tiled['sweeps'])}."
+    )
+
+
+def _doubts(fit: Learned) -> list[dict[str, Any]]:
     layout = fit.sampler.layout
     apart = np.ptp(layout.by_class(layout.parameters(fit.trace).cover).mean(axis=1), axis=0)
     if fit.diagnostics["converged"] or apart.max() <= _RIVAL_DRIFT:
@@ -104,12 +97,3 @@ def _traces(sampler: ClassSampler, trace: np.ndarray) -> Traces:
         "brightness_sd": (dims, named.log_brightness_sd),
         "class_share": ((*dims, "endmember"), sampler.layout.by_class(named.cover)),
     }
-
-
-def _scatter(points: np.ndarray, means: np.ndarray) -> dict[str, np.ndarray]:
-    """The plane that shows most of the pixels' and classes' shapes, with brightness divided out."""
-    points, means = unit(points), unit(means)
-    centre = means.mean(axis=0)
-    spread = np.vstack([means - centre, (points - centre) / np.sqrt(len(points))])
-    plane = np.linalg.svd(spread, full_matrices=False)[2][:2]
-    return {"pixels": (points - centre) @ plane.T, "endmembers": (means - centre) @ plane.T}

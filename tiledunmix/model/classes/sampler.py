@@ -1,8 +1,9 @@
 """The class model behind the steps of `interface.Sampler`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +63,10 @@ class ClassSampler:
         "presence", "best_member", "brightness", "rmse",
     )  # fmt: skip
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached: arrays come off the network read-only, and Numba would compile anew."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     @property
     def n_endmembers(self) -> int:
         return self.layout.classes
@@ -74,7 +79,7 @@ class ClassSampler:
     def held(self) -> Held:
         return Held.of(self.n_endmembers, self.layout.slots)
 
-    @property
+    @cached_property
     def table(self) -> MemberTable:
         whitened, labels = self.members / self.deviations, self.layout.labels
         lengths = np.linalg.norm(whitened, axis=1)

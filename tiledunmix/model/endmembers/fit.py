@@ -1,10 +1,13 @@
 """What stages 1 and 2 hand on, and its form in checkpoints and results."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
+from tiledunmix.model.angles import groups_by_direction
+from tiledunmix.model.convergence import SceneSweeps, sweeps_between
+from tiledunmix.model.endmembers.learned import Learned
 from tiledunmix.model.endmembers.materials.proposals import SAME_DIRECTION
 from tiledunmix.model.endmembers.outcome import conclude
 from tiledunmix.model.endmembers.sampler import EndmemberSampler
@@ -18,28 +21,18 @@ _FEWEST_RARE_PIXELS, _MOST_RARE_PIXELS = 8, 100
 _FEWEST_KEPT, _MOST_KEPT = 50, 300
 # A little more than the parameters wait, and what a small scene can afford.
 _SHORTEST_BURN_IN, _LONGEST_BURN_IN = 18, 100
-# Powers of ten of the pixels: up to the first, sweeps cost less than starting the run.
-_SMALL_SCENE, _LARGE_SCENE = 5, 6
+# In pixels. Up to the first, sweeps cost less than starting the run.
+_SMALL_SCENE, _LARGE_SCENE = 10**5, 10**6
 # Two seeds' maps should differ by this share of the posterior deviation.
 _SEED_DIFFERENCE = 0.18
 
 
-@dataclass(frozen=True)
-class EndmemberFit:
-    sampler: EndmemberSampler
-    parameters: np.ndarray
-    names: list[str]
-    settings: dict[str, Any]
-    notes: list[str]
-    evidence: dict[str, Any]
-    diagnostics: dict[str, Any]
-    trace: np.ndarray  # (chain, draw, parameter), after burn-in and thinned
-    remainder_sd: np.ndarray  # (endmember, band)
-    points: np.ndarray  # some of the projected sample
-    # Pixels farther than this from the subspace may be a missed material. None if no refit could use them.
-    unusual_rho: float | None
-    doubts: list[dict[str, Any]] = field(default_factory=list)
+def _size_if_enough(alike: np.ndarray) -> np.ndarray:
+    sizes = alike.sum(axis=1)
+    return sizes * (sizes >= _FEWEST_RARE_PIXELS)
 
+
+class EndmemberFit(Learned):
     @property
     def model(self) -> str:
         return self.settings["model"]
@@ -47,15 +40,10 @@ class EndmemberFit:
     def renamed(self, names: list[str]) -> "EndmemberFit":
         return replace(self, names=names)
 
-    def sampled_share(self, valid_pixels: int) -> float:
-        return min(self.settings["sample_size"] / valid_pixels, 1.0)
-
     def default_sweeps(self, valid_pixels: int) -> tuple[int, int]:
-        """Burn-in and kept sweeps. A large scene keeps what its pixels need; a small one can afford more."""
-        small = float(np.interp(np.log10(max(valid_pixels, 1)), [_SMALL_SCENE, _LARGE_SCENE], [1, 0]))
-        needed = self._sweeps_needed() if small < 1 else _MOST_KEPT
-        burn_in = _SHORTEST_BURN_IN + (_LONGEST_BURN_IN - _SHORTEST_BURN_IN) * small
-        return round(burn_in), round(needed + (_MOST_KEPT - needed) * small)
+        needed = self._sweeps_needed() if valid_pixels > _SMALL_SCENE else _MOST_KEPT
+        small = SceneSweeps(_SMALL_SCENE, _LONGEST_BURN_IN, _MOST_KEPT)
+        return sweeps_between(small, SceneSweeps(_LARGE_SCENE, _SHORTEST_BURN_IN, needed), valid_pixels)
 
     def _sweeps_needed(self) -> float:
         """From two short runs on the sample, whose maps differ as one over the root of their length."""
@@ -92,13 +80,8 @@ class EndmemberFit:
         rho = (outside**2).sum(axis=0)
         unusual = np.flatnonzero(rho > self.unusual_rho)
         unusual = unusual[np.argsort(-rho[unusual], kind="stable")]
-        directions = outside[:, unusual] / np.sqrt(rho[unusual])
-        alike = directions.T @ directions > SAME_DIRECTION
-        chosen: list[int] = []
-        while alike.size and alike.sum(axis=1).max() >= _FEWEST_RARE_PIXELS:
-            group = np.flatnonzero(alike[alike.sum(axis=1).argmax()])
-            chosen.extend(unusual[group[:_MOST_RARE_PIXELS]])
-            alike[group] = alike[:, group] = False
+        groups = groups_by_direction(outside[:, unusual].T, SAME_DIRECTION, _size_if_enough)
+        chosen = [pixel for group in groups for pixel in unusual[group[:_MOST_RARE_PIXELS]]]
         return values[:, chosen] if chosen else None
 
     def to_record(self) -> dict[str, Any]:

@@ -1,15 +1,10 @@
 """The uncertainty of the endmember spectra, which is more than the spread of the tiled draws."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from tiledunmix.model.endmembers.sampler import DISCARDED_SHARE, EndmemberSampler
-
-if TYPE_CHECKING:
-    from tiledunmix.model.endmembers.fit import EndmemberFit
+from tiledunmix.model.endmembers.learned import Learned
+from tiledunmix.model.endmembers.sampler import EndmemberSampler
+from tiledunmix.model.rounds import DISCARDED_SHARE
 
 # No prior has the abundances' true density near a face, and the misfit moves the face by a share of one
 # pixel's noise that no number of pixels reduces. This share is typical of simulated scenes.
@@ -28,7 +23,7 @@ def _covariance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("cnrk,cnrj->rkj", first, second) / (first.shape[0] * first.shape[1])
 
 
-def _sampling_variance(fit: EndmemberFit, kept: np.ndarray, burn_in: int, valid_pixels: int) -> np.ndarray:
+def _sampling_variance(fit: Learned, kept: np.ndarray, burn_in: int, valid_pixels: int) -> np.ndarray:
     """The tiled draws' spread, and what they may still owe to the subsample they started from."""
     sampler = fit.sampler
     tiled = sampler.endmembers(kept - kept.mean(axis=0))[None]
@@ -67,7 +62,7 @@ def leverage(sampler: EndmemberSampler, points: np.ndarray, parameters: np.ndarr
     return float(max(covered, _LEAST_COVERED) ** -1.5)
 
 
-def spectra_sd(fit: EndmemberFit, kept: np.ndarray, burn_in: int, valid_pixels: int) -> np.ndarray:
+def spectra_sd(fit: Learned, kept: np.ndarray, burn_in: int, valid_pixels: int) -> np.ndarray:
     sampler = fit.sampler
     variance = _sampling_variance(fit, kept, burn_in, valid_pixels)
     variance += _face_variance(sampler, kept.mean(axis=0))

@@ -7,16 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tiledunmix.model.arithmetic.compiled import scalar
 from tiledunmix.model.arithmetic.flat import flatten, unflatten
 
 # Up to this many materials each set has a probability of its own; above, it factors by size and material.
 MOST_TABULATED = 8
-
-
-@scalar
-def set_count(materials: int) -> int:
-    return 1 << materials if materials <= MOST_TABULATED else 0
 
 
 def set_weight_count(materials: int) -> int:

@@ -7,19 +7,16 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.errors import InputError
-from tiledunmix.grid import Window
 from tiledunmix.readers import vectors
 from tiledunmix.readers.library.labels import MOST_MEMBERS, UNLABELLED, as_label, choose_labels, identifiers
 from tiledunmix.readers.library.members import Members
 from tiledunmix.readers.library.spectra import distinct
-from tiledunmix.readers.placement import gather
 from tiledunmix.readers.scene import Scene
 from tiledunmix.readers.text import counted, listed
 
 # A thinned site is tried at more pixels than its share, and at least at a few, since some hold no data.
 _SPARE, _FEWEST_TRIED = 2, 8
 _SLIVER = 1e-6  # of a pixel: what rounding leaves of a shared edge
-_READ_TOGETHER = 128
 _TESTED_TOGETHER = 2**20
 
 
@@ -49,7 +46,7 @@ def members_under(location: str, column: str, select: Sequence[str], scene: Scen
     places = [_pixels_in(shape, step, scene) for shape, step in zip(shapes[sites], steps, strict=True)]
     site = np.repeat(sites, [len(pixels) for pixels in places])
     spots = np.concatenate(places)
-    values, sources = _read(scene, spots)
+    values, sources = scene.spectra_at(spots)
 
     valid = np.flatnonzero(np.isfinite(values).all(axis=1))
     usable, contested = _each_once(valid, sources[valid], labels.codes[site[valid]])
@@ -125,28 +122,6 @@ def _centres_in(polygon: Any, step: float) -> list[np.ndarray]:
         row, column = np.nonzero(shapely.contains_xy(polygon, columns + 0.5, some[:, None] + 0.5))
         found.append(np.column_stack([some[row], columns[column]]))
     return found
-
-
-def _read(scene: Scene, spots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The spectra at these output pixels, NaN if not valid, and the canvas row and column that each shows."""
-
-    def with_positions(window: Window) -> np.ndarray:
-        spectra = scene.read(window)
-        return np.concatenate(
-            [spectra, np.where(np.isnan(spectra[0]), np.nan, np.mgrid[window.slices])], dtype="f4"
-        )
-
-    values = np.full((len(spots), len(scene.bands) + 2), np.nan, np.float32)
-    _, tile = np.unique(spots // _READ_TOGETHER, axis=0, return_inverse=True)
-    for index in range(tile.max() + 1):
-        rows, columns = spots[tile == index].T
-        box = Window.around(rows, columns)
-        block = (
-            with_positions(box) if scene.placement is None else gather(scene.placement, box, with_positions)
-        )
-        if block is not None:
-            values[tile == index] = block[:, rows - box.row, columns - box.column].T
-    return values[:, :-2], values[:, -2:]
 
 
 def _each_once(indices: np.ndarray, sources: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, int]:

@@ -18,9 +18,10 @@ import numpy as np
 from tiledunmix import storage
 from tiledunmix.errors import RunError
 from tiledunmix.grid import Grid, Window, split
+from tiledunmix.model.interface import Run
 from tiledunmix.results.stored import DamagedMap, kind_of, open_array
 from tiledunmix.results.writers import tiff
-from tiledunmix.results.writers.jobs import Job, Run, write_output
+from tiledunmix.results.writers.jobs import Job, write_output
 from tiledunmix.results.writers.placing import Regridding, placed, read_window
 from tiledunmix.results.writers.target import MapArrays
 from tiledunmix.results.writers.tiff import BLOCK

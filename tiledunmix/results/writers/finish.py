@@ -16,7 +16,6 @@ from tiledunmix.results.report.page import page_jobs, render_page
 from tiledunmix.results.stored import FORMAT_VERSION, MAPS, DamagedMap
 from tiledunmix.results.writers.cog import write_cogs
 from tiledunmix.results.writers.export import cogs_of
-from tiledunmix.results.writers.jobs import Run
 from tiledunmix.results.writers.metadata import describe_result, plain, seal
 from tiledunmix.results.writers.missing import missing_materials
 from tiledunmix.results.writers.names import REPORT, is_leftover
@@ -27,7 +26,7 @@ from tiledunmix.results.writers.target import MapArrays, ResultTarget
 from tiledunmix.version import __version__
 
 if TYPE_CHECKING:
-    from tiledunmix.model.interface import Fit, Outcome
+    from tiledunmix.model.interface import Fit, Outcome, Run
     from tiledunmix.readers import Scene
 
 _PIXELS_AT_ONCE = 512 * 512

@@ -1,10 +1,9 @@
 """Unlike pieces of work, in the form that a map over tasks takes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 Job = Callable[[], Any]
-Run = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 
 
 def write_output(job: Job) -> Any:

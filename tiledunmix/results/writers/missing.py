@@ -12,8 +12,7 @@ import numpy as np
 
 from tiledunmix import storage
 from tiledunmix.grid import Window
-from tiledunmix.model.angles import unit
-from tiledunmix.readers.placement import gather
+from tiledunmix.model.angles import groups_by_direction, unit
 from tiledunmix.results.stored import open_array
 from tiledunmix.results.writers.placing import read_window
 
@@ -23,8 +22,6 @@ if TYPE_CHECKING:
 
 # The worst pixels show a small group, and an even draw from the rest gives the size of a large one.
 _WORST_READ, _OTHERS_READ = 24, 72
-# Pixels within a square of this side are read together.
-_READ_TOGETHER = 32
 # Residuals whose cosine exceeds this point the same way. Noise and glitches do not.
 _SAME_DIRECTION = 0.8
 _FEWEST_PIXELS, _FEWEST_READ, _MOST_GROUPS = 5, 3, 3
@@ -61,7 +58,7 @@ def missing_materials(
     pixels = _picked(np.concatenate(found))
     weights = np.ones(len(pixels))
     weights[_WORST_READ:] = (sum(counts) - _WORST_READ) / max(len(pixels) - _WORST_READ, 1)
-    values = _read_spectra(scene, pixels)
+    values = scene.spectra_at(np.column_stack([pixels["row"], pixels["column"]]))[0].astype(np.float64)
     readable = np.isfinite(values).all(axis=1)
     pixels, weights, values = pixels[readable], weights[readable], values[readable]
     misfits = _misfits(spectra, values, signal)
@@ -98,19 +95,6 @@ def _pick_unexplained(store: str, limit: float, windows: list[Window]) -> tuple[
     return count, picked
 
 
-def _read_spectra(scene: Scene, pixels: np.ndarray) -> np.ndarray:
-    values = np.full((len(pixels), len(scene.bands)), np.nan)
-    squares = np.column_stack([pixels["row"], pixels["column"]]) // _READ_TOGETHER
-    for square in np.unique(squares, axis=0):
-        inside = (squares == square).all(axis=1)
-        rows, columns = pixels["row"][inside], pixels["column"][inside]
-        box = Window.around(rows, columns)
-        read = scene.read(box) if scene.placement is None else gather(scene.placement, box, scene.read)
-        if read is not None:
-            values[inside] = read[:, rows - box.row, columns - box.column].T
-    return values
-
-
 def _misfits(spectra: np.ndarray, values: np.ndarray, signal: float) -> np.ndarray:
     """What the best mixture leaves of each row, as a share of its own signal and the scene's together."""
     from scipy.optimize import nnls
@@ -124,12 +108,13 @@ def _misfits(spectra: np.ndarray, values: np.ndarray, signal: float) -> np.ndarr
 
 def _groups(misfits: np.ndarray, weights: np.ndarray, rmse: np.ndarray) -> list[np.ndarray]:
     """Indices, worst first, of the pixels whose misfits point the same way."""
-    alike, groups = unit(misfits) @ unit(misfits).T > _SAME_DIRECTION, []
-    while (enough := (alike.sum(axis=1) >= _FEWEST_READ) & (alike @ weights >= _FEWEST_PIXELS)).any():
-        group = np.flatnonzero(alike[(enough * (alike @ (weights * rmse**2))).argmax()])
-        groups.append(group[np.argsort(-rmse[group], kind="stable")])
-        alike[group] = alike[:, group] = False
-    return groups
+
+    def merit(alike: np.ndarray) -> np.ndarray:
+        enough = (alike.sum(axis=1) >= _FEWEST_READ) & (alike @ weights >= _FEWEST_PIXELS)
+        return enough * (alike @ (weights * rmse**2))
+
+    groups = groups_by_direction(misfits, _SAME_DIRECTION, merit)
+    return [group[np.argsort(-rmse[group], kind="stable")] for group in groups]
 
 
 def _stands_clear(misfits: np.ndarray, ordinary: np.ndarray, common: bool) -> bool:
