@@ -1,5 +1,6 @@
 """What a run reads. A stored run goes on under the rules by which it was begun, so no result mixes two."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from tiledunmix.monitor.journal import Journal
 from tiledunmix.pipeline.known_spectra import Libraries
 from tiledunmix.readers import Scene, open_scene
 from tiledunmix.readers.scene import RULES, RULES_KEY, has_first_rules
+from tiledunmix.readers.values.bands import WantedBands
 from tiledunmix.settings import Settings
 from tiledunmix.workspace.identity import differences, identity_of, stored_identity
 
@@ -19,22 +21,29 @@ class Inputs(NamedTuple):
     identity: dict[str, Any]
 
 
-def open_inputs(inputs: Any, settings: Settings, output: storage.Location, journal: Journal) -> Inputs:
+def open_inputs(
+    inputs: Any,
+    settings: Settings,
+    output: storage.Location,
+    journal: Journal,
+    wanted: WantedBands | None = None,
+    digests: Mapping[str, str] = {},
+) -> Inputs:
+    """`digests` stand for whatever else decides the result, by its option."""
     earlier = stored_identity(output, settings.overwrite)
     if earlier and has_first_rules(earlier):
         with suppress(InputError):
-            opened = _open(inputs, settings, first_rules=True)
+            opened = inputs_of(open_scene(inputs, settings.reading, first_rules=True), settings, digests)
             if not differences(earlier, opened.identity):
                 journal.warn(*_departures(inputs, settings, opened))
                 return opened
-    return _open(inputs, settings, first_rules=False)
+    return inputs_of(open_scene(inputs, settings.reading, wanted=wanted), settings, digests)
 
 
-def _open(inputs: Any, settings: Settings, first_rules: bool) -> Inputs:
-    scene = open_scene(inputs, settings.reading, first_rules=first_rules)
+def inputs_of(scene: Scene, settings: Settings, digests: Mapping[str, str]) -> Inputs:
     libraries = Libraries(scene, settings)
-    identity = identity_of(scene.fingerprint(), settings.deciding(), libraries.digests())
-    return Inputs(scene, libraries, identity if first_rules else identity | {RULES_KEY: RULES})
+    identity = identity_of(scene.fingerprint(), settings.deciding(), {**libraries.digests(), **digests})
+    return Inputs(scene, libraries, identity if scene.first_rules else identity | {RULES_KEY: RULES})
 
 
 def _departures(inputs: Any, settings: Settings, first: Inputs) -> list[str]:

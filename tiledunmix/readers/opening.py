@@ -20,7 +20,7 @@ from tiledunmix.readers.limits import MAX_FILES
 from tiledunmix.readers.options import ReadOptions
 from tiledunmix.readers.scene import Scene
 from tiledunmix.readers.source import Source
-from tiledunmix.readers.values.bands import check_same_bands, declared_bands
+from tiledunmix.readers.values.bands import WantedBands, check_same_bands, declared_bands
 from tiledunmix.readers.values.probe import Probe
 from tiledunmix.readers.values.screening import LARGEST_VALUE, Decoder
 from tiledunmix.readers.vectors import is_vector
@@ -31,16 +31,24 @@ CUBE_SCENES: "weakref.WeakValueDictionary[str, Scene]" = weakref.WeakValueDictio
 CUBE_ORIGINS: "weakref.WeakKeyDictionary[Scene, tuple[Any, ReadOptions]]" = weakref.WeakKeyDictionary()
 
 
-def open_scene(inputs: Any, options: ReadOptions | None = None, *, first_rules: bool = False) -> Scene:
+def open_scene(
+    inputs: Any,
+    options: ReadOptions | None = None,
+    *,
+    first_rules: bool = False,
+    wanted: WantedBands | None = None,
+) -> Scene:
     """Open a path, URL, glob or array, or a list of them, reading only enough to screen the bands.
 
     `first_rules` gives the bands and pixels that a run stored in format 1 was made from, so that it can be
     resumed or sampled again. Any later rule that changes a value or a pixel's status, and that leaves the
     scene's fingerprint as it is, must yield to this flag: otherwise one result would mix two readings.
+
+    With `wanted`, a stored fit decides the bands, and the pixels' values drop none that has data.
     """
     options = options or ReadOptions()
     sources = stack_bands(_open_all(_named(inputs), Request(options.variable, first_rules=first_rules)))
-    if scene := _scene_behind(sources, options):
+    if not wanted and (scene := _scene_behind(sources, options)):
         return open_scene(*CUBE_ORIGINS[scene], first_rules=True) if first_rules else scene
     check_same_bands(sources)
     for source in sources:
@@ -51,8 +59,12 @@ def open_scene(inputs: Any, options: ReadOptions | None = None, *, first_rules: 
     masks = _open_masks(_named(options.mask), first_rules) if options.mask else []
     layout = lay_out(sources, masks, options.window)
     choice = declared_bands(sources, options.exclude)
+    if wanted:
+        choice.drop("not used by the fit", ~wanted(sources[0]))
     probe = Probe(layout.parts, choice.kept, first_rules)
-    probe.drop_bands(choice, sources[0].wavelength)
+    probe.drop_empty_bands(choice)
+    if not wanted:
+        probe.drop_useless_bands(choice, sources[0].wavelength)
     first, kept = sources[0], np.flatnonzero(choice.kept)
     fill_spectra = probe.fill_spectra(choice.kept)
     return Scene(

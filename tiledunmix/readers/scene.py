@@ -52,6 +52,13 @@ class Scene:
     first_rules: bool = False  # See `open_scene`.
 
     @property
+    def band_names(self) -> tuple[str, ...]:
+        """Of the kept bands. Empty unless the input gives each a name of its own."""
+        names = self.parts[0].source.band_names
+        kept = tuple(name for start, stop in self.decoders[0].runs for name in names[start:stop])
+        return kept if all(kept) and len(set(kept)) == len(self.bands) else ()
+
+    @property
     def masks(self) -> list[Source]:
         return list({id(mask.source): mask.source for part in self.parts for mask in part.masks}.values())
 

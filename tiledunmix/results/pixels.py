@@ -9,12 +9,11 @@ import xarray as xr
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.model.catalogue import restore_fit
-from tiledunmix.readers import ReadOptions, Scene, open_scene
-from tiledunmix.readers.scene import has_first_rules
+from tiledunmix.readers import Scene
+from tiledunmix.results.origin import reopen_scene
 from tiledunmix.results.stored import as_result, group_of
 
 MOST_VALUES = 10**8
-_RECORDED_OPTIONS = ("nodata", "scale", "exclude", "window", "variable")
 
 
 def pixel_posterior(
@@ -40,12 +39,7 @@ def pixel_posterior(
     if not isinstance(draws, int | np.integer) or not 0 < draws <= most:
         raise InputError(f"For these pixels, draws must be a whole number from 1 to {most:,}, not {draws!r}.")
 
-    settings = result.attrs["settings"]
-    if mask is None:
-        mask = [name for name in settings.get("mask") or () if name != "array" and storage.exists(name)]
-    options = ReadOptions(mask=mask, **{name: settings.get(name) for name in _RECORDED_OPTIONS})
-    first_rules = "identity" in result.attrs and has_first_rules(result.attrs["identity"])
-    scene = open_scene(cube, options, first_rules=first_rules)
+    scene = reopen_scene(result, cube, mask)
     values = _read_spectra(result, scene, places)
     return xr.DataArray(
         fit.pixel_draws(values, model.history.values, int(draws)),

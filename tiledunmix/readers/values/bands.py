@@ -1,6 +1,6 @@
 """The bands to keep, from what the inputs declare."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +10,8 @@ from tiledunmix.readers.source import Source
 
 # Centres further apart than this share of the usual band spacing are different bands.
 WAVELENGTH_TOLERANCE = 0.1
+# Gives a flag for each band of an input.
+WantedBands = Callable[[Source], np.ndarray]
 
 
 def check_same_bands(sources: Sequence[Source]) -> None:

@@ -144,7 +144,7 @@ class Probe:
             return []
         return absorptions_in(np.concatenate(self._held, axis=1), wavelength[self.candidates])
 
-    def drop_bands(self, choice: BandChoice, wavelength: np.ndarray | None) -> None:
+    def drop_empty_bands(self, choice: BandChoice) -> None:
         if not self._spectra:
             return
         share = np.sum(list(self._missing.values()), axis=0) / self._spectra.total()
@@ -156,6 +156,10 @@ class Probe:
         # When most bands are at fault, it is the pixels that are broken.
         if (often_missing & choice.kept).sum() <= choice.kept.sum() / 2:
             choice.drop("often without data", often_missing)
+
+    def drop_useless_bands(self, choice: BandChoice, wavelength: np.ndarray | None) -> None:
+        if not self._spectra:
+            return
         constant = self._spread(self._low == self._high)
         # In one pixel, or in pixels all alike, every band is constant.
         if (choice.kept & ~constant).any():

@@ -4,7 +4,17 @@ from tiledunmix import storage
 from tiledunmix.results.stored import MAPS, SEAL, STORE
 
 CSV, LIBRARY, LIBRARY_HEADER, REPORT = "endmembers.csv", "endmembers.sli", "endmembers.hdr", "report.html"
-WRITTEN = (STORE, CSV, LIBRARY, LIBRARY_HEADER, REPORT, *(f"{name}.tif" for name in MAPS))
+MEMBERS, VALIDATION = "members.csv", "validation.json"
+WRITTEN = (
+    STORE,
+    CSV,
+    LIBRARY,
+    LIBRARY_HEADER,
+    REPORT,
+    MEMBERS,
+    VALIDATION,
+    *(f"{name}.tif" for name in MAPS),
+)
 
 
 def is_leftover(name: str) -> bool:
