@@ -11,7 +11,7 @@ STRONG = Calibration((0.1, 1.0, 6.0), 0.6, (0.2, 0.0, 0.05))
 def summarised(draws):
     lower, upper = np.quantile(draws, [0.05, 0.95], axis=0)
     maps = {
-        "abundance": draws.mean(axis=0),
+        "abundance": draws.mean(axis=0, dtype=float),
         "abundance_sd": draws.std(axis=0),
         "abundance_lower": lower,
         "abundance_upper": upper,
