@@ -30,15 +30,19 @@ def state_rows(materials: int) -> int:
 
 
 @inlined
-def accumulate(state: Rows, amounts: Rows, excess: Rows, members: Rows, materials: int, scaled: bool) -> None:
+def accumulate(state: Rows, amounts: Rows, members: Rows, materials: int, scaled: bool) -> None:
     """Add a block's draw to its rows of the state, by Welford's update.
 
-    `excess` is the sum of the amounts less one, and `members` the sum of 2^material over those present.
+    `members` is the sum of 2^material over those present.
     """
     brightness, kept = state + _GROUPS * materials, state + _GROUPS * materials + 1
+    # Added afresh: the moves keep the sum less one, in which float32 loses all of a near-black pixel.
+    whole = filled(0)
+    for material in range(materials):
+        whole += amounts[material]
     kept[0] += 1
-    brightness[0] += (excess[0] + 1 - brightness[0]) / kept[0]
-    share = 1 / maximum(excess[0] + 1, TINY)
+    brightness[0] += (whole - brightness[0]) / kept[0]
+    share = 1 / whole
     for material in range(materials):
         own, counted = state + material, filled(1)
         if scaled:
@@ -122,13 +126,22 @@ def _summarise(
                     by_middle += edge_variance[r, other] * presence[other * blocks]
                     by_middle += edge_variance[other, other] * squared
             nearest, count = minimum(middle[0], 1 - middle[0]), held[BETWEEN * materials + r]
-            variance = maximum(held[SQUARES * materials + r], 0) / maximum(count - 1, 1)
-            variance += minimum(slide + by_middle * middle[0] * middle[0], nearest * nearest)
-            absent[0], between[0], deviation[0] = 1 - presence[own], count / kept[0], sqrt(variance)
+            variance = maximum(held[SQUARES * materials + r], 0) / maximum(count, 1)
+            added = minimum(slide + by_middle * middle[0] * middle[0], nearest * nearest)
+            added += variance / maximum(count - 1, 1)
+            # A draw a is spread by a share of a (1 - a), which keeps it a fraction. On average that is less
+            # than at the mean, by the draws' own variance.
+            room = maximum(middle[0] * (1 - middle[0]), TINY)
+            variance += minimum(added / room, 1) * (room - variance)
+            absent[0], between[0], deviation[0] = (
+                1 - presence[own],
+                count / kept[0],
+                sqrt(maximum(variance, 0)),
+            )
             apart, to_pure = middle[0] - means[own], 1 - means[own]
             variance = absent[0] * means[own] * means[own] + between[0] * (variance + apart * apart)
             variance += held[PURE * materials + r] / kept[0] * to_pure * to_pure
-            out[_DEVIATION * layer + own] = sqrt(variance)
+            out[_DEVIATION * layer + own] = sqrt(maximum(variance, 0))
             for end in range(2):
                 level = 1 - TAIL if end else TAIL
                 _find_quantile(table, level, middle, absent, out + (_LOWER + end) * layer + own)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK
+from tiledunmix.model.arithmetic.interval import TINY
 from tiledunmix.model.arithmetic.streams import DRIVER_STREAM, Key
 from tiledunmix.model.classes.conditionals import draw_parameters
 from tiledunmix.model.classes.kernel.distance import WIDTH
@@ -95,7 +96,7 @@ class ClassSampler:
         )
 
     def project(self, values: np.ndarray) -> np.ndarray:
-        plain = PixelRows.of(self.subspace.project(values))
+        plain = PixelRows.of(self.subspace.project(values, float(np.linalg.norm(self.members, axis=1).max())))
         return self.whiten(plain.coordinates, plain.rho)
 
     def whiten(self, coordinates: np.ndarray, rho: np.ndarray | float) -> np.ndarray:
@@ -103,8 +104,8 @@ class ClassSampler:
         pixels = Whitened.of(projected)
         with np.errstate(all="ignore"):  # Fill values may overflow; the caller drops those pixels.
             np.divide(coordinates, self.deviations.astype(f32)[:, None], out=pixels.directions)
-            # A pixel of zeros has no direction, so it is given a trace of a member's.
-            pixels.directions[:, ~pixels.directions.any(axis=0)] = (
+            # A black pixel has no direction, so it is given a trace of a member's.
+            pixels.directions[:, np.abs(pixels.directions).max(axis=0) < TINY] = (
                 f32(1e-6) * (self.members[0] / self.deviations)[:, None]
             )
             pixels.lengths[:] = np.sqrt(np.einsum("kp,kp->p", pixels.directions, pixels.directions))

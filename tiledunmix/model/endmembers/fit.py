@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.model.angles import groups_by_direction
+from tiledunmix.model.arithmetic.streams import PIXEL_STREAM
 from tiledunmix.model.convergence import SceneSweeps, sweeps_between
 from tiledunmix.model.endmembers.learned import Learned
 from tiledunmix.model.endmembers.materials.proposals import SAME_DIRECTION
 from tiledunmix.model.endmembers.outcome import conclude
 from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.state import Prior
+from tiledunmix.model.endmembers.widening import widened
 from tiledunmix.model.interface import Outcome
 from tiledunmix.model.subspace.axes import Subspace
 
@@ -62,15 +64,9 @@ class EndmemberFit(Learned):
         return conclude(self, history, burn_in, valid_pixels)
 
     def pixel_draws(self, values: np.ndarray, kept: np.ndarray, draws: int) -> np.ndarray:
-        return self.sampler.pixel_draws(values, self._with_chain_spread(kept), draws)
-
-    def _with_chain_spread(self, kept: np.ndarray) -> np.ndarray:
-        """The kept sweeps' parameters, with the endmembers' spread that the maps take from the chains."""
-        draws = self.sampler.endmembers(self.trace.reshape(-1, self.trace.shape[-1]))
-        chosen = np.linspace(0, len(draws) - 1, len(kept)).astype(int)
-        widened = np.array(kept)
-        self.sampler.endmembers(widened)[:] += draws[chosen] - draws[chosen].mean(axis=0)
-        return widened
+        sampler = self.sampler
+        rng = np.random.default_rng([sampler.seed, PIXEL_STREAM])
+        return widened(sampler.pixel_draws(values, kept, draws), sampler.edge_variance, rng)
 
     def missed(self, values: np.ndarray) -> np.ndarray | None:
         """Those of the given pixels (columns) that leave the subspace in groups, each in one direction."""

@@ -77,7 +77,8 @@ class EndmemberSampler:
         return 0.0 if self.tied_pixels else RELAXATION
 
     def project(self, values: np.ndarray) -> np.ndarray:
-        return self.subspace.project(values)
+        whitened = self.subspace.spectra(self.prior.mean) / self.subspace.scale
+        return self.subspace.project(values, float(np.linalg.norm(whitened, axis=1).max()))
 
     def surprise(self, projected: np.ndarray) -> np.ndarray:
         """How far each pixel lies from the subspace."""

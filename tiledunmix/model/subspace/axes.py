@@ -19,6 +19,10 @@ _NOISE_WITH_MARGIN = 1.1
 _MODEL_ERROR_WEIGHT = 3.0**2
 # Noise alone does not take rho this many of its own deviations out, in any number of pixels.
 _CHANCE_DEVIATIONS = 8
+# Times the usual length. No ground is this bright, and a fill such as -9999 among reflectances is less so.
+_FARTHEST = 1e6
+# Readers count no value beyond this as data.
+_FILL = 1e30
 
 
 class PixelRows(NamedTuple):
@@ -93,14 +97,27 @@ class Subspace:
             variance = variance + np.float32(self.model_error) * np.sqrt(length * np.sqrt(length * witness))
         return 1 / np.maximum(variance, rho / np.float32(self.outlier_rho))
 
-    def project(self, values: np.ndarray) -> np.ndarray:
-        """The rows of `PixelRows`, for each column."""
+    def project(self, values: np.ndarray, usual_length: float | None = None) -> np.ndarray:
+        """The rows of `PixelRows`, for each column. A pixel far beyond `usual_length` is drawn in."""
         projected = project_columns(values, self.scale, self.centre, self.basis, spare_rows=1)
         pixels = PixelRows.of(projected)
         with np.errstate(all="ignore"):  # Fill values may overflow; the caller drops those pixels.
+            if usual_length:
+                self._draw_in(values, projected, _FARTHEST * usual_length)
             pixels.weights[:] = self.weights(pixels)
             pixels.coordinates[:] = self.whitened(pixels.coordinates)
         return projected
+
+    def _draw_in(self, values: np.ndarray, projected: np.ndarray, longest: float) -> None:
+        """Along its own direction, which leaves a pixel's fractions as they are and its squares finite."""
+        coordinates, rho, _ = PixelRows.of(projected)
+        far = np.flatnonzero(~(np.einsum("kp,kp->p", coordinates, coordinates) + rho <= longest**2))
+        far = far[np.abs(values[0, far]) < _FILL]
+        if far.size:
+            outliers = values[:, far].astype(np.float64)
+            outliers *= longest / np.linalg.norm(outliers / self.scale[:, None], axis=0)
+            nearer = np.ascontiguousarray(outliers, np.float32)
+            projected[:, far] = project_columns(nearer, self.scale, self.centre, self.basis, spare_rows=1)
 
 
 def band_scale(method: str | None, moment: np.ndarray, noise: np.ndarray, endmembers: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from numcodecs import Blosc
 from tiledunmix import storage
 from tiledunmix.grid import Window
 from tiledunmix.results.stored import MAPS_BY_ENDMEMBER, QUICKLOOK, SEAL, STORE, kind_of
+from tiledunmix.results.writers.fractions import check_fractions
 from tiledunmix.results.writers.rounding import rounded
 
 if TYPE_CHECKING:
@@ -115,8 +116,9 @@ class ResultTarget:
         checksums: Checksums = {}
         if not valid.any():
             return checksums
-        complete = valid.all()
-        for name, values in rounded(maps).items():
+        complete, maps = valid.all(), rounded(maps)
+        check_fractions(maps, window, valid)
+        for name, values in maps.items():
             shape, (dtype, fill) = values.shape[:-1] + valid.shape, kind_of(name)
             if complete:
                 tile = values.reshape(shape)

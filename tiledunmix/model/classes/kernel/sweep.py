@@ -199,6 +199,5 @@ def sweep_pixels(
         if sweep.keep:
             _vote(state, held, table)
             _keep_closest(state, sweep, now, table, pixels, residual)
-            rows, excess = rows_at(state, 0), rows_at(work.scratch, 0)
-            excess[0] = rows_at(now.brightness, 0)[0] - 1
-            accumulate(rows, rows, excess, rows_at(now.classes, 0), classes, True)
+            rows = rows_at(state, 0)
+            accumulate(rows, rows, rows_at(now.classes, 0), classes, True)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK, inlined, vectorised
-from tiledunmix.model.arithmetic.rows import filled, maximum, minimum, numbers_at, rows_at
+from tiledunmix.model.arithmetic.interval import TINY
+from tiledunmix.model.arithmetic.rows import filled, maximum, minimum, numbers_at, rows_at, where
 from tiledunmix.model.endmembers.kernel.block import (
     Block,
     add_up_amounts,
@@ -83,8 +84,10 @@ def descend(
                     amounts[i] += step
                     for m in range(materials):
                         slopes[m] -= (gram[i, m] if i == j else gram[i, m] - gram[j, m]) * step
+        # No pixel may be empty, though least squares leaves a black or negative one so.
+        add_up_amounts(block)
         for i in range(materials):
-            held[i] = amounts[i]
+            held[i] = where(block.members[0] > 0, amounts[i], TINY)
 
 
 def start_state(

@@ -152,7 +152,7 @@ def sweep_blocks(
             # Without a brightness, rounding errors in the sum would add up from sweep to sweep.
             held[material] = block.amounts[material] * (1 - block.excess[0] * (0 if scaled else 1))
         if keep:
-            accumulate(held, block.amounts, block.excess, block.members, materials, scaled)
+            accumulate(held, block.amounts, block.members, materials, scaled)
         load_row(numbers_at(pixels.weights, start), count, weights)
         load_row(numbers_at(pixels.rho, start), count, rho)
         for p in range(count, BLOCK):
