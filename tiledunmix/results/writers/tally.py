@@ -10,6 +10,7 @@ import numpy as np
 from tiledunmix import storage
 from tiledunmix.grid import Window
 from tiledunmix.results.report.wording import percent
+from tiledunmix.results.shares import share_interval
 from tiledunmix.results.stored import open_array
 from tiledunmix.results.writers.placing import read_window
 
@@ -81,7 +82,8 @@ def tally_windows(store: str, windows: list[Window]) -> Tally:
 
 def describe_maps(tally: Tally, spectra: np.ndarray) -> dict[str, Any]:
     """The attributes `area` and `residual` of a result."""
-    share = tally.abundance / tally.pixels
+    share, mean_sd = tally.abundance / tally.pixels, tally.deviation / tally.pixels
+    lower, upper = share_interval(share, mean_sd, tally.pixels)
     signal = float(np.sqrt(np.mean((share @ spectra) ** 2)))
     median_bin, tail_bin = np.searchsorted(tally.rmse_counts.cumsum(), np.array([0.5, 0.9]) * tally.pixels)
     median, tail = _bin_start(median_bin), _bin_start(tail_bin)
@@ -91,8 +93,10 @@ def describe_maps(tally: Tally, spectra: np.ndarray) -> dict[str, Any]:
         "area": {
             "pixels": tally.pixels,
             "share": share.tolist(),
+            "share_lower": lower.tolist(),
+            "share_upper": upper.tolist(),
             "dominant_share": (tally.dominant / tally.pixels).tolist(),
-            "mean_sd": (tally.deviation / tally.pixels).tolist(),
+            "mean_sd": mean_sd.tolist(),
         },
         "residual": {
             "signal": signal,
