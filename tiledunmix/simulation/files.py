@@ -1,7 +1,8 @@
 """Write a simulated scene and its truth, a few rows at a time."""
 
+import csv
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,9 +15,11 @@ from rasterio.windows import Window
 from tiledunmix.errors import InputError
 from tiledunmix.monitor.events import Listener, Progress
 from tiledunmix.results.writers.names import CSV, LIBRARY, LIBRARY_HEADER
-from tiledunmix.results.writers.spectra import write_spectra
+from tiledunmix.results.writers.spectra import _FORMULA_STARTS, write_spectra
+from tiledunmix.simulation.ground import Ground, members
+from tiledunmix.simulation.landscape import Landscape
 from tiledunmix.simulation.recipe import CRS, NODATA, ORIGIN, PIXEL_SIZE, UTM_ZONE, Materials, Recipe
-from tiledunmix.simulation.scene import Simulator
+from tiledunmix.simulation.scene import Simulator, blocks
 
 ENVI_SUFFIXES = ("", ".hdr", ".img", ".bil")
 GEOTIFF_SUFFIXES = (".tif", ".tiff")
@@ -53,6 +56,11 @@ class SceneFiles:
         return self.truth / CSV
 
     @property
+    def library(self) -> Path:
+        """Only a landscape has one."""
+        return self.truth / "library.csv"
+
+    @property
     def paths(self) -> list[Path]:
         spectra = (self.truth / name for name in (CSV, LIBRARY, LIBRARY_HEADER))
         return list(dict.fromkeys([self.scene, self.data, self.abundance, self.brightness, *spectra]))
@@ -61,17 +69,21 @@ class SceneFiles:
 def write_scene(
     path: str | Path,
     recipe: Recipe,
-    materials: Materials,
+    source: Materials | Ground,
     overwrite: bool = False,
     listener: Listener | None = None,
 ) -> SceneFiles:
+    """Patches of `Materials`, or a landscape of `Ground`."""
     files = SceneFiles.named(path)
-    simulator = Simulator(recipe, materials)
-    _make_room(files, 4 * recipe.height * recipe.width * (simulator.bands + simulator.count + 1), overwrite)
+    simulator = Landscape(recipe, source) if isinstance(source, Ground) else Simulator(recipe, source)
+    paths = [*files.paths, files.library] if isinstance(source, Ground) else files.paths
+    materials = simulator.materials
+    count, bands = materials.spectra.shape
+    _make_room(files, paths, 4 * recipe.height * recipe.width * (bands + count + 1), overwrite)
     wavelength = materials.wavelength
     band_names = [f"{value:g} nm" for value in wavelength] if wavelength is not None else None
     cube_writer = (
-        _geotiff(files.data, recipe, band_names or [""] * simulator.bands, NODATA)
+        _geotiff(files.data, recipe, band_names or [""] * bands, NODATA)
         if files.scene == files.data
         else _envi(files, recipe, materials)
     )
@@ -84,22 +96,36 @@ def write_scene(
             _geotiff(files.abundance, recipe, list(materials.names), np.nan) as write_abundance,
             _geotiff(files.brightness, recipe, ["brightness"], np.nan) as write_brightness,
         ):
-            for row, block in simulator.blocks():
+            for row, stop in blocks(recipe, bands):
+                block = simulator.rows(row, stop)
                 block.cube[np.isnan(block.brightness)] = NODATA
                 write_cube(row, block.cube)
                 write_abundance(row, block.abundances)
                 write_brightness(row, block.brightness[..., None])
-                announce(Progress("simulate", row + len(block.cube), recipe.height))
-        write_spectra(str(files.truth), _spectra_dataset(materials))
+                announce(Progress("simulate", stop, recipe.height))
+        write_spectra(str(files.truth), _spectra_dataset(simulator.materials))
+        if isinstance(source, Ground):
+            write_library(files.library, source.wavelength, members(source.library))
     except BaseException:
-        for written in files.paths:
+        for written in paths:
             written.unlink(missing_ok=True)
         raise
     return files
 
 
-def _make_room(files: SceneFiles, size: int, overwrite: bool) -> None:
-    existing = [path for path in files.paths if path.exists()]
+def write_library(path: Path, wavelength: np.ndarray, rows: Iterable[tuple[str, str, np.ndarray]]) -> None:
+    """Each row is a spectrum's name, its class and its values."""
+    lines = [["name", "cover", *(f"{value:.9g}" for value in wavelength)]]
+    for *texts, spectrum in rows:
+        cells = [f"'{text}" if text.startswith(_FORMULA_STARTS) else text for text in map(str, texts)]
+        lines.append([*cells, *(f"{value:.7g}" for value in spectrum)])
+    plain = all(cell.isascii() for line in lines for cell in line[:2])
+    with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
+        csv.writer(file).writerows(lines)
+
+
+def _make_room(files: SceneFiles, paths: list[Path], size: int, overwrite: bool) -> None:
+    existing = [path for path in paths if path.exists()]
     if existing and not overwrite:
         raise InputError(f"{existing[0]} already exists. Choose another name, or pass --overwrite.")
     folder = files.scene.parent

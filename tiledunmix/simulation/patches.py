@@ -12,10 +12,12 @@ RIM_WIDTH = 1.0  # pixels over which a spot fades out
 class Fields:
     """Independent smooth fields of unit variance."""
 
-    def __init__(self, count: int, height: int, width: int, random: np.random.Generator) -> None:
+    def __init__(
+        self, count: int, height: int, width: int, random: np.random.Generator, longest: float | None = None
+    ) -> None:
         shape = (count, WAVES)
         # Patches shrink with a small scene, so that it still holds every material.
-        longest = np.clip(np.sqrt(height * width) / 2, 8, 250)
+        longest = longest or np.clip(np.sqrt(height * width) / 2, 8, 250)
         frequency = 2 * np.pi / (longest * 0.2 ** (random.random(shape) ** 2))
         direction = random.uniform(0, 2 * np.pi, shape)
         self._down = frequency * np.sin(direction)

@@ -13,6 +13,21 @@ LEAST_ANGLE = 8.0
 
 def library_materials(library: Library, count: int | None, bands: int | None, seed: int = 0) -> Materials:
     """All of `library`, or `count` of its spectra drawn at random and well apart, on its own scale."""
+    spectra, usable, wavelength = on_shared_bands(library, bands)
+    names = library.names
+    if count is None and not usable.all():
+        raise InputError(f"{names[usable.argmin()]!r} in {library.name} is empty. Select another spectrum.")
+    chosen = list(range(len(names))) if count is None else well_apart(spectra, usable, count, seed)
+    if len(chosen) < (count or 2):
+        raise InputError(
+            f"Found {len(chosen)} suitable spectra in {library.name}, of {count or 2} needed. Name them with "
+            f"--select; without it, only spectra at least {LEAST_ANGLE:g} degrees apart are taken."
+        )
+    return Materials(tuple(names[row] for row in chosen), np.maximum(spectra[chosen], 0), wavelength)
+
+
+def on_shared_bands(library: Library, bands: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """All the spectra, flags for those that are not empty, and their wavelengths."""
     wavelength = _shared_wavelengths(library, bands)
     spectra = np.array(
         [
@@ -21,17 +36,7 @@ def library_materials(library: Library, count: int | None, bands: int | None, se
             for values in group.values
         ]
     )
-    names = library.names
-    usable = np.isfinite(spectra).all(axis=1) & (spectra > 0).any(axis=1)
-    if count is None and not usable.all():
-        raise InputError(f"{names[usable.argmin()]!r} in {library.name} is empty. Select another spectrum.")
-    chosen = list(range(len(names))) if count is None else _well_apart(spectra, usable, count, seed)
-    if len(chosen) < (count or 2):
-        raise InputError(
-            f"Found {len(chosen)} suitable spectra in {library.name}, of {count or 2} needed. Name them with "
-            f"--select; without it, only spectra at least {LEAST_ANGLE:g} degrees apart are taken."
-        )
-    return Materials(tuple(names[row] for row in chosen), np.maximum(spectra[chosen], 0), wavelength)
+    return spectra, np.isfinite(spectra).all(axis=1) & (spectra > 0).any(axis=1), wavelength
 
 
 def _shared_wavelengths(library: Library, bands: int | None) -> np.ndarray | None:
@@ -64,7 +69,7 @@ def _on_bands(values: np.ndarray, source: np.ndarray | None, target: np.ndarray 
     )
 
 
-def _well_apart(spectra: np.ndarray, usable: np.ndarray, count: int, seed: int) -> list[int]:
+def well_apart(spectra: np.ndarray, usable: np.ndarray, count: int, seed: int) -> list[int]:
     chosen: list[int] = []
     for row in np.random.default_rng(seed).permutation(np.flatnonzero(usable)):
         if len(chosen) < count and np.all(angles(spectra[chosen], spectra[row]) >= LEAST_ANGLE):

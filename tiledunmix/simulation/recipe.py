@@ -11,6 +11,7 @@ from tiledunmix.simulation.materials import FIRST_WAVELENGTH, LAST_WAVELENGTH, M
 
 DEFAULT_ENDMEMBERS, DEFAULT_BANDS = 4, 200
 DEFAULT_RARE_SHARE = 0.002
+DEFAULT_FIELD_SIZE = 6.0
 NODATA = -9999.0
 MOST_COLUMNS = 100_000  # a whole row is held in memory
 UTM_ZONE = 11
@@ -58,6 +59,7 @@ class Recipe:
     variation: float = 0.0  # degrees (rms) between a material's spectrum in one place and its true mean
     rare: int = 0  # this many of the materials, the last ones, lie only in small spots
     rare_share: float = DEFAULT_RARE_SHARE  # of the pixels, for each rare material
+    field_size: float | None = None  # pixels along the side of a mean field, in a landscape
 
     def __post_init__(self) -> None:
         rules = [
@@ -78,11 +80,33 @@ class Recipe:
             (self.rare >= 0, "--rare must not be negative"),
             (0 < self.rare_share <= 0.05, "--rare-share must lie above 0 and be at most 0.05"),
             (self.rare or self.rare_share == DEFAULT_RARE_SHARE, "--rare-share needs --rare"),
+            (
+                self.field_size is None or 1 <= self.field_size < math.inf,
+                "--field-size must be a number of pixels, at least 1",
+            ),
             (self.seed >= 0, "--seed must not be negative"),
         ]
         for holds, rule in rules:
             if not holds:
                 raise InputError(f"{rule}.")
+
+    def random(self, *key: int) -> np.random.Generator:
+        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key)))
+
+    def common(self, count: int) -> int:
+        """How many of `count` materials are not rare."""
+        if count <= self.rare:
+            raise InputError(f"--rare must leave a common material among the {count}. Raise -n.")
+        return count - self.rare
+
+    def noise_sd(self, signal_power: float) -> float:
+        return float(np.sqrt(signal_power * 10 ** (-self.snr / 10)))
+
+    def swath(self, row: int) -> tuple[int, int]:
+        """Where a row's data start and stop. They drift sideways, as an orthorectified flight line does."""
+        empty = min(round(self.margin * self.width), self.width - 1)
+        left = round(empty * (0.5 + 0.5 * np.sin(2 * np.pi * row / self.height)))
+        return left, left + self.width - empty
 
     @property
     def transform(self) -> Affine:

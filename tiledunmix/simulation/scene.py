@@ -18,6 +18,7 @@ from tiledunmix.simulation.recipe import (
 
 PATCH_CONTRAST = 0.65  # deviation of the fields; higher gives more pure pixels
 TEXTURE = 0.1  # deviation of the independent part of each pixel's field
+DIMMEST = 0.05  # the least brightness of a pixel
 BLOCK_VALUES = 4_000_000
 FIELD_STREAM, MIXING_STREAM, NOISE_STREAM, VARIATION_STREAM, SPOT_STREAM = range(5)
 
@@ -44,26 +45,18 @@ class Simulator:
     def __init__(self, recipe: Recipe, materials: Materials) -> None:
         self.recipe, self.materials = recipe, materials
         self.count, self.bands = materials.spectra.shape
-        self.common = self.count - recipe.rare
-        if self.common < 1:
-            raise InputError(f"--rare must leave a common material among the {self.count}. Raise -n.")
+        self.common = recipe.common(self.count)
         size = recipe.height, recipe.width
         # A field for each common material, and one for brightness.
-        self._fields = Fields(self.common + 1, *size, self._random(FIELD_STREAM))
+        self._fields = Fields(self.common + 1, *size, recipe.random(FIELD_STREAM))
         self._spots = [
-            Spots(recipe.rare_share, *size, self._random(SPOT_STREAM, rare)) for rare in range(recipe.rare)
+            Spots(recipe.rare_share, *size, recipe.random(SPOT_STREAM, rare)) for rare in range(recipe.rare)
         ]
         if recipe.variation:
-            random = self._random(VARIATION_STREAM)
+            random = recipe.random(VARIATION_STREAM)
             self._modes = variation_modes(materials.spectra, recipe.variation, random).astype(np.float32)
             self._variation = Fields(self.count * MODES, *size, random)
-        self.noise_sd = float(np.sqrt(self._signal_power() * 10 ** (-recipe.snr / 10)))
-
-    def blocks(self) -> Iterator[tuple[int, Simulated]]:
-        """The whole scene, some megabytes at a time, each block with its first row."""
-        step = max(1, BLOCK_VALUES // (self.recipe.width * self.bands))
-        for start in range(0, self.recipe.height, step):
-            yield start, self.rows(start, min(start + step, self.recipe.height))
+        self.noise_sd = recipe.noise_sd(self._signal_power())
 
     def rows(self, start: int, stop: int) -> Simulated:
         width, materials = self.recipe.width, self.materials
@@ -73,7 +66,7 @@ class Simulator:
         brightness = np.empty((stop - start, width))
         for index, row in enumerate(range(start, stop)):
             fractions, light = self._mixing(row)
-            self._random(NOISE_STREAM, row).standard_normal(dtype=np.float32, out=lines[index])
+            self.recipe.random(NOISE_STREAM, row).standard_normal(dtype=np.float32, out=lines[index])
             lines[index] *= self.noise_sd
             lines[index] += spectra @ (fractions.T * light).astype(np.float32)
             if self.recipe.variation:
@@ -92,12 +85,9 @@ class Simulator:
             self.noise_sd,
         )
 
-    def _random(self, *key: int) -> np.random.Generator:
-        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.recipe.seed, spawn_key=key)))
-
     def _mixing(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """A row's abundances (x, endmember) and brightness (x)."""
-        recipe, random = self.recipe, self._random(MIXING_STREAM, row)
+        recipe, random = self.recipe, self.recipe.random(MIXING_STREAM, row)
         fields = self._fields.row(row)
         texture = random.standard_normal(fields.shape)
         if recipe.abundances == "sparse":
@@ -108,7 +98,7 @@ class Simulator:
             cover = spots.row(row)[:, None]
             abundances = np.hstack([abundances * (1 - cover), cover])
         light = 0.96 * fields[-1] + 0.28 * texture[-1] if recipe.shading else texture[-1]  # unit variance
-        return abundances, np.maximum(1 + recipe.brightness_sd * light, 0.05)
+        return abundances, np.maximum(1 + recipe.brightness_sd * light, DIMMEST)
 
     def _dirichlet(self, random: np.random.Generator) -> np.ndarray:
         recipe = self.recipe
@@ -125,12 +115,9 @@ class Simulator:
         )
 
     def _margin(self, row: int) -> np.ndarray:
-        """The swath drifts from side to side, as an orthorectified flight line does."""
-        recipe = self.recipe
-        empty = min(round(recipe.margin * recipe.width), recipe.width - 1)
-        left = round(empty * (0.5 + 0.5 * np.sin(2 * np.pi * row / recipe.height)))
-        columns = np.arange(recipe.width)
-        return (columns < left) | (columns >= left + recipe.width - empty)
+        first, stop = self.recipe.swath(row)
+        columns = np.arange(self.recipe.width)
+        return (columns < first) | (columns >= stop)
 
     def _signal_power(self) -> float:
         rows = np.unique(np.linspace(0, self.recipe.height - 1, 200).astype(int))
@@ -140,6 +127,13 @@ class Simulator:
             abundances, brightness = self._mixing(int(row))
             powers.append(np.mean(np.sum(abundances @ gram * abundances, axis=1) * brightness**2))
         return float(np.mean(powers))
+
+
+def blocks(recipe: Recipe, bands: int) -> Iterator[tuple[int, int]]:
+    """Where the rows start and stop that cut the whole scene into some megabytes at a time."""
+    step = max(1, BLOCK_VALUES // (recipe.width * bands))
+    for start in range(0, recipe.height, step):
+        yield start, min(start + step, recipe.height)
 
 
 def _project_on_simplex(points: np.ndarray) -> np.ndarray:
