@@ -2,16 +2,10 @@
 
 from __future__ import annotations
 
-import tempfile
-import warnings
-from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 from tiledunmix import pipeline, storage
-from tiledunmix.errors import UnmixingWarning
-from tiledunmix.monitor import progress
-from tiledunmix.monitor.events import Event, Notice
-from tiledunmix.results.stored import load_result, open_result
+from tiledunmix.pipeline.calling import as_dataset
 from tiledunmix.settings import Settings
 
 if TYPE_CHECKING:
@@ -36,6 +30,7 @@ def unmix(
     library_sd: float | None = None,
     fix_endmembers: bool = False,
     name_from: storage.Location | None = None,
+    like: storage.Location | xr.Dataset | None = None,
     seed: int = 0,
     chains: int | None = None,
     sample_size: int | None = None,
@@ -76,22 +71,6 @@ def unmix(
         name: value for name, value in locals().items() if name not in ("cube", "output", "client", "quiet")
     }
     settings = Settings.from_options(**options)
-    cautions: list[str] = []
-    with ExitStack() as stack:
-        show = stack.enter_context(progress.display(quiet))
-
-        def listen(event: Event) -> None:
-            if isinstance(event, Notice) and event.warning:
-                cautions.append(event.text)
-            else:
-                show(event)
-
-        if output is None:
-            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="tiledunmix-"))
-            result = load_result(pipeline.run(cube, settings, folder, client, [listen]))
-        else:
-            result = open_result(pipeline.run(cube, settings, output, client, [listen]))
-    # Only now, so that a filter that turns warnings into errors cannot cost the run.
-    for text in cautions:
-        warnings.warn(text, UnmixingWarning, stacklevel=2)
-    return result
+    return as_dataset(
+        lambda folder, listeners: pipeline.run(cube, settings, folder, client, listeners), output, quiet
+    )

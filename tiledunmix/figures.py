@@ -15,7 +15,7 @@ from tiledunmix.errors import InputError
 from tiledunmix.monitor.colours import ENDMEMBERS, FAINT, INK
 from tiledunmix.results.report import charts
 from tiledunmix.results.report.findings import STAGE_GROUPS, Findings, chart_label
-from tiledunmix.results.report.panels import make_panels
+from tiledunmix.results.report.panels import make_panels, marks_of_unexplained
 from tiledunmix.results.stored import MAPS, MAPS_BY_ENDMEMBER, as_result, group_of
 
 __all__ = ["endmember_count", "maps", "members", "pixel", "shares", "simplex", "spectra", "traces"]
@@ -72,15 +72,15 @@ def maps(result: Result, name: str = "abundance") -> Figure:
     result = as_result(result)
     findings = Findings.of(result)
     choices = [
-        *(known for known in MAPS if known in result and known != "best_member"),
+        *(known for known in MAPS if known in result and known not in ("best_member", "unexplained")),
         "quicklook",
         "unexplained",
     ]
     if name not in choices:
         raise InputError(f"This result has no map {name!r}. Choose from {', '.join(choices)}.")
     source = group_of(result, "report") if name == "quicklook" else result
-    array = source["rmse" if name == "unexplained" else name].variable
-    panels, layout = make_panels(name, array, result.attrs["residual"]["threshold"])
+    marks, threshold = marks_of_unexplained(list(map(str, result)), result.attrs["residual"])
+    panels, layout = make_panels(name, source[marks if name == "unexplained" else name].variable, threshold)
     titles = findings.names if name in MAPS_BY_ENDMEMBER else [""]
 
     columns = min(len(panels), 3 if len(panels) in (5, 6, 9) else 4)

@@ -12,7 +12,7 @@ from dask.utils import parse_bytes
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
-from tiledunmix.model.options import MOST_ENDMEMBERS, ModelOptions
+from tiledunmix.model.options import CLASS_MODEL, MOST_ENDMEMBERS, ModelOptions
 from tiledunmix.readers import ReadOptions
 
 LEAST_MEMORY_LIMIT = 400 * 10**6
@@ -35,8 +35,10 @@ _CHOICES = {
     "start": ("auto", "nfindr", "vca"),
 }
 _EMBEDDED = ("workers", "memory_limit", "dashboard_port")
+_OF_ENDMEMBERS = ("model", "start", "n_endmembers", "subspace", "library_sd", "fix_endmembers", "name_from")
+_LEARNING = (*_OF_ENDMEMBERS, "library", "classes", "select", "chains", "sample_size", "coupled_pixels")
 # These say where and how a run is carried out. They do not change its result, so a resumed run may differ.
-_EXECUTION = (*_EMBEDDED, "scheduler", "scheduler_file", "checkpoint_seconds", "overwrite")
+EXECUTION = (*_EMBEDDED, "scheduler", "scheduler_file", "checkpoint_seconds", "overwrite")
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Settings:
     library_sd: float | None = None
     fix_endmembers: bool = False
     name_from: str | None = None
+    like: Any = None  # a result's directory, or its dataset
     seed: int = 0
     chains: int = 4
     sample_size: int | None = None
@@ -90,7 +93,7 @@ class Settings:
         """All but the known spectra, which have yet to be put on the scene's bands."""
         return ModelOptions(
             n_endmembers=self.n_endmembers,
-            model=self.model,
+            model=CLASS_MODEL if self.classes else self.model,
             subspace=self.subspace,
             start=self.start,
             seed=self.seed,
@@ -105,13 +108,15 @@ class Settings:
         values = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "reading"}
         for name in ("library", "name_from", "scheduler"):
             values[name] = values[name] and storage.redact(values[name])
+        if self.like is not None:
+            values["like"] = storage.redact(self.like) if isinstance(self.like, str) else "dataset"
         if self.library and not (self.fix_endmembers or self.classes):
             values["library_sd"] = self.model_options().known_confidence
         return values | {"select": list(self.select)} | self.reading.to_json()
 
     def deciding(self) -> dict[str, Any]:
         """The options that decide the result, by their flags. Files count by their content, elsewhere."""
-        others = (*_EXECUTION, "library", "name_from", "mask")
+        others = (*EXECUTION, "library", "name_from", "like", "mask")
         values = self.to_json().items()
         return {
             flag(name): value
@@ -131,23 +136,21 @@ class Settings:
         return bool(self._given(*_EMBEDDED, "scheduler", "scheduler_file"))
 
     def _given(self, *names: str) -> list[str]:
-        values = ((name, getattr(self, name)) for name in names)
-        return [
-            flag(name) for name, value in values if value is not None and value is not False and value != ()
-        ]
+        return [flag(name) for name in names if getattr(self, name) != getattr(Settings, name)]
 
     def _check_together(self) -> None:
+        if self.like is not None and (clash := self._given(*_LEARNING)):
+            raise InputError(
+                f"{clash[0]} does not apply with --like, which takes the whole fit from that result and "
+                f"learns nothing. Leave out {clash[0]}."
+            )
         if not self.library and (needy := self._given("classes", "select", "library_sd", "fix_endmembers")):
             raise InputError(f"{needy[0]} applies to the spectra of a library. Give one with --library.")
-        if self.classes:
-            chosen = [flag(name) for name in ("model", "start") if getattr(self, name) != "auto"]
-            if clash := chosen + self._given(
-                "n_endmembers", "subspace", "library_sd", "fix_endmembers", "name_from"
-            ):
-                raise InputError(
-                    f"{clash[0]} does not apply with --classes, where the classes are the endmembers. "
-                    f"Leave out {clash[0]}; --select picks classes."
-                )
+        if self.classes and (clash := self._given(*_OF_ENDMEMBERS)):
+            raise InputError(
+                f"{clash[0]} does not apply with --classes, where the classes are the endmembers. "
+                f"Leave out {clash[0]}; --select picks classes."
+            )
         if self.fix_endmembers and self.library_sd:
             raise InputError(
                 "--fix-endmembers allows no deviation from the library. Leave out it or --library-sd."
@@ -213,8 +216,10 @@ def _parse(name: str, value: Any) -> Any:
         if value not in (True, False):
             raise refuse("True or False")
         return bool(value)
+    if name == "like" and hasattr(value, "data_vars"):
+        return value
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
-        raise refuse("an address" if name == "scheduler" else "a file's path")
+        raise refuse({"scheduler": "an address", "like": "a result"}.get(name, "a file's path"))
     return os.fspath(value)
 
 

@@ -117,7 +117,7 @@ def test_info_lists_the_classes_and_estimates_with_their_footprint(ground, outpu
     )
     projected = fit.sampler.project(np.ones((40, 256), np.float32))
     held = projected.nbytes + fit.sampler.start(projected, fit.parameters).nbytes
-    assert held == 256 * expected_footprint(3, classes=True).held
+    assert held == 256 * expected_footprint(3, "classes").held
 
 
 def test_the_report_and_figures_show_members_as_text(output):

@@ -59,17 +59,21 @@ def _about_result(directory: str) -> tuple[dict[str, Any], list[str]]:
 
 def _about_input(inputs: tuple[str, ...], keywords: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     from tiledunmix.pipeline.known_spectra import Libraries
+    from tiledunmix.pipeline.like import Like
     from tiledunmix.pipeline.sizing import estimate
     from tiledunmix.readers import open_scene
     from tiledunmix.settings import Settings
 
     settings = Settings.from_options(**keywords)
-    scene = open_scene(list(inputs), settings.reading)
+    like = None if settings.like is None else Like.of(settings.like)
+    scene = open_scene(list(inputs), settings.reading, wanted=like.bands.wanted if like else None)
     libraries = Libraries(scene, settings)
     facts: dict[str, Any] = {**scene.describe(), "estimate": None}
     lines = [_named(facts["inputs"]), *(f"  {sentence}" for sentence in facts["decisions"])]
     try:
-        facts["estimate"] = estimate(scene, settings, len(libraries.classes))
+        facts["estimate"] = estimate(
+            scene, settings, len(like.stored.fit.names if like else libraries.classes)
+        )
     except InputError as refusal:  # The decisions above are what explains it.
         facts["warnings"] = [*facts["warnings"], f"A run would be refused. {refusal}"]
         return facts, lines
@@ -79,6 +83,13 @@ def _about_input(inputs: tuple[str, ...], keywords: dict[str, Any]) -> tuple[dic
         facts["library"], heading = _about_library(known)
         facts["library"]["notes"] = notes
         lines += [heading, *(f"  {note}" for note in notes)]
+    if like:
+        sample = scene.sample(settings.model_options().pixels_wanted, settings.seed)
+        facts["like"] = {"names": like.stored.fit.names, "notes": like.band_map(scene, sample.values)[1]}
+        lines += [
+            f"Endmembers: {'; '.join(like.stored.fit.names)}",
+            *(f"  {note}" for note in facts["like"]["notes"]),
+        ]
     if settings.name_from:
         facts["name_from"] = {"notes": libraries.naming_notes}
         lines += ["Library for names:", *(f"  {note}" for note in libraries.naming_notes)]

@@ -49,6 +49,7 @@ library_options = option_group(
     ("--library-sd", value("V", float, "Relative deviation allowed from a library spectrum [0.05].")),
     ("--fix-endmembers", flag("Hold the library's spectra fixed.")),
     ("--name-from", value("FILE", str, "Name each endmember after its nearest spectrum in this library.")),
+    ("--like", value("DIR", str, "Unmix under that result's fit, and learn nothing from this input.")),
 )
 
 sampling_options = option_group(

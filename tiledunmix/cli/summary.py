@@ -7,6 +7,8 @@ from rich.cells import cell_len
 
 from tiledunmix import storage
 from tiledunmix.monitor.pace import format_duration
+from tiledunmix.results.doubts import weighty
+from tiledunmix.results.report.next_steps import label_command
 from tiledunmix.results.report.wording import doubts_in_brief
 from tiledunmix.results.writers.names import REPORT
 
@@ -16,7 +18,13 @@ def closing_lines(summary: dict[str, Any], output: str, seconds: float) -> list[
     if count := len(summary["warnings"]):
         verdict += f", with {count} warning{'s' * (count > 1)}"
     report = storage.join(output, REPORT)
-    return [*result_lines(summary), f"{verdict}. Start with {storage.redact(report)}"]
+    lines = result_lines(summary)
+    if command := label_command(summary, storage.redact(output)):
+        lines += [
+            "To name the endmembers, and merge varieties of one material, edit and run:",
+            f"  {command}",
+        ]
+    return [*lines, f"{verdict}. Start with {storage.redact(report)}"]
 
 
 def result_lines(summary: dict[str, Any]) -> list[str]:
@@ -39,7 +47,7 @@ def result_lines(summary: dict[str, Any]) -> list[str]:
 
 def _standing(summary: dict[str, Any]) -> str:
     """Ends the sentence on convergence, which by itself says nothing of the materials."""
-    if doubts := summary.get("doubts"):
+    if doubts := weighty(summary.get("doubts", [])):
         return f"{', but' if summary['converged'] else '. Also'} IN DOUBT: {doubts_in_brief(doubts)}."
     what = "leading members are ones" if "members" in summary["settings"] else "spectra are materials"
     return f". Check that the {what} you expect." if summary["converged"] else "."

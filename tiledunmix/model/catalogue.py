@@ -27,6 +27,11 @@ def fit_sample(
 
 
 def restore_fit(record: dict[str, Any]) -> Fit:
+    if "reuse" in record:
+        from tiledunmix.model.reuse.fit import ReusedFit
+
+        own = dict(record)
+        return ReusedFit.from_record(reuse=own.pop("reuse"), own=restore_fit(own))
     if record["settings"]["model"] == CLASS_MODEL:
         from tiledunmix.model.classes.fit import ClassFit
 
@@ -36,9 +41,9 @@ def restore_fit(record: dict[str, Any]) -> Fit:
     return EndmemberFit.from_record(record)
 
 
-def expected_footprint(endmembers: int, classes: bool = False) -> Footprint:
+def expected_footprint(endmembers: int, model: str = "auto") -> Footprint:
     """Before there is a sampler to ask."""
-    if classes:
+    if model == CLASS_MODEL:
         from tiledunmix.model.classes.sampler import class_footprint
 
         return class_footprint(endmembers)
@@ -47,9 +52,9 @@ def expected_footprint(endmembers: int, classes: bool = False) -> Footprint:
     return footprint(endmembers)
 
 
-def precompilations(options: ModelOptions) -> Sequence["Precompilation"]:
+def precompilations(model: str) -> Sequence["Precompilation"]:
     """What compiles the kernels of a run, in parts that can go side by side."""
-    if options.classes:
+    if model == CLASS_MODEL:
         from tiledunmix.model.classes import precompile as classes
 
         return classes.PRECOMPILATIONS

@@ -41,6 +41,10 @@ class Sampler(Protocol):
     @property
     def footprint(self) -> Footprint: ...
 
+    @property
+    def edge_variance(self) -> np.ndarray:
+        """What `summaries` adds to each pixel's variance for the endmembers' own uncertainty."""
+
     def project(self, values: np.ndarray) -> np.ndarray:
         """All that sweeps need of some pixels. Both arrays have a column for each."""
 
@@ -48,7 +52,7 @@ class Sampler(Protocol):
         """For each pixel, how likely it is to hold something that the sample lacked."""
 
     def start(self, projected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        """A tile's first state."""
+        """A tile's first state, as (block, row, pixel). A model's own begins with the rows of `summaries`."""
 
     def sweep(
         self,
@@ -63,6 +67,9 @@ class Sampler(Protocol):
 
     def draw(self, parameters: np.ndarray, statistics: np.ndarray, sweep: int, keep: bool) -> np.ndarray:
         """The next sweep's parameters, from the sum of all tiles' statistics."""
+
+    def detached(self, parameters: np.ndarray) -> np.ndarray:
+        """Rows of parameters, fit for use in any order."""
 
     def maps(
         self, projected: np.ndarray, state: np.ndarray, mean_parameters: np.ndarray

@@ -52,23 +52,27 @@ def needs_of(scene: Scene, settings: Settings, valid_share: float, footprint: Fo
     sample_values = min(settings.model_options().pixels_wanted, valid_pixels) * len(scene.bands)
     tile_pixels = tiling_of(scene, settings).tile_pixels
     placed, most_coupled = scene.placement is not None, coupled_limit(settings.coupled_pixels)
+    most_coupled = most_coupled if settings.like is None else 0
     return Needs(valid_pixels, tile_pixels, footprint, sample_values, *size, placed, most_coupled)
 
 
-def estimate(scene: Scene, settings: Settings, classes: int = 0) -> dict[str, Any]:
-    """What a run on the embedded cluster would need, as JSON. Sizes are in bytes."""
-    endmembers = classes or settings.n_endmembers or len(settings.select) or ASSUMED_ENDMEMBERS
+def estimate(scene: Scene, settings: Settings, known: int = 0) -> dict[str, Any]:
+    """What a run on the embedded cluster would need, as JSON. Sizes are in bytes.
+
+    `known` is the number of classes, or of a reused fit's endmembers.
+    """
+    endmembers = known or settings.n_endmembers or len(settings.select) or ASSUMED_ENDMEMBERS
     valid_share = scene.sample(1000, settings.seed).valid_share
     needs = needs_of(
         scene,
         settings,
         valid_share,
-        expected_footprint(endmembers, classes > 0),
+        expected_footprint(endmembers, settings.model_options().model),
         embedded_size(scene, settings),
     )
     return {
         "endmembers": endmembers,
-        "endmembers_assumed": not (classes or settings.n_endmembers),
+        "endmembers_assumed": not (known or settings.n_endmembers),
         "valid_pixels": needs.valid_pixels,
         "coupled_pixels": needs.coupled_pixels,
         "tiles": tiling_of(scene, settings).count,

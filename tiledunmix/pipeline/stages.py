@@ -1,15 +1,13 @@
-"""A run from end to end: `run` takes a directory and a cluster, and `_Stages.run` is the five stages."""
+"""The five stages of a run, from its sample to its result. Start at `Stages.run`."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from distributed import Client, span
-from threadpoolctl import threadpool_limits
+from distributed import span
 
 from tiledunmix import storage
 from tiledunmix.cluster.connection import Size
@@ -18,97 +16,77 @@ from tiledunmix.cluster.interrupts import Interrupts
 from tiledunmix.cluster.map_unordered import map_unordered
 from tiledunmix.errors import InputError, RunError
 from tiledunmix.model.catalogue import expected_footprint, fit_sample, precompilations
-from tiledunmix.model.interface import Footprint
-from tiledunmix.monitor import dashboard
-from tiledunmix.monitor.events import Listener, Notice, Progress
+from tiledunmix.model.doubts import renamed
+from tiledunmix.model.interface import Fit, Footprint
+from tiledunmix.model.options import ModelOptions
+from tiledunmix.monitor.events import Notice, Progress
 from tiledunmix.monitor.journal import Journal
 from tiledunmix.pipeline.compiling import compile_kernels
-from tiledunmix.pipeline.inputs import open_inputs
-from tiledunmix.pipeline.known_spectra import Libraries
+from tiledunmix.pipeline.inputs import Inputs
 from tiledunmix.pipeline.planning import project_coupled
 from tiledunmix.pipeline.sizing import needs_of, tiling_of
-from tiledunmix.pipeline.workers import callers_client, open_cluster
 from tiledunmix.pipeline.writing import write_maps, write_steps
-from tiledunmix.readers import Sample, Scene, left_out_warnings
+from tiledunmix.readers import Sample, left_out_warnings
 from tiledunmix.results.writers.target import create_result
 from tiledunmix.settings import Settings
+from tiledunmix.tiles.budget import Needs
 from tiledunmix.tiles.projection import Census, Projection
 from tiledunmix.tiles.sweeps import TiledChain
 from tiledunmix.tiles.tiling import Tiling
 from tiledunmix.workspace.checkpoints import Checkpoints
-from tiledunmix.workspace.directory import OutputDirectory, claim
+from tiledunmix.workspace.directory import OutputDirectory
 from tiledunmix.workspace.store import CANVAS, Damaged
 
-NEARLY_FULL_BYTES = 2**20
+if TYPE_CHECKING:
+    from tiledunmix.results.writers.members import PurePixels
+
 INPUT_CHANGED = "The input changed while it was read. Once it is complete, add --overwrite."
 
 
-def run(
-    inputs: Any,
-    settings: Settings,
-    output: storage.Location,
-    client: Client | None = None,
-    listeners: Iterable[Listener] = (),
-) -> str:
-    """Unmix `inputs` into the directory `output`, or go on with the same run there. Gives its location."""
-    journal = Journal(listeners)
-    with (
-        Interrupts() as interrupts,
-        callers_client(client, settings) as client,
-        _explaining_full_disk(output),
-        threadpool_limits(1),
-    ):
-        scene, libraries, identity = open_inputs(inputs, settings, output, journal)
-        sources = [*scene.files, *libraries.files]
-        with claim(output, identity, settings.overwrite, sources, journal) as directory:
-            if directory.finished:
-                journal(Notice("This run has already finished. --overwrite would do it again."))
-                journal.warn(*directory.result_attributes()["warnings"])
-            else:
-                with (
-                    open_cluster(client, settings, scene, directory, journal) as (dispatcher, size),
-                    dashboard.attach(dispatcher.client, dispatcher.run_id) as page,
-                    span("tiledunmix"),
-                ):
-                    journal.listeners.append(page)
-                    _Stages(scene, settings, libraries, directory, dispatcher, size, journal).run(interrupts)
-            directory.tidy()
-    return directory.location
+class Workplace(NamedTuple):
+    directory: OutputDirectory
+    dispatcher: Dispatcher
+    size: Size
+    journal: Journal
 
 
-class _Stages:
+class Stages:
     checkpoints: Checkpoints
 
-    def __init__(
-        self,
-        scene: Scene,
-        settings: Settings,
-        libraries: Libraries,
-        directory: OutputDirectory,
-        dispatcher: Dispatcher,
-        size: Size,
-        journal: Journal,
-    ) -> None:
-        self.scene, self.settings, self.libraries = scene, settings, libraries
-        self.directory, self.dispatcher, self.size, self.journal = directory, dispatcher, size, journal
+    def __init__(self, inputs: Inputs, settings: Settings, workplace: Workplace) -> None:
+        self.scene, self.libraries, self.settings = inputs.scene, inputs.libraries, settings
+        self.directory, self.dispatcher, self.size, self.journal = workplace
 
     def run(self, interrupts: Interrupts) -> None:
         self.journal.warn(*self.scene.describe()["warnings"])
         if not self.resume():
             self.fit()  # Stages 1 and 2: the sample, and the endmember chains on it.
+        try:
+            history, census = self.unmix(interrupts)
+            with span("write"):  # The rest of stage 5.
+                self.finish(history, census)
+        except (InputError, OSError) as error:
+            if lost := [location for location in self.scene.files if not storage.exists(location)]:
+                raise RunError(
+                    f"{storage.redact(lost[0])} has gone, and the run still needs it. The work so far is "
+                    "kept: put the file back as it was, and give the same command again to resume."
+                ) from error
+            raise
+
+    def unmix(self, interrupts: Interrupts) -> tuple[np.ndarray, Census]:
+        """Writes every tile's maps. Gives the parameters of each sweep, and what the scene holds."""
         while not self.checkpoints.plan.tiles:
             missed = self.project()  # Stage 3, which sees enough to find what the sample lacked.
             if missed is not None:
                 self.fit(missed)
-        if not self.checkpoints.plan.streamed:
-            self.journal.warn(*left_out_warnings(self.checkpoints.plan.left_out))
-        projection = self.projection()
+        plan, projection = self.checkpoints.plan, self.projection()
+        if not plan.streamed:
+            self.journal.warn(*left_out_warnings(plan.left_out))
         with TiledChain(self.dispatcher, projection, self.checkpoints, self.journal) as chain:
             with span("tiled sweeps"):  # Stage 4.
                 chain.run(interrupts, self.settings.checkpoint_seconds)
             with span("write"):  # Stage 5.
-                census = write_maps(chain, projection, self.checkpoints.plan, self.dispatcher, self.journal)
-                self.finish(chain.history, projection, census)
+                return chain.history, write_maps(chain, projection, plan, self.dispatcher, self.journal)
 
     def resume(self) -> bool:
         plan = self.directory.plan
@@ -119,29 +97,42 @@ class _Stages:
         except Damaged:
             self.journal.warn("The saved endmembers are damaged, so the run starts again.")
             return False
-        where = (
-            f"sweep {plan.sweeps_saved:,} of {plan.burn_in + plan.kept:,}" if plan.tiles else "the projection"
-        )
-        self.journal(Notice(f"Resuming the unfinished run from {where}."))
+        self.journal(Notice(f"Resuming the unfinished run from {self.where_resumed()}."))
         self.journal.add_timings_to(plan.timings)
         self.checkpoints.remove_stale()
         return True
+
+    def where_resumed(self) -> str:
+        plan = self.checkpoints.plan
+        return (
+            f"sweep {plan.sweeps_saved:,} of {plan.burn_in + plan.kept:,}" if plan.tiles else "the projection"
+        )
 
     @cached_property
     def sample(self) -> Sample:
         return self.scene.sample(self.settings.model_options().pixels_wanted, self.settings.seed)
 
-    def fit(self, missed: np.ndarray | None = None) -> None:
-        options, notes = self.libraries.model_options(self.sample.values)
-        compile_kernels(precompilations(options), self.journal)
+    def model_options(self) -> tuple[ModelOptions, list[str]]:
+        return self.libraries.model_options(self.sample.values)
+
+    def prepare(self, model: str, least_endmembers: int) -> None:
+        compile_kernels(precompilations(model), self.journal)
         self.journal(Progress("sample", 0, 4))
-        least = options.n_endmembers or max(len(options.known_names), 2)
-        self.check_room(expected_footprint(least, bool(options.classes)))
+        self.check_room(expected_footprint(least_endmembers, model))
+
+    def learn(self, missed: np.ndarray | None) -> tuple[Fit, list[str]]:
+        """With notes on what was decided."""
+        options, notes = self.model_options()
+        self.prepare(options.model, options.n_endmembers or max(len(options.known_names), 2))
         fit = fit_sample(self.sample.values, options, self.map_in_order, self.journal, missed)
-        self.check_room(fit.sampler.footprint)
         notes += fit.notes
         if missed is not None:
             notes.append(f"The sample was extended by {missed.shape[1]:,} pixels of a rare material.")
+        return fit, notes
+
+    def fit(self, missed: np.ndarray | None = None) -> None:
+        fit, notes = self.learn(missed)
+        self.check_room(fit.sampler.footprint)
         for text in notes:
             self.journal(Notice(text))
         rare_tiles = [] if missed is None else self.checkpoints.plan.rare_tiles
@@ -193,7 +184,7 @@ class _Stages:
         self.checkpoints.commit()
         return None
 
-    def finish(self, history: np.ndarray, projection: Projection, census: Census) -> None:
+    def finish(self, history: np.ndarray, census: Census) -> None:
         plan, fit = self.checkpoints.plan, self.checkpoints.fit
         left_out = dict(sorted(census.left_out.items()))
         if plan.streamed:
@@ -205,9 +196,14 @@ class _Stages:
 
         outcome = fit.conclude(history, plan.burn_in, sum(plan.pixels))
         names, nearest = self.libraries.name(outcome.names, outcome.spectra, self.journal)
+        outcome = replace(outcome, names=names, doubts=renamed(outcome.doubts, outcome.names, names))
+        if pure := self.pure_pixels(outcome.spectra):
+            outcome = replace(outcome, report=outcome.report | pure.variables())
         resolved = {"burn_in": plan.burn_in, "sweeps": plan.kept, "tile_shape": plan.tile_shape}
+        own = self.own_attributes()
         attributes = {
-            "settings": self.settings.to_json() | fit.settings | resolved,
+            **own,
+            "settings": self.settings.to_json() | fit.settings | resolved | own.get("settings", {}),
             "reading": self.scene.describe(),
             "pixels": {"valid": census.valid, "left_out": left_out},
             "coupled": {
@@ -222,11 +218,27 @@ class _Stages:
             **({"named_from": nearest} if nearest else {}),
         }
         self.directory.lock.check()
-        fit, outcome = fit.renamed(names), replace(outcome, names=names)
-        kept = history[plan.burn_in :]
-        found = finish_result(projection.target, self.scene, fit, outcome, kept, attributes, self.map_at_once)
+        target, kept = self.projection().target, history[plan.burn_in :]
+        warnings, notes = finish_result(
+            target, self.scene, fit.renamed(names), outcome, kept, attributes, self.map_at_once
+        )
         self.journal(Progress("write", write_steps(plan), write_steps(plan)))
-        self.journal.warn(*outcome.warnings, *found)
+        for text in notes:
+            self.journal(Notice(text))
+        self.journal.warn(*outcome.warnings, *warnings)
+
+    def own_attributes(self) -> dict[str, Any]:
+        """What a kind of run adds to its result's."""
+        return {}
+
+    def pure_pixels(self, spectra: np.ndarray) -> "PurePixels | None":
+        """Those of endmembers that were found in the scene, if most of them have any."""
+        from tiledunmix.pipeline.members import find_pure_pixels
+
+        if self.settings.classes or self.settings.fix_endmembers:
+            return None
+        pure = find_pure_pixels(self.checkpoints.fit, spectra, self.scene, self.sample)
+        return pure if 2 * len(np.unique(pure.endmembers[pure.is_pixel])) > len(spectra) else None
 
     def projection(self) -> Projection:
         fit, store = self.checkpoints.fit, self.checkpoints.store
@@ -253,28 +265,12 @@ class _Stages:
         if not self.scene.in_memory and self.scene.fingerprint() != self.checkpoints.plan.identity["scene"]:
             raise InputError(INPUT_CHANGED)
 
+    def needs(self, footprint: Footprint) -> Needs:
+        return needs_of(self.scene, self.settings, self.sample.valid_share, footprint, self.size)
+
     def check_room(self, footprint: Footprint) -> None:
-        needs = needs_of(self.scene, self.settings, self.sample.valid_share, footprint, self.size)
-        needs.check(self.directory.free_bytes(), storage.redact(self.directory.location))
+        self.needs(footprint).check(self.directory.free_bytes(), storage.redact(self.directory.location))
 
 
 def _task_name(function: Callable[[Any], Any]) -> str:
     return getattr(function, "func", function).__name__.strip("_").replace("_", "-")
-
-
-@contextmanager
-def _explaining_full_disk(output: storage.Location) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        # GDAL reports a failed write without its cause.
-        free = storage.free_bytes(output)
-        nearly_full = (
-            free is not None and free < NEARLY_FULL_BYTES and not isinstance(error, InputError | RunError)
-        )
-        if not nearly_full and not storage.is_full_disk(error):
-            raise
-        raise RunError(
-            f"The disk filled up while {storage.redact(output)} was written ({storage.redact(str(error))}). "
-            "Make room, then run the same command again to resume."
-        ) from error

@@ -18,7 +18,7 @@ _NEEDED_NEXT = ("tiledunmix.results.writers.finish", "dask.array")
 
 def write_steps(plan: Plan) -> int:
     """The COGs and the report take about as long again as the coupled tiles."""
-    return 2 * len(plan.tiles)
+    return max(2 * len(plan.tiles), 1)
 
 
 def write_maps(

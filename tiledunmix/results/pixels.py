@@ -8,10 +8,10 @@ import xarray as xr
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
-from tiledunmix.model.catalogue import restore_fit
-from tiledunmix.readers import Scene
 from tiledunmix.results.origin import reopen_scene
-from tiledunmix.results.stored import as_result, group_of
+from tiledunmix.results.same_input import spectra_of_unmixed
+from tiledunmix.results.stored import as_result
+from tiledunmix.results.stored_fit import StoredFit
 
 MOST_VALUES = 10**8
 
@@ -32,20 +32,18 @@ def pixel_posterior(
     """
     result = as_result(result)
     places = _checked_places(pixels, result.attrs["grid"])
-    model = group_of(result, "model")
-    arrays = {str(name).removeprefix("fit_"): model[name].values for name in model if name != "history"}
-    fit = restore_fit(model.attrs["fit"] | arrays)
+    fit, kept, *_ = StoredFit.of(result)
     most = MOST_VALUES // (len(places) * len(fit.names))
     if not isinstance(draws, int | np.integer) or not 0 < draws <= most:
         raise InputError(f"For these pixels, draws must be a whole number from 1 to {most:,}, not {draws!r}.")
 
     scene = reopen_scene(result, cube, mask)
-    values = _read_spectra(result, scene, places)
+    values = spectra_of_unmixed(result, scene, places)
     return xr.DataArray(
-        fit.pixel_draws(values, model.history.values, int(draws)),
+        fit.pixel_draws(values, kept, int(draws)),
         dims=("draw", "endmember", "pixel"),
         coords={
-            "endmember": group_of(result, "posterior").endmember.values,
+            "endmember": fit.names,
             "row": ("pixel", places[:, 0]),
             "column": ("pixel", places[:, 1]),
         },
@@ -67,22 +65,3 @@ def _checked_places(pixels: Any, grid: dict[str, Any]) -> np.ndarray:
                 f"{grid['width']} columns. Count both from zero."
             )
     return places
-
-
-def _read_spectra(result: xr.Dataset, scene: Scene, places: np.ndarray) -> np.ndarray:
-    """(band, pixel), checked against the three bands that the result keeps of its input."""
-    different = InputError(
-        "This cube is not the one that the result was made from. Pass the same input as the run was given."
-    )
-    quicklook = group_of(result, "report").quicklook
-    if scene.grid.shape != quicklook.shape[1:] or not np.array_equal(scene.bands, result.band):
-        raise different
-    shown = np.searchsorted(scene.bands, result.attrs["quicklook_bands"])
-    stored = np.stack([quicklook[:, row, column].values for row, column in places.tolist()])
-    if (gaps := np.isnan(stored).any(axis=1)).any():
-        row, column = places[gaps][0]
-        raise InputError(f"Pixel ({row}, {column}) was not unmixed. Choose one where the maps hold data.")
-    spectra = scene.spectra_at(places)[0]
-    if not np.allclose(spectra[:, shown], stored, rtol=1e-5, atol=0):
-        raise different
-    return np.ascontiguousarray(spectra.T)

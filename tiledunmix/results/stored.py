@@ -16,12 +16,12 @@ from tiledunmix.errors import InputError, RunError
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STORE = "result.zarr"
 # Written last of all. Until it exists no Zarr reader takes the store for a group.
 SEAL = ".zgroup"
 GROUPS = ("posterior", "sample_posterior", "report", "model")
-QUICKLOOK = "report/quicklook"
+QUICKLOOK, UNEXPLAINED = "report/quicklook", "unexplained"
 
 MAPS_BY_ENDMEMBER = {
     "abundance": "posterior mean abundance",
@@ -34,6 +34,7 @@ MAPS_BY_ENDMEMBER = {
 MAPS = MAPS_BY_ENDMEMBER | {
     "brightness": "illumination factor",
     "rmse": "root mean square residual of the fit",
+    UNEXPLAINED: "1 where the fractions should not be relied on",
 }
 
 # These name things, and so are never rounded or averaged.
@@ -127,7 +128,29 @@ def load_result(directory: storage.Location) -> xr.Dataset:
     result = open_result(directory).load()
     result.encoding["groups"] = {name: group_of(result, name).load() for name in GROUPS}
     del result.encoding["source"]
+    result.encoding["whole"] = result.copy()  # It shares the arrays, and outlasts a selection.
     return result
+
+
+def stored_result(result: xr.Dataset | storage.Location) -> xr.Dataset:
+    """The result as its run left it, whatever has been selected from the dataset since."""
+    encoding = getattr(as_result(result), "encoding", {})
+    if "whole" in encoding:
+        whole = encoding["whole"].copy()
+        whole.encoding["whole"] = encoding["whole"]
+        return whole
+    if "source" not in encoding:
+        raise InputError("This needs a result as unmix or open_result gives it, or its directory.")
+    return open_result(encoding["source"])
+
+
+def whole_result(result: xr.Dataset | storage.Location) -> xr.Dataset:
+    """With all its endmembers. Cutting its maps is not undone without a word."""
+    result = as_result(result)
+    whole = stored_result(result)
+    if any(result.sizes.get(axis) != whole.sizes[axis] for axis in "yx"):
+        raise InputError("This needs the result's whole maps, and these are cut. Select from what it gives.")
+    return whole
 
 
 def group_of(result: xr.Dataset, name: str) -> xr.Dataset:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from tiledunmix.model.interface import Fit
+from tiledunmix.model.survey import survey
 from tiledunmix.readers import Sample
 from tiledunmix.tiles.tiling import Tiling
 
@@ -13,8 +14,6 @@ from tiledunmix.tiles.tiling import Tiling
 DEFAULT_COUPLED_PIXELS = 5_000_000
 # Steps of the R2 sequence: the tiles below any threshold of it are evenly spread over the canvas.
 _COLUMN_STEP, _ROW_STEP = 0.7548776662466927, 0.5698402909980532
-# Enough sweeps to tell which pixels of the sample are rich in a material. Half are kept.
-_SURVEY_SWEEPS = 16
 # A pixel is rich in a material if it has this share of the most that any has.
 _RICH = 0.5
 # The coupled tiles must hold this many of the sample's rich pixels, and this much of their due share.
@@ -36,14 +35,10 @@ def spread_order(tiling: Tiling, tiles: Sequence[int], seed: int) -> list[int]:
 
 def tiles_of_rare_materials(fit: Fit, sample: Sample, tiling: Tiling, coupled: Collection[int]) -> list[int]:
     """Further tiles to couple. An endmember that no coupled pixel holds would wander off with its prior."""
-    sampler, projected = fit.sampler, fit.sampler.project(sample.values)
-    state = sampler.start(projected, fit.parameters)
-    for sweep in range(_SURVEY_SWEEPS):
-        sampler.sweep(projected, state, fit.parameters, 0, sweep, 2 * sweep >= _SURVEY_SWEEPS)
     homes = sample.rows // tiling.tile_shape[0] * tiling.across + sample.columns // tiling.tile_shape[1]
     share, most = np.isin(homes, list(coupled)).mean(), max(round(_MOST_ADDED * len(coupled)), 2)
     added: list[int] = []
-    for abundance in sampler.maps(projected, state, fit.parameters)["abundance"]:
+    for abundance in survey(fit, sample.values):
         rich = homes[abundance >= _RICH * abundance.max()]
         held = np.isin(rich, [*coupled, *added])
         lacking = max(_FEWEST_RICH, _LEAST_OF_SHARE * share * rich.size) - held.sum()

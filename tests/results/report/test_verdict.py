@@ -18,7 +18,11 @@ def findings(run):
 
 def test_a_sound_run_gets_no_advice_and_names_what_was_left_out(findings):
     verdict = judge(findings)
-    assert (verdict.headline, verdict.tone, verdict.advice) == ("Converged, with a close fit", "good", [])
+    assert (verdict.headline, verdict.tone, verdict.advice) == (
+        "Plausible. Converged, with a close fit",
+        "good",
+        [],
+    )
     assert f"{60 - len(findings.band)} left out" in verdict.facts["Bands"]
     assert f"{32 * 48 - findings.attributes['area']['pixels']} left out (nodata)" in verdict.facts["Pixels"]
 
@@ -60,4 +64,4 @@ def test_a_doubt_heads_the_verdict_of_a_converged_run_and_is_said_once(findings)
     findings.attributes.update(doubts=[doubt], warnings=[doubt["message"]])
     verdict = judge(findings)
     assert (verdict.headline, verdict.tone) == ("In doubt: two endmembers may be one material", "bad")
-    assert (verdict.doubts, verdict.advice) == ([doubt], [])
+    assert (verdict.doubts, verdict.advice) == ({0: doubt}, [])

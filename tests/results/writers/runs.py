@@ -79,7 +79,7 @@ def unmix_here(cube, output, options, names=None, tile_size=32, sweeps=60, **rea
     valid = sum(int(tile.valid.sum()) for tile in tiles)
     outcome = conclude(fit, history, burn_in, valid)
     attributes = attributes_of(scene, fit, valid, reading)
-    warnings = finish_result(target, scene, fit, outcome, history[burn_in:], attributes)
+    warnings, _ = finish_result(target, scene, fit, outcome, history[burn_in:], attributes)
     storage.remove(storage.join(output, "canvas"))
     return warnings
 

@@ -76,6 +76,11 @@ class ClassSampler:
     def footprint(self) -> Footprint:
         return class_footprint(self.n_endmembers, len(self.deviations))
 
+    @property
+    def edge_variance(self) -> np.ndarray:
+        """None, since the members themselves show how a class varies."""
+        return np.zeros((self.n_endmembers,) * 2)
+
     @cached_property
     def held(self) -> Held:
         return Held.of(self.n_endmembers, self.layout.slots)
@@ -196,6 +201,9 @@ class ClassSampler:
             self.layout.statistics(np.asarray(statistics)), self.layout, self.prior, rng
         ).flat()
 
+    def detached(self, parameters: np.ndarray) -> np.ndarray:
+        return parameters
+
     def rows(self, state: np.ndarray, start: int, end: int, pixels: int) -> np.ndarray:
         """Some rows of a state, as (row, pixel)."""
         return np.asarray(state)[:, start:end].transpose(1, 0, 2).reshape(end - start, -1)[:, :pixels]
@@ -215,7 +223,7 @@ class ClassSampler:
         self, projected: np.ndarray, state: np.ndarray, mean_parameters: np.ndarray
     ) -> dict[str, np.ndarray]:
         count, held = projected.shape[1], self.held
-        maps = summary_maps(np.asarray(state), np.zeros((self.n_endmembers,) * 2), count)
+        maps = summary_maps(np.asarray(state), self.edge_variance, count)
         leaders = self.rows(state, held.leaders, held.leads, count)
         maps["best_member"] = np.where(maps["presence"] >= 0.5, leaders, -1).astype(np.int16)
         squares = self.rows(state, held.closest, held.end, count)[0] + Whitened.of(projected).rho

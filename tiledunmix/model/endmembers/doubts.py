@@ -1,15 +1,13 @@
 """Doubts about the endmembers themselves, which no test of convergence would raise."""
 
-from typing import Any
-
 import numpy as np
 
 from tiledunmix.model.angles import angles, unit
+from tiledunmix.model.doubts import Doubt
 from tiledunmix.model.endmembers.materials.members import FEWEST_MEMBERS
 from tiledunmix.model.endmembers.model_choice import ModelChoice
 from tiledunmix.model.endmembers.preparation import PreparedSample
 
-Doubt = dict[str, Any]
 # Real materials vary by this many degrees. Answers that differ by less are one answer, and spectra that
 # differ by less are one material, unless the scene is clean enough to show otherwise.
 ALIKE_DEGREES = 3.0
@@ -44,7 +42,7 @@ def _twins(spectra: np.ndarray, names: list[str], known: int, choice: ModelChoic
         message = f"“{names[index]}” is probably a variety of “{names[nearest]}”, {angle:.1f}° away"
         if angle > 2 * ALIKE_DEGREES:
             message += ", or a mixture of it with the others"
-        message += ". Add their abundances, or try one endmember fewer."
+        message += ". If they are one material, give them one name with `tiledunmix label`."
         doubts[tuple(pair)] = {"kind": "twins", "message": message, "endmembers": pair, "angle": angle}
     return list(doubts.values())
 
@@ -71,8 +69,8 @@ def _unsupported(
                 f"lies {nearest[index]:.0f}° from the nearest pixel, farther than this scene can vouch for"
             )
         message = (
-            f"“{names[index]}” {fault}. It may be no real material. Try one endmember fewer, or give known "
-            "spectra with --library."
+            f"“{names[index]}” {fault}. It may be no real material. Merge it into the one that it is most "
+            "like with `tiledunmix label`, or give known spectra with --library."
         )
         doubts.append(
             {"kind": "unsupported", "message": message, "endmembers": [index], "angle": float(nearest[index])}
@@ -87,7 +85,6 @@ def _unstable(names: list[str], rivals: np.ndarray) -> list[Doubt]:
     listed = ", ".join(f"“{names[index]}”" for index in moved)
     message = (
         f"Another start reached an answer that fits about as well, and differs by up to {rivals.max():.0f}° "
-        f"in {listed}. The scene does not decide between them. Try another -n, or give known spectra with "
-        "--library."
+        f"in {listed}. The scene does not decide between them. Give known spectra with --library."
     )
     return [{"kind": "unstable", "message": message, "endmembers": moved, "angle": float(rivals.max())}]

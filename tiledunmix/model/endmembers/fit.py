@@ -8,6 +8,7 @@ import numpy as np
 from tiledunmix.model.angles import groups_by_direction
 from tiledunmix.model.arithmetic.streams import PIXEL_STREAM
 from tiledunmix.model.convergence import SceneSweeps, sweeps_between
+from tiledunmix.model.doubts import renamed
 from tiledunmix.model.endmembers.learned import Learned
 from tiledunmix.model.endmembers.materials.proposals import SAME_DIRECTION
 from tiledunmix.model.endmembers.outcome import conclude
@@ -40,7 +41,7 @@ class EndmemberFit(Learned):
         return self.settings["model"]
 
     def renamed(self, names: list[str]) -> "EndmemberFit":
-        return replace(self, names=names)
+        return replace(self, names=names, doubts=renamed(self.doubts, self.names, names))
 
     def default_sweeps(self, valid_pixels: int) -> tuple[int, int]:
         needed = self._sweeps_needed() if valid_pixels > _SMALL_SCENE else _MOST_KEPT

@@ -80,7 +80,7 @@ def _disagreement(chain: dict[str, Any]) -> str:
     return (
         f"The endmember chains did not agree within {chain['sweeps']} sweeps{figures}. The spectra may "
         "change with --seed by more than spectra_sd says, and the abundances with them. Compare two "
-        "seeds; if they differ, try fewer endmembers (-n) or known spectra (--library)."
+        "seeds; if they differ, give known spectra with --library."
     )
 
 

@@ -164,6 +164,11 @@ class EndmemberSampler:
             prior = prior._replace(precision=prior.precision * summed.pixels / self.tied_pixels)
         return draw_parameters(self.named(np.array(parameters)), summed, prior, self.relaxation, rng).flat()
 
+    def detached(self, parameters: np.ndarray) -> np.ndarray:
+        parameters = np.array(parameters)
+        self.named(parameters).rescaling[:] = 1
+        return parameters
+
     def maps(
         self, projected: np.ndarray, state: np.ndarray, mean_parameters: np.ndarray
     ) -> dict[str, np.ndarray]:

@@ -18,8 +18,8 @@ class MapImage:
     limits: tuple[float, float]
 
 
-def draw_map(store: str, name: str, threshold: float) -> dict[str, Any]:
-    path = {"quicklook": QUICKLOOK, "unexplained": "rmse"}.get(name, name)
+def draw_map(store: str, name: str, path: str, threshold: float) -> dict[str, Any]:
+    path = QUICKLOOK if name == "quicklook" else path
     try:
         panels, layout = make_panels(name, open_array(storage.join(store, path)), threshold)
     except DamagedMap:

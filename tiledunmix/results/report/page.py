@@ -17,8 +17,11 @@ from tiledunmix.monitor.colours import ENDMEMBERS
 from tiledunmix.monitor.events import STAGES
 from tiledunmix.results.report.findings import STAGE_GROUPS, Findings
 from tiledunmix.results.report.images import draw_chart, draw_map, draw_places
+from tiledunmix.results.report.next_steps import label_command
+from tiledunmix.results.report.panels import marks_of_unexplained
 from tiledunmix.results.report.verdict import CONFUSED, judge
 from tiledunmix.results.report.wording import number, percent
+from tiledunmix.results.stored import UNEXPLAINED
 
 _SHOWN_MAPS = ("abundance", "abundance_sd", "presence", "brightness", "rmse")
 _CHARTS = ("spectra", "spectra_uncertainty", "simplex", "eigenvalues", "unexplained_signal")
@@ -30,9 +33,14 @@ def page_jobs(result: xr.Dataset, store: str, maps: Sequence[str]) -> dict[str, 
     findings = Findings.of(result)
     residual = result.attrs["residual"]
     shown = ["quicklook", *(name for name in _SHOWN_MAPS if name in maps)]
-    shown += ["unexplained"] if residual["unexplained"] else []
+    marks, threshold = marks_of_unexplained(maps, residual)
     return {
-        **{name: partial(draw_map, store, name, residual["threshold"]) for name in shown},
+        **{name: partial(draw_map, store, name, name, threshold) for name in shown},
+        **(
+            {UNEXPLAINED: partial(draw_map, store, UNEXPLAINED, marks, threshold)}
+            if residual["unexplained"]
+            else {}
+        ),
         **{
             f"doubt {number}": partial(draw_places, store, doubt["places"])
             for number, doubt in enumerate(result.attrs.get("doubts", []))
@@ -68,6 +76,7 @@ def render_page(result: xr.Dataset, parts: Mapping[str, Any]) -> bytes:
         attributes,
         title=_title(attributes["reading"]["inputs"]),
         verdict=judge(findings),
+        label_command=label_command(attributes),
         names=findings.names,
         colours=ENDMEMBERS,
         parts=parts,
@@ -111,10 +120,11 @@ def _base64(content: bytes) -> str:
 
 
 def _with_options_marked(sentence: str) -> Markup:
-    """Escaped text in which each option is set as code, which keeps it on one line."""
-    pieces = re.split(r"(?<![\w-])(--[a-z]+(?:-[a-z]+)*|-n)\b", sentence)
+    """Escaped text in which each option and command is set as code, which keeps it on one line."""
+    pieces = re.split(r"((?<![\w-])(?:--[a-z]+(?:-[a-z]+)*|-n)\b|`[a-z ]+`)", sentence)
     return Markup().join(
-        Markup("<code>{}</code>").format(piece) if index % 2 else piece for index, piece in enumerate(pieces)
+        Markup("<code>{}</code>").format(piece.strip("`")) if index % 2 else piece
+        for index, piece in enumerate(pieces)
     )
 
 

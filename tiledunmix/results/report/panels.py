@@ -3,7 +3,7 @@
 import io
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from PIL import Image
 
 from tiledunmix.grid import Window, split
 from tiledunmix.monitor import colours
-from tiledunmix.results.stored import read_part
+from tiledunmix.results.stored import UNEXPLAINED, read_part
 
 # Pixels in one image, and in all the images of one kind. Even pure noise then leaves the page under 10 MB.
 _LARGE = 450_000, 2_700_000
@@ -100,8 +100,13 @@ class Panel:
         return file.getvalue()
 
 
+def marks_of_unexplained(maps: Container[str], residual: Mapping[str, Any]) -> tuple[str, float]:
+    """The map that shows them, and from which value on. Results before format 3 have only the rmse."""
+    return (UNEXPLAINED, 1.0) if UNEXPLAINED in maps else ("rmse", residual["threshold"])
+
+
 def make_panels(name: str, array: Any, threshold: float) -> tuple[Sequence[Panel], Layout]:
-    """The images of a map, of the "quicklook", or of the "unexplained" pixels (`array` is then the rmse)."""
+    """The images of a map, of the "quicklook", or of the "unexplained" pixels, which reach `threshold`."""
     each, together = _LARGE if name in ("abundance", "quicklook") else _SMALL
     layout = Layout.fitting(array.shape[-2:], min(each, together // math.prod(array.shape[:-2])))
     if name == "unexplained":

@@ -7,6 +7,7 @@ import numpy as np
 
 from tiledunmix.model.angles import angles
 from tiledunmix.readers.text import counted
+from tiledunmix.results.doubts import kind_of_run, weighty
 from tiledunmix.results.report.findings import Findings
 from tiledunmix.results.report.wording import doubts_in_brief, percent
 
@@ -19,9 +20,18 @@ VAGUE_ABUNDANCE = 0.1
 # Two classes are not told apart if this share of one is mapped as the other.
 CONFUSED = 0.1
 _NO_DOUBT = (
-    "None: no material looks missing, doubled or invented, and no other answer rivals this one. "
-    "Only knowledge of the ground can confirm it."
+    "None that the scene itself can show. A missing material that looks like a mixture of the others, or a "
+    "library that is biased, leaves no trace in the fit."
 )
+# Notes that begin so say what was not used of a library.
+_LEFT_OUT = ("Left out", "The library has no measurements")
+_FOR_A_LOOSE_FIT = {
+    "blind": "try more endmembers (-n)",
+    "library": "try more endmembers (-n), or add spectra to the library",
+    "classes": "add members for them; if not, see that scene and library are both reflectance",
+    "labelled": "run blind again with more endmembers, and label that result",
+    "like": "make a fit on a scene that holds them",
+}
 
 
 @dataclass(frozen=True)
@@ -29,7 +39,9 @@ class Verdict:
     headline: str
     tone: str
     facts: dict[str, str]
-    doubts: list[dict[str, Any]]
+    # By their places among the result's doubts: those that can change an answer, and the rest.
+    doubts: dict[int, dict[str, Any]]
+    notes: dict[int, dict[str, Any]]
     advice: list[str]
 
 
@@ -44,12 +56,20 @@ def judge(findings: Findings) -> Verdict:
     missing = any(doubt["kind"] == "missing_material" for doubt in doubts)
     said = [doubt["message"] for doubt in doubts]
     advice = [text for text in attributes["warnings"] if text not in said]
-    advice += _class_advice(findings, fit) if findings.classes else _advice(findings, fit)
-    headline, tone = f"Converged, with a {fit} fit", "good"
+    if fit == "loose":
+        advice.append(
+            "The residual is large. If its map shows features of the scene, "
+            f"{_FOR_A_LOOSE_FIT[kind_of_run(attributes)]}. If it looks like noise, the cube is noisy."
+            + ("" if "like" in attributes else " --exclude drops the worst bands.")
+        )
+    advice += _class_advice(findings) if findings.classes else _count_advice(findings) + _advice(findings)
+    heavy = {place: doubt for place, doubt in enumerate(doubts) if doubt in weighty(doubts)}
+    light = {place: doubt for place, doubt in enumerate(doubts) if place not in heavy}
+    headline, tone = f"Plausible. Converged, with a {fit} fit", "good"
     if not attributes["converged"]:
         headline, tone = "Not converged: treat these results as provisional", "bad"
-    elif doubts:
-        headline, tone = f"In doubt: {doubts_in_brief(doubts)}", "bad"
+    elif heavy:
+        headline, tone = f"In doubt: {doubts_in_brief(weighty(doubts))}", "bad"
     elif advice:
         headline, tone = f"{headline} and {counted(len(advice), 'point')} to check", "mixed"
     settled = {
@@ -67,39 +87,44 @@ def judge(findings: Findings) -> Verdict:
         "Pixels": f"{pixels['valid']:,} unmixed; {_left_out(pixels['left_out'])}.",
         "Bands": f"{len(findings.band):,} used; {_left_out(dropped)}.",
     }
+    if left_out := [text for text in attributes.get("notes", []) if text.startswith(_LEFT_OUT)]:
+        facts["Library"] = " ".join(left_out)
     if not doubts:
         facts = {
             "Doubts": _NO_DOUBT if "doubts" in attributes else "This result predates those checks.",
             **facts,
         }
-    return Verdict(headline, tone, facts, doubts, advice)
+    return Verdict(headline, tone, facts, heavy, light, advice)
 
 
 def _found(findings: Findings) -> str:
     count, attributes = len(findings.names), findings.attributes
+    found = f"{count} endmembers, by the {attributes['model']} model"
     if findings.classes:
-        return f"Fractions of {count} classes, from {attributes['settings']['members']:,} members."
-    return f"{count} endmembers, by the {attributes['model']} model."
+        found = f"Fractions of {count} classes, from {attributes['settings']['members']:,} members"
+    return (
+        f"{found}, under the fit of {attributes['like']['result']}." if "like" in attributes else f"{found}."
+    )
 
 
-def _advice(findings: Findings, fit: str) -> list[str]:
-    names, area = findings.names, findings.attributes["area"]
-    advice = []
-    if fit == "loose":
-        advice.append(
-            "The residual is large. If its map shows features of the scene, try more endmembers (-n). "
-            "If it looks like noise, the cube is noisy: --exclude drops the worst bands."
-        )
-    evidence = findings.attributes["evidence"]
-    if evidence.get("cliff") and evidence["suggested"] > len(names):
-        advice.append(
-            f"The eigenvalues show more materials than were unmixed. Try -n {evidence['suggested']}."
-        )
-    elif evidence.get("more_distinct") and evidence["method"] == "given":
-        advice.append(
+def _count_advice(findings: Findings) -> list[str]:
+    """Only ever for more: endmembers that are too many are merged by labelling, which loses nothing."""
+    attributes = findings.attributes
+    evidence = attributes["evidence"]
+    if "like" in attributes or len(attributes.get("labels", findings.names)) < evidence.get("chosen", 0):
+        return []
+    if evidence.get("cliff") and evidence["suggested"] > len(findings.names):
+        return [f"The eigenvalues show more materials than were unmixed. Try -n {evidence['suggested']}."]
+    if evidence.get("more_distinct") and evidence["method"] == "given":
+        return [
             "The sample holds more distinct materials, and those that explain least were left out. "
             "Raise -n if small ones matter to you."
-        )
+        ]
+    return []
+
+
+def _advice(findings: Findings) -> list[str]:
+    names, area, advice = findings.names, findings.attributes["area"], []
     first, second = np.triu_indices(len(names), 1)
     apart = angles(findings.spectra[first], findings.spectra[second])
     # Where the run has not judged that itself.
@@ -107,32 +132,26 @@ def _advice(findings: Findings, fit: str) -> list[str]:
         pair = apart.argmin()
         advice.append(
             f"The spectra of “{names[first[pair]]}” and “{names[second[pair]]}” are only {apart.min():.1f}° "
-            "apart, and may be one material. Add their abundances, or try one endmember fewer."
+            "apart, and may be one material. If so, give them one name with `tiledunmix label`."
         )
     if unused := _named(names, np.array(area["share"]) < UNUSED_SHARE):
-        advice.append(
-            f"The scene holds almost none of {unused}. Try without, unless you expect a rare material."
-        )
+        advice.append(f"The scene holds almost none of {unused}. See that it is a material you expect.")
     if vague := _named(names, np.array(area["mean_sd"]) > VAGUE_ABUNDANCE):
         advice.append(
             f"A single pixel says little about the abundance of {vague}. Read the deviation maps beside the "
-            "abundances, or try fewer endmembers."
+            "abundances. Merging alike endmembers with `tiledunmix label` gives surer sums."
         )
     return advice
 
 
-def _class_advice(findings: Findings, fit: str) -> list[str]:
+def _class_advice(findings: Findings) -> list[str]:
     names, confusion, advice = findings.names, np.array(findings.attributes["evidence"]["confusion"]), []
-    if fit == "loose":
-        advice.append(
-            "The residual is large. If its map shows features of the scene, add members for them. Otherwise "
-            "check that scene and library are both reflectance, and drop the worst bands with --exclude."
-        )
     pairs = np.argwhere(np.triu(np.maximum(confusion, confusion.T), 1) >= CONFUSED)
     if len(pairs):
         listed = "; ".join(f"“{names[first]}” from “{names[second]}”" for first, second in pairs)
         advice.append(
-            f"The library cannot well tell {listed}. Their sums are surer than their own fractions."
+            f"The library cannot well tell {listed}. Their sums are surer than their own fractions: "
+            "`tiledunmix label` merges them."
         )
     return advice
 

@@ -9,6 +9,7 @@ _DOUBTS = {
     "twins": "two endmembers may be one material",
     "unsupported": "an endmember may not be real",
     "unstable": "another answer fits as well",
+    "mismatch": "the library or fit suits this scene badly",
 }
 
 

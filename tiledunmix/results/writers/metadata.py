@@ -31,6 +31,8 @@ def describe_result(scene: Scene, fit: Fit, outcome: Outcome, history: np.ndarra
         for name, values in (("wavelength", scene.wavelength), ("fwhm", scene.fwhm))
         if values is not None
     }
+    if scene.band_names:
+        along_band["band_name"] = ("band", np.array(scene.band_names, str), {})
     by_band = ("endmember", "band")
     result = xr.Dataset(
         {
@@ -46,8 +48,6 @@ def describe_result(scene: Scene, fit: Fit, outcome: Outcome, history: np.ndarra
             **outcome.coordinates,
         },
     )
-    record = fit.to_record()
-    arrays = {name: value for name, value in record.items() if isinstance(value, np.ndarray)}
     result.encoding["groups"] = {
         "posterior": _traces(outcome.posterior, names),
         "sample_posterior": _traces(outcome.sample_posterior, names),
@@ -58,16 +58,22 @@ def describe_result(scene: Scene, fit: Fit, outcome: Outcome, history: np.ndarra
                 **outcome.report,
             }
         ),
-        "model": xr.Dataset(
-            {"history": (("sweep", "parameter"), history)}
-            | {
-                f"fit_{name}": ([f"{name}_{axis}" for axis in range(array.ndim)], array)
-                for name, array in arrays.items()
-            },
-            attrs={"fit": plain({name: value for name, value in record.items() if name not in arrays})},
-        ),
+        "model": model_group(fit, history),
     }
     return result
+
+
+def model_group(fit: Fit, history: np.ndarray) -> xr.Dataset:
+    record = fit.to_record()
+    arrays = {name: value for name, value in record.items() if isinstance(value, np.ndarray)}
+    return xr.Dataset(
+        {"history": (("sweep", "parameter"), history)}
+        | {
+            f"fit_{name}": ([f"{name}_{axis}" for axis in range(array.ndim)], array)
+            for name, array in arrays.items()
+        },
+        attrs={"fit": plain({name: value for name, value in record.items() if name not in arrays})},
+    )
 
 
 def plain(value: Any) -> Any:

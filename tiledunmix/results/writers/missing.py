@@ -17,8 +17,10 @@ from tiledunmix.results.stored import open_array
 from tiledunmix.results.writers.placing import read_window
 
 if TYPE_CHECKING:
+    from tiledunmix.model.doubts import Doubt
     from tiledunmix.model.interface import Run
     from tiledunmix.readers import Scene
+    from tiledunmix.results.writers.target import MapArrays
 
 # The worst pixels show a small group, and an even draw from the rest gives the size of a large one.
 _WORST_READ, _OTHERS_READ = 24, 72
@@ -39,39 +41,40 @@ _PIXEL = np.dtype([("rmse", "f4"), ("lot", "f8"), ("row", "i8"), ("column", "i8"
 def missing_materials(
     scene: Scene,
     spectra: np.ndarray,
-    summary: dict[str, Any],
-    store: str,
-    batches: list[list[Window]],
+    area: dict[str, Any],
+    residual: dict[str, Any],
+    remedy: str,
+    maps: MapArrays,
     run: Run,
-) -> list[dict[str, Any]]:
-    """The `missing_material` doubts, largest misfit first. `batches` cover the maps in `store`.
+) -> tuple[list[Doubt], float]:
+    """The `missing_material` doubts, and the rmse from which a pixel is unexplained, given those.
 
     A pixel may be any mixture of `spectra`, which are NaN in bands to ignore.
     """
-    residual = summary["residual"]
-    median, signal = residual["median"], residual["signal"]
-    limit = min(residual["threshold"], _SUSPECT * median, max(_BEYOND_VARIATION * signal, 2 * median))
+    median, signal, threshold = residual["median"], residual["signal"], residual["threshold"]
+    limit = min(threshold, _SUSPECT * median, max(_BEYOND_VARIATION * signal, 2 * median))
     limit = max(limit, _LEAST_MISFIT * signal / 2)  # That of the darkest pixels, with a margin.
     if len(residual["worst"]) < _FEWEST_PIXELS or residual["worst"][_FEWEST_PIXELS - 1]["rmse"] < limit:
-        return []
-    counts, found = zip(*run(partial(_pick_unexplained, store, limit), batches), strict=True)
+        return [], threshold
+    counts, found = zip(*run(partial(_pick_unexplained, maps.store, limit), maps.batches()), strict=True)
     pixels = _picked(np.concatenate(found))
     weights = np.ones(len(pixels))
     weights[_WORST_READ:] = (sum(counts) - _WORST_READ) / max(len(pixels) - _WORST_READ, 1)
     values = scene.spectra_at(np.column_stack([pixels["row"], pixels["column"]]))[0].astype(np.float64)
     readable = np.isfinite(values).all(axis=1)
     pixels, weights, values = pixels[readable], weights[readable], values[readable]
-    misfits = _misfits(spectra, values, signal)
+    misfits = misfits_of(spectra, values, signal)
     groups = _groups(misfits, weights, pixels["rmse"])
     if not groups:
-        return []
-    ordinary = _misfits(spectra, scene.sample(_ORDINARY_READ, 0).values.T, signal)
-    common = _COMMON_SHARE * summary["area"]["pixels"]
+        return [], threshold
+    ordinary = misfits_of(spectra, scene.sample(_ORDINARY_READ, 0).values.T, signal)
+    common = _COMMON_SHARE * area["pixels"]
     groups = [g for g in groups if _stands_clear(misfits[g], ordinary, weights[g].sum() >= common)]
-    return [
-        _doubt(pixels[group], weights[group], values[group], median, exact=weights.max() <= 1)
-        for group in groups[:_MOST_GROUPS]
-    ]
+    groups, exact = groups[:_MOST_GROUPS], weights.max() <= 1
+    # A large group has more pixels than it lists, and may itself have raised the threshold.
+    reaches = [np.median(pixels["rmse"][g]) for g in groups if not exact and weights[g].sum() >= common]
+    doubts = [_doubt(pixels[g], weights[g], values[g], median, exact, remedy) for g in groups]
+    return doubts, min([threshold, *(max(limit, float(reach) / 2) for reach in reaches)])
 
 
 def _picked(pixels: np.ndarray) -> np.ndarray:
@@ -95,7 +98,7 @@ def _pick_unexplained(store: str, limit: float, windows: list[Window]) -> tuple[
     return count, picked
 
 
-def _misfits(spectra: np.ndarray, values: np.ndarray, signal: float) -> np.ndarray:
+def misfits_of(spectra: np.ndarray, values: np.ndarray, signal: float) -> np.ndarray:
     """What the best mixture leaves of each row, as a share of its own signal and the scene's together."""
     from scipy.optimize import nnls
 
@@ -125,15 +128,14 @@ def _stands_clear(misfits: np.ndarray, ordinary: np.ndarray, common: bool) -> bo
 
 
 def _doubt(
-    pixels: np.ndarray, weights: np.ndarray, values: np.ndarray, median: float, exact: bool
-) -> dict[str, Any]:
+    pixels: np.ndarray, weights: np.ndarray, values: np.ndarray, median: float, exact: bool, remedy: str
+) -> Doubt:
     """The pixels come worst first. The worst are the purest, so they give the spectrum."""
     size, (rmse, _, row, column) = round(weights.sum()), pixels[0].tolist()
     message = (
         f"The endmembers do not explain a group of {'' if exact else 'about '}{size:,} alike pixels. The "
         f"worst is at row {row}, column {column}, with an rmse of {rmse:.3g} where the median is "
-        f"{median:.3g}. Do not rely on their abundances. If they are a material of their own, ask for one "
-        "more endmember or add it to the library; if they are cloud, glint or saturation, use --mask."
+        f"{median:.3g}. The map `unexplained` marks them. {remedy}"
     )
     return {
         "kind": "missing_material",

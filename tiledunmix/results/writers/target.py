@@ -13,7 +13,7 @@ import zarr
 from numcodecs import Blosc
 
 from tiledunmix import storage
-from tiledunmix.grid import Window
+from tiledunmix.grid import Window, split
 from tiledunmix.results.stored import MAPS_BY_ENDMEMBER, QUICKLOOK, SEAL, STORE, kind_of
 from tiledunmix.results.writers.fractions import check_fractions
 from tiledunmix.results.writers.rounding import rounded
@@ -29,6 +29,9 @@ COMPRESSOR = Blosc("lz4", 5, Blosc.SHUFFLE)
 PLACED_CHUNK = (512, 512)
 # A chunk holds all endmembers, unless that would make it larger than this.
 _MOST_CHUNK_VALUES = 1 << 22
+_PIXELS_AT_ONCE = 512 * 512
+# Each task's answer comes to the driver.
+_MOST_TASKS = 256
 _TRUE_COLOUR_NM = np.array([640, 550, 460])
 # Short-wave infrared, near infrared and green, on a sensor that covers 400 to 2,500 nm.
 _FALSE_COLOUR_POSITIONS = np.array([0.58, 0.22, 0.08])
@@ -43,6 +46,14 @@ class MapArrays:
     tile_shape: tuple[int, int]
     # The dimensions before y and x, by the array's path in the store.
     leading: Mapping[str, tuple[int, ...]]
+
+    def batches(self) -> list[list[Window]]:
+        """Windows of whole chunks that cover the maps, dealt out to a bounded number of tasks."""
+        height, width = self.tile_shape
+        across = min(max(_PIXELS_AT_ONCE // (height * width), 1), -(-self.shape[1] // width))
+        down = max(_PIXELS_AT_ONCE // (height * width * across), 1)
+        windows = list(split(Window(0, 0, *self.shape), (height * down, width * across)))
+        return [windows[start::_MOST_TASKS] for start in range(min(len(windows), _MOST_TASKS))]
 
     def chunk_shape(self, path: str) -> tuple[int, ...]:
         leading = self.leading[path]

@@ -1,0 +1,27 @@
+"""A quick look at a sample under a fit: what each pixel holds, and which pixels are pure."""
+
+import numpy as np
+
+from tiledunmix.model.interface import Fit
+
+# Enough to tell which pixels are rich in a material. Half are kept.
+_SWEEPS = 16
+# More members than this for each endmember gain nothing.
+MOST_PURE_PIXELS = 100
+# A pixel is pure from this abundance on.
+PURE = 0.9
+
+
+def survey(fit: Fit, values: np.ndarray) -> np.ndarray:
+    """Rough abundances as (endmember, pixel), of (band, pixel) values."""
+    sampler, projected = fit.sampler, fit.sampler.project(values)
+    state = sampler.start(projected, fit.parameters)
+    for sweep in range(_SWEEPS):
+        sampler.sweep(projected, state, fit.parameters, 0, sweep, 2 * sweep >= _SWEEPS)
+    return sampler.maps(projected, state, fit.parameters)["abundance"]
+
+
+def pure_pixels(abundance: np.ndarray) -> list[np.ndarray]:
+    """For each endmember, the indices of pixels that are pure. Many are thinned evenly, to show its range."""
+    found = (np.flatnonzero(own >= PURE) for own in abundance)
+    return [own[np.linspace(0, len(own) - 1, min(len(own), MOST_PURE_PIXELS)).astype(int)] for own in found]

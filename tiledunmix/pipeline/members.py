@@ -1,0 +1,37 @@
+"""The pure pixels of a fit's endmembers, from the sample that a run has read anyway."""
+
+import numpy as np
+
+from tiledunmix.grid import Window
+from tiledunmix.model.interface import Fit
+from tiledunmix.model.survey import pure_pixels, survey
+from tiledunmix.readers import Sample, Scene
+from tiledunmix.results.writers.members import NO_PIXEL, PurePixels
+
+
+def find_pure_pixels(fit: Fit, spectra: np.ndarray, scene: Scene, sample: Sample) -> PurePixels:
+    """An endmember that has none is represented by its row of `spectra`."""
+    endmembers, values, places = [], [], []
+    for index, own in enumerate(pure_pixels(survey(fit, sample.values))):
+        values.append(sample.values[:, own].T if own.size else spectra[[index]])
+        places.append(_on_output(scene, sample.rows[own], sample.columns[own]) if own.size else [NO_PIXEL])
+        endmembers += [index] * len(values[-1])
+    return PurePixels(np.array(endmembers), np.vstack(values, dtype=np.float32), np.vstack(places))
+
+
+def _on_output(scene: Scene, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The output's (row, column) under pixels of the canvas; -1 where a swath does not say."""
+    places = np.column_stack([rows, columns])
+    if scene.placement is None:
+        return places
+    for index, pixel in enumerate(Window(row, column, 1, 1) for row, column in places.tolist()):
+        part = next(part for part in scene.parts if part.window.intersection(pixel))
+        source, inside = part.source, part.to_source(pixel)
+        if source.swath is None:
+            x, y = source.grid.centres(inside)
+        elif source.swath.positions is None:
+            x = y = np.full((1, 1), np.nan)
+        else:
+            x, y = source.swath.positions.read(inside)
+        places[index] = np.ravel(scene.grid.locate(x, y, source.map_grid.crs))
+    return places

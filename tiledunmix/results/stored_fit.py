@@ -1,0 +1,42 @@
+"""The fit that a finished result keeps, from which its pixels and other scenes can be sampled."""
+
+import hashlib
+import json
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from tiledunmix.model.catalogue import restore_fit
+from tiledunmix.model.interface import Fit
+from tiledunmix.model.reuse.fit import ReusedFit
+from tiledunmix.results.stored import group_of
+
+
+class StoredFit(NamedTuple):
+    fit: Fit
+    kept: np.ndarray  # the parameters of the kept sweeps
+    learned_pixels: int
+    digest: str
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> "StoredFit":
+        model = group_of(result, "model")
+        arrays = {str(name).removeprefix("fit_"): model[name].values for name in model if name != "history"}
+        # The result's names may have been given after the fit was made.
+        names = group_of(result, "posterior").endmember.values.tolist()
+        fit, kept = restore_fit(model.attrs["fit"] | arrays).renamed(names), model.history.values
+        digest = hashlib.sha256(json.dumps([names, model.attrs["fit"]], sort_keys=True).encode())
+        digest.update(np.ascontiguousarray(kept, "<f8").data)
+        # Format 1 coupled all pixels.
+        pixels = result.attrs.get("coupled", {}).get("pixels") or result.attrs["pixels"]["valid"]
+        return cls(fit, kept, pixels, digest.hexdigest()[:16])
+
+    @property
+    def reused(self) -> ReusedFit:
+        return ReusedFit.of(self.fit, self.learned_pixels)
+
+    def history(self, burn_in: int, kept: int) -> np.ndarray:
+        """Parameters for so many sweeps, spread evenly over those that were recorded."""
+        rows = np.arange(-burn_in, kept) * len(self.kept) // kept
+        return self.fit.sampler.detached(self.kept[rows % len(self.kept)])
