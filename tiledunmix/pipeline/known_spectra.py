@@ -1,6 +1,8 @@
 """The spectral libraries of a run: known endmembers or classes from --library, and names from --name-from."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,51 +10,107 @@ import numpy as np
 from tiledunmix import storage
 from tiledunmix.model.options import Classes, ModelOptions
 from tiledunmix.monitor.events import Listener, Notice
-from tiledunmix.readers import Scene
-from tiledunmix.readers.library import known_spectra, name_endmembers, read_known, read_labelled, read_library
+from tiledunmix.readers import Scene, earlier_releases
+from tiledunmix.readers.library import (
+    KnownSpectra,
+    LabelledLibrary,
+    Library,
+    known_spectra,
+    name_endmembers,
+    read_known,
+    read_labelled,
+    read_library,
+)
 from tiledunmix.readers.library.spectra import distinct
+from tiledunmix.readers.record import REPLAY, Record, record_of
+from tiledunmix.readers.stamps import stamp_of_library
 from tiledunmix.settings import Settings
+
+_KNOWN = "known spectra"
 
 
 class Libraries:
-    """All are read at once, so that a fault in any shows before the work begins."""
+    """All are read at once, so that a fault in any shows before the work begins.
 
-    def __init__(self, scene: Scene, settings: Settings) -> None:
-        self._scene, self._settings = scene, settings
-        self.files = [storage.absolute(path) for path in (settings.library, settings.name_from) if path]
-        self._known, self._labelled = None, None
-        if settings.library and settings.classes:
-            self._labelled = read_labelled(settings.library, settings.classes, settings.select, scene)
-        elif settings.library:
-            self._known = read_known(settings.library, settings.select, first_rules=scene.first_rules)
-        self._naming = None
+    `earlier` is the identity of a run that may be this one. Its fit holds the library as it was matched, so
+    a library whose files are as they were is not read again.
+    """
+
+    def __init__(self, scene: Scene, settings: Settings, earlier: Mapping[str, Any] | None = None) -> None:
+        self._scene, self._settings, self._earlier = scene, settings, earlier
+        given = {"--library": settings.library, "--name-from": settings.name_from}
+        paths = {option: path for option, path in given.items() if path}
+        self.files = list(map(storage.absolute, paths.values()))
+        self._stored = (earlier or {}).get(REPLAY, {}).get("libraries", {})
+        # Part of the run's identity, which is stored only once `model_options` has added the known spectra.
+        self.record = {option: stamp_of_library(path) for option, path in paths.items()}
+        self._digests = {option: self._digest(option, path) for option, path in paths.items()}
         if settings.name_from:
-            self._naming = read_library(settings.name_from, first_rules=scene.first_rules)
             # A trial, which fails now if the library does not suit the scene's bands.
             name_endmembers(np.ones((1, len(scene.bands))), scene, settings.name_from)
 
+    def _digest(self, option: str, path: str) -> str:
+        earlier, settings = self._earlier, self._settings
+        if earlier and self._stored.get(option) == self.record[option]:
+            return str(earlier["libraries"][option])
+        if earlier and REPLAY not in earlier and option in earlier["libraries"]:
+            if settings.classes:
+                same = earlier_releases.has_same_members(earlier, path, settings.classes, settings.select)
+            else:
+                same = self._as_read_then(option, path) is not None
+            if same:
+                return str(earlier["libraries"][option])
+        if option == "--name-from":
+            return self._naming.digest()
+        return (self._labelled if settings.classes else self._known).digest()
+
+    def _as_read_then(self, option: str, path: str) -> Library | None:
+        if not self._earlier or REPLAY in self._earlier:
+            return None
+        select = self._settings.select if option == "--library" else ()
+        return earlier_releases.library_of_run(self._earlier, option, path, select)
+
+    @cached_property
+    def _known(self) -> Library:
+        path = str(self._settings.library)
+        return self._as_read_then("--library", path) or read_known(path, self._settings.select)
+
+    @cached_property
+    def _labelled(self) -> LabelledLibrary:
+        settings = self._settings
+        return read_labelled(str(settings.library), str(settings.classes), settings.select, self._scene)
+
+    @cached_property
+    def _naming(self) -> Library:
+        return read_library(str(self._settings.name_from))
+
+    @cached_property
+    def _matched(self) -> KnownSpectra | None:
+        """The known spectra as the earlier run matched them."""
+        return Record(self._stored[_KNOWN]).known_spectra() if _KNOWN in self._stored else None
+
     @property
     def classes(self) -> tuple[str, ...]:
-        return () if self._labelled is None else tuple(self._labelled.classes)
+        return tuple(self._labelled.classes) if self._settings.classes else ()
 
     @property
     def naming_notes(self) -> list[str]:
-        return [] if self._naming is None else list(self._naming.notes)
+        return list(self._naming.notes) if self._settings.name_from else []
 
     def digests(self) -> dict[str, str]:
-        libraries = {"--library": self._labelled or self._known, "--name-from": self._naming}
-        return {option: library.digest() for option, library in libraries.items() if library is not None}
+        return dict(self._digests)
 
     def model_options(self, sample: np.ndarray) -> tuple[ModelOptions, list[str]]:
         """With the library on the scene's bands and scale, and notes on how it was put there."""
         options = self._settings.model_options()
-        if self._labelled is not None:
+        if self._settings.classes:
             found = self._labelled.members(self._scene, sample)
             classes = Classes(found.classes, found.names, found.labels, found.spectra, found.measured)
             return replace(options, n_endmembers=len(found.classes), classes=classes), list(found.notes)
-        if self._known is None:
+        if not self._settings.library:
             return options, []
-        known = known_spectra(self._known, self._scene, sample)
+        known = self._matched or known_spectra(self._known, self._scene, sample)
+        self.record[_KNOWN] = record_of(known)
         return replace(options, known_names=tuple(known.names), known_spectra=known.spectra), list(
             known.notes
         )
@@ -61,8 +119,10 @@ class Libraries:
         self, names: list[str], spectra: np.ndarray, listener: Listener
     ) -> tuple[list[str], list[dict[str, Any]]]:
         """The endmembers' final names, and for each that was found its nearest spectrum."""
-        known = 0 if self._known is None else len(self._known.names)
-        if not self._settings.name_from or known == len(names):
+        if not self._settings.name_from:
+            return names, []
+        known = len((self._matched or self._known).names) if self._settings.library else 0
+        if known == len(names):
             return names, []
         matches = name_endmembers(spectra[known:], self._scene, self._settings.name_from)
         chosen = [

@@ -1,7 +1,7 @@
 """A scene as a lazy xarray cube."""
 
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from tiledunmix.errors import InputError
 from tiledunmix.grid import Window
 from tiledunmix.readers.formats.containers.attributes import BAND_INDEX_NAME
 from tiledunmix.readers.formats.containers.georeference import PIXEL_INDEX_ATTRIBUTE
-from tiledunmix.readers.opening import CUBE_ORIGINS, CUBE_SCENES, open_scene
+from tiledunmix.readers.given import Named
+from tiledunmix.readers.opening import CUBE_ORIGINS, CUBE_SCENES, open_scene, origin_of
 from tiledunmix.readers.options import ReadOptions
 from tiledunmix.readers.scene import Scene
 
@@ -33,9 +34,10 @@ def open_cube(inputs: Any, **options: Any) -> "xarray.DataArray":
     if unknown := sorted(options.keys() - ReadOptions.__dataclass_fields__.keys()):
         known = ", ".join(ReadOptions.__dataclass_fields__)
         raise InputError(f"open_cube has no option {unknown[0]!r}. Its options are {known}.")
-    reading = ReadOptions(**options)
-    scene = open_scene(inputs, reading)
-    CUBE_ORIGINS[scene] = inputs, reading
+    named = Named.of(*origin_of(inputs, ReadOptions(**options)))  # These outlast a change of directory.
+    reading = replace(named.options, mask=named.masks)
+    scene = open_scene(named.inputs, reading)
+    CUBE_ORIGINS[scene] = named.inputs, reading
     name = f"read-cube-{uuid.uuid4().hex}"
     CUBE_SCENES[name] = scene
     tile = scene.tile_shape(_CHUNK_SIZE) if scene.placement is None else (_CHUNK_SIZE, _CHUNK_SIZE)

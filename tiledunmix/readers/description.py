@@ -8,9 +8,10 @@ import numpy as np
 
 from tiledunmix.grid import Grid
 from tiledunmix.readers import files
-from tiledunmix.readers.layout.masks import MaskInput, Polygons
+from tiledunmix.readers.layout.masks import MaskInput
 from tiledunmix.readers.layout.mosaic import Layout
 from tiledunmix.readers.layout.parts import LARGEST_STRIPE_BYTES
+from tiledunmix.readers.layout.polygons import Polygons
 from tiledunmix.readers.options import ReadOptions
 from tiledunmix.readers.source import Source
 from tiledunmix.readers.text import counted, listed
@@ -30,8 +31,7 @@ def describe(
     options: ReadOptions,
 ) -> dict[str, Any]:
     first = sources[0]
-    numbers = np.arange(first.band_count) if first.band_numbers is None else first.band_numbers
-    dropped = {reason: numbers[bands].tolist() for reason, bands in choice.dropped.items()}
+    dropped = {reason: first.numbers[bands].tolist() for reason, bands in choice.dropped.items()}
     nodata = sorted({value for source in sources for value in source.nodata})
     scales = {float(f"{1 / source.gain:.9g}") if _has_plain_scale(source) else None for source in sources}
     wavelength = None if first.wavelength is None else first.wavelength[choice.kept]

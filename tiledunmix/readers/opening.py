@@ -1,29 +1,30 @@
 """From what the user names to a scene."""
 
 import math
-import os
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tiledunmix.errors import InputError
-from tiledunmix.readers import files
 from tiledunmix.readers.description import describe
-from tiledunmix.readers.formats import Request, is_sidecar, open_source
-from tiledunmix.readers.layout.masks import MaskInput, Polygons, as_first_mask, as_mask
-from tiledunmix.readers.layout.mosaic import lay_out
+from tiledunmix.readers.formats import Request, open_source
+from tiledunmix.readers.given import Named
+from tiledunmix.readers.layout.masks import MaskInput, as_mask
+from tiledunmix.readers.layout.mosaic import Layout, lay_out
+from tiledunmix.readers.layout.polygons import Polygons
 from tiledunmix.readers.layout.stacks import stack_bands
-from tiledunmix.readers.limits import MAX_FILES
 from tiledunmix.readers.options import ReadOptions
 from tiledunmix.readers.scene import Scene
 from tiledunmix.readers.source import Source
-from tiledunmix.readers.values.bands import WantedBands, check_same_bands, declared_bands
+from tiledunmix.readers.values.bands import BandChoice, WantedBands, check_same_bands, declared_bands
 from tiledunmix.readers.values.probe import Probe
 from tiledunmix.readers.values.screening import LARGEST_VALUE, Decoder
 from tiledunmix.readers.vectors import is_vector
+
+Opener = Callable[[Any, Request], Source]
 
 # The scenes behind lazy cubes, by the name of the Dask array.
 CUBE_SCENES: "weakref.WeakValueDictionary[str, Scene]" = weakref.WeakValueDictionary()
@@ -32,80 +33,81 @@ CUBE_ORIGINS: "weakref.WeakKeyDictionary[Scene, tuple[Any, ReadOptions]]" = weak
 
 
 def open_scene(
-    inputs: Any,
-    options: ReadOptions | None = None,
-    *,
-    first_rules: bool = False,
-    wanted: WantedBands | None = None,
+    inputs: Any, options: ReadOptions | None = None, *, wanted: WantedBands | None = None
 ) -> Scene:
     """Open a path, URL, glob or array, or a list of them, reading only enough to screen the bands.
 
-    `first_rules` gives the bands and pixels that a run stored in format 1 was made from, so that it can be
-    resumed or sampled again. Any later rule that changes a value or a pixel's status, and that leaves the
-    scene's fingerprint as it is, must yield to this flag: otherwise one result would mix two readings.
-
+    These are today's rules. A stored run never meets them again: it replays its `Record`.
     With `wanted`, a stored fit decides the bands, and the pixels' values drop none that has data.
     """
     options = options or ReadOptions()
-    sources = stack_bands(_open_all(_named(inputs), Request(options.variable, first_rules=first_rules)))
+    named = Named.of(inputs, options)
+    sources = stack_bands(open_all(named.inputs, Request(options.variable)))
     if not wanted and (scene := _scene_behind(sources, options)):
-        return open_scene(*CUBE_ORIGINS[scene], first_rules=True) if first_rules else scene
+        return scene
     check_same_bands(sources)
-    for source in sources:
-        if first_rules:
-            source.valid_range = None
-        _apply_options(source, options)
-        _share_metadata(source, sources[0])
-    masks = _open_masks(_named(options.mask), first_rules) if options.mask else []
+    apply_options(sources, options)
+    masks = open_masks(named.masks, lambda item, request: as_mask(open_source(item, request)))
     layout = lay_out(sources, masks, options.window)
     choice = declared_bands(sources, options.exclude)
     if wanted:
         choice.drop("not used by the fit", ~wanted(sources[0]))
-    probe = Probe(layout.parts, choice.kept, first_rules)
+    probe = Probe(layout.parts, choice.kept)
     probe.drop_empty_bands(choice)
     if not wanted:
         probe.drop_useless_bands(choice, sources[0].wavelength)
+    return assemble(named, sources, masks, layout, choice, probe)
+
+
+def origin_of(inputs: Any, options: ReadOptions) -> tuple[Any, ReadOptions]:
+    """For a cube from `open_cube` that is as it was, what it was opened from. Otherwise the arguments."""
+    items = inputs if isinstance(inputs, list | tuple) else [inputs]
+    lazy = len(items) == 1 and hasattr(items[0], "variable") and items[0].chunks
+    if lazy and items[0].data.name in CUBE_SCENES:
+        scene = _scene_behind(open_all(items, Request()), options)
+        return CUBE_ORIGINS[scene] if scene else (inputs, options)
+    return inputs, options
+
+
+def open_all(items: Sequence[Any], request: Request, open_one: Opener | None = None) -> list[Source]:
+    """None stands for an item that is opened elsewhere."""
+    sources = (
+        (open_one or open_source)(item, replace(request, position=position))
+        for position, item in enumerate(items)
+        if item is not None
+    )
+    return list({source.files[:1] or id(source): source for source in sources}.values())
+
+
+def open_masks(items: Sequence[Any], open_raster: Opener) -> list[MaskInput]:
+    vectors = dict.fromkeys(item for item in items if isinstance(item, str) and is_vector(item))
+    rasters = [None if isinstance(item, str) and item in vectors else item for item in items]
+    return [*open_all(rasters, Request(mask=True), open_raster), *map(Polygons, vectors)]
+
+
+def assemble(
+    named: Named,
+    sources: Sequence[Source],
+    masks: Sequence[MaskInput],
+    layout: Layout,
+    choice: BandChoice,
+    probe: Probe,
+) -> Scene:
+    """The scene that these decisions make."""
     first, kept = sources[0], np.flatnonzero(choice.kept)
     fill_spectra = probe.fill_spectra(choice.kept)
     return Scene(
         shape=layout.shape,
         grid=layout.grid,
         placement=layout.placement,
-        bands=kept if first.band_numbers is None else first.band_numbers[kept],
+        bands=first.numbers[kept],
         wavelength=None if first.wavelength is None else first.wavelength[kept],
         fwhm=None if first.fwhm is None else first.fwhm[kept],
         parts=layout.parts,
         decoders=tuple(_decoder(part.source, kept, probe, fill_spectra) for part in layout.parts),
-        description=describe(sources, masks, layout, choice, probe, options),
-        first_rules=first_rules,
+        description=describe(sources, masks, layout, choice, probe, named.options),
+        given=named.given(),
     )
-
-
-def _named(inputs: Any) -> list[Any]:
-    """Each file and array that the user means."""
-    items: list[Any] = []
-    for item in inputs if isinstance(inputs, list | tuple) else [inputs]:
-        items += files.expand(item) if isinstance(item, str | os.PathLike) else [item]
-    if not items:
-        raise InputError("No input was given. Name a cube, or several to form a mosaic.")
-    if len(items) > MAX_FILES:
-        raise InputError(
-            f"There are {len(items):,} inputs; the limit is {MAX_FILES:,}. Unmix them in groups."
-        )
-    # A glob also finds what GIS software leaves beside a raster, and both a header and its binary.
-    return [item for item in items if not (isinstance(item, str) and is_sidecar(item))] or items
-
-
-def _open_masks(items: Sequence[Any], first_rules: bool) -> list[MaskInput]:
-    vectors = dict.fromkeys(item for item in items if isinstance(item, str) and is_vector(item))
-    rasters = [item for item in items if not (isinstance(item, str) and item in vectors)]
-    sources = _open_all(rasters, Request(mask=True, first_rules=first_rules))
-    return [*map(as_first_mask if first_rules else as_mask, sources), *map(Polygons, vectors)]
-
-
-def _open_all(items: Sequence[Any], request: Request) -> list[Source]:
-    sources = (open_source(item, request) for item in items)
-    return list({source.files[:1] or id(source): source for source in sources}.values())
 
 
 def _scene_behind(sources: Sequence[Source], options: ReadOptions) -> Scene | None:
@@ -119,6 +121,12 @@ def _scene_behind(sources: Sequence[Source], options: ReadOptions) -> Scene | No
     plain = not source.nodata and not source.bad_bands and source.gain == 1 and source.offset == 0
     plain = plain and source.valid_range is None
     return scene if same_place and same_bands and plain else None
+
+
+def apply_options(sources: Sequence[Source], options: ReadOptions) -> None:
+    for source in sources:
+        _apply_options(source, options)
+        _share_metadata(source, sources[0])
 
 
 def _apply_options(source: Source, options: ReadOptions) -> None:

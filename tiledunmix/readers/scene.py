@@ -1,9 +1,8 @@
 """The scene: all inputs as one canvas of screened spectra."""
 
 import copy
-import hashlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,10 +14,12 @@ from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, Window
 from tiledunmix.readers import files
 from tiledunmix.readers.formats.containers.memory import LARGEST_PORTABLE_BYTES, MemoryPixels
+from tiledunmix.readers.given import Given
 from tiledunmix.readers.layout.parts import Part, read_blocks
 from tiledunmix.readers.placement import Placement, gather
 from tiledunmix.readers.random_pixels import Sample, draw_sample
 from tiledunmix.readers.source import Source
+from tiledunmix.readers.stamps import digest_of
 from tiledunmix.readers.values.screening import Block, Decoder
 
 # Decoding a chunk of this many values again for each tile costs too little to override a tile size for.
@@ -28,12 +29,6 @@ _LARGEST_TILE_PIXELS = 2**21
 _WIDEST_ROW = 8
 # Scattered pixels within a square of this side are read together.
 _READ_TOGETHER = 64
-# The edition of the rules for reading, in a run's identity. A run that was read by the first states none.
-RULES_KEY, RULES = "reading_rules", 2
-
-
-def has_first_rules(identity: dict[str, Any]) -> bool:
-    return RULES_KEY not in identity
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +44,8 @@ class Scene:
     parts: tuple[Part, ...]
     decoders: tuple[Decoder, ...]
     description: dict[str, Any]
-    first_rules: bool = False  # See `open_scene`.
+    given: Given
+    lost_masks: bool = False  # Of a result's scene: whether it shows pixels that the run's masks hid.
 
     @property
     def band_names(self) -> tuple[str, ...]:
@@ -60,7 +56,7 @@ class Scene:
 
     @property
     def masks(self) -> list[Source]:
-        return list({id(mask.source): mask.source for part in self.parts for mask in part.masks}.values())
+        return _masks_of(self.parts)
 
     @property
     def files(self) -> list[str]:
@@ -146,16 +142,11 @@ class Scene:
         return min(height, rows * max(1, round(area / tile_width / rows))), tile_width
 
     def fingerprint(self) -> dict[str, Any]:
-        """JSON that differs when an input, a mask or a decision about them does."""
+        """JSON that differs when an input, a mask or a decision about them does. Stored runs hold it."""
         decisions = [self.shape, self.grid.to_json()["transform"], self.bands.tolist()]
         decisions += [None if self.wavelength is None else self.wavelength.tolist()]
         decisions += [self.description[key] for key in ("nodata", "scale", "window")]
-        masks = {mask.files or id(mask): mask for mask in self.masks}  # Polygons are laid on each input.
-        return {
-            "inputs": [_version(part.source) for part in self.parts],
-            "masks": [_version(mask) for mask in masks.values()],
-            "reading": _digest(repr(decisions)),
-        }
+        return {**versions_of(self.parts), "reading": digest_of(repr(decisions))}
 
     def check_visible(self) -> None:
         """Raise unless this process can see every file of the input."""
@@ -170,12 +161,18 @@ class Scene:
                     files.first_bytes(location, 1)
 
 
+def versions_of(parts: Sequence[Part]) -> dict[str, list[str]]:
+    """The name of each input and mask, a space, and a digest that changes when it does."""
+    masks = {mask.files or id(mask): mask for mask in _masks_of(parts)}  # Polygons are laid on each input.
+    return {"inputs": [_version(part.source) for part in parts], "masks": list(map(_version, masks.values()))}
+
+
+def _masks_of(parts: Sequence[Part]) -> list[Source]:
+    return list({id(mask.source): mask.source for part in parts for mask in part.masks}.values())
+
+
 def _version(source: Source) -> str:
     if isinstance(source.pixels, MemoryPixels):
-        return f"{source.name} {_digest(source.pixels.token())}"
+        return f"{source.name} {digest_of(source.pixels.token())}"
     with files.reading(source.name):
-        return f"{source.name} {_digest(str(source.variable), *map(files.version_of, source.files))}"
-
-
-def _digest(*texts: str) -> str:
-    return hashlib.sha256("\n".join(texts).encode()).hexdigest()[:16]
+        return f"{source.name} {digest_of(str(source.variable), *map(files.version_of, source.files))}"

@@ -73,6 +73,11 @@ class Source:
         return self.pixels.shape[0]
 
     @property
+    def numbers(self) -> np.ndarray:
+        """By which a result knows the bands."""
+        return np.arange(self.band_count) if self.band_numbers is None else self.band_numbers
+
+    @property
     def map_grid(self) -> Grid:
         return self.grid if self.swath is None else self.swath.grid
 

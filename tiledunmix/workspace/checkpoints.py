@@ -23,7 +23,7 @@ from tiledunmix.version import __version__
 from tiledunmix.workspace import store as layout
 from tiledunmix.workspace.store import Damaged, WorkStore, checkpoint_group, checksum_of
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass

@@ -5,13 +5,14 @@ from contextlib import suppress
 from typing import Any
 
 from tiledunmix import storage
-from tiledunmix.readers.scene import has_first_rules
+from tiledunmix.readers.record import REPLAY
 from tiledunmix.results import stored
 from tiledunmix.results.writers.names import is_finished
 from tiledunmix.workspace import store
 from tiledunmix.workspace.checkpoints import read_plan
 
 _MOST_NAMED = 3
+_OTHER_CONTENT = {"--like": "--like gives another fit", "label": "the labels differ"}
 
 
 def identity_of(
@@ -41,17 +42,13 @@ def differences(earlier: dict[str, Any], later: dict[str, Any]) -> list[str]:
         for name, before, after in _changed(earlier["options"], later["options"])
     ]
     for name, before, after in _changed(earlier["libraries"], later["libraries"]):
-        changes.append(
-            f"{name} holds other spectra"
-            if before and after
-            else f"{name} was {'' if before else 'not '}given"
-        )
+        changes.append(_changed_content(name, bool(before), bool(after)))
     for part, before, after in _changed(earlier["scene"], later["scene"]):
         if part in ("inputs", "masks"):
             changes += _changed_files(part.removesuffix("s"), before, after)
         elif not changes:
             changes.append("the input is read with other bands, nodata, scale or georeferencing")
-    if has_first_rules(earlier) != has_first_rules(later) and earlier["options"] == later["options"]:
+    if REPLAY in later and REPLAY not in earlier and earlier["options"] == later["options"]:
         changes.append(
             "an earlier release made it, so if your files are as they were, it is their reading that "
             "has changed"
@@ -62,6 +59,14 @@ def differences(earlier: dict[str, Any], later: dict[str, Any]) -> list[str]:
 def _changed(earlier: dict[str, Any], later: dict[str, Any]) -> list[tuple[str, Any, Any]]:
     pairs = ((name, earlier.get(name), later.get(name)) for name in sorted(earlier | later))
     return [pair for pair in pairs if pair[1] != pair[2]]
+
+
+def _changed_content(name: str, before: bool, after: bool) -> str:
+    if name == "label" and before != after:
+        return f"it was {'' if before else 'not '}made by label"
+    if before and after:
+        return _OTHER_CONTENT.get(name, f"{name} holds other spectra")
+    return f"{name} was {'' if before else 'not '}given"
 
 
 def _changed_files(kind: str, earlier: list[str], later: list[str]) -> list[str]:

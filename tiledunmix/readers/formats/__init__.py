@@ -15,12 +15,13 @@ from tiledunmix.readers.source import Source
 from tiledunmix.readers.values.atmosphere import names_radiance
 from tiledunmix.readers.vectors import is_vector
 
-__all__ = ["Request", "is_sidecar", "open_source"]
+__all__ = ["HDF5", "Request", "is_sidecar", "open_source"]
 
+HDF5 = rb"(.{512})?\x89HDF\r\n\x1a\n"
 _TIFF = rb"II[*+]\0|MM\0[*+]"
 _BY_SIGNATURE = (
     (rb"MATLAB \d\.\d MAT-file", matlab.open_matlab),
-    (rb"(.{512})?\x89HDF\r\n\x1a\n", hdf5_products.open_hdf5),
+    (HDF5, hdf5_products.open_hdf5),
     (rb"CDF[\x01\x02\x05]", netcdf3.open_netcdf3),
     (rb"\x93NUMPY", npy.open_npy),
     (_TIFF, lambda location, request: _open_tiff(location, request, envi.header_beside(location))),
@@ -80,9 +81,9 @@ def _open_file(location: str, request: Request) -> Source:
         binary = envi.binary_of(location)
         if re.match(_TIFF, files.first_bytes(binary, 4)):
             return _open_tiff(binary, request, location)
-        return envi.open_envi(location, binary, request)
+        return envi.open_envi(location, binary)
     if header := envi.header_beside(location):
-        return envi.open_envi(header, location, request)
+        return envi.open_envi(header, location)
     if is_vector(location):
         raise InputError(
             f"{storage.redact(location)} holds points or polygons, not a cube. "

@@ -9,26 +9,24 @@ import numpy as np
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, Window
 from tiledunmix.readers.layout.polygons import Polygons
-from tiledunmix.readers.source import Source, values_at
+from tiledunmix.readers.source import Pixels, Source, values_at
 from tiledunmix.readers.values.screening import LARGEST_VALUE, as_float32, missing
-
-__all__ = ["Mask", "MaskInput", "Polygons", "as_first_mask", "as_mask", "masks_for"]
 
 MaskInput = Source | Polygons
 
-_ALPHA = "alpha"
+ALPHA = "alpha"
 _NOT_A_FLAG = "not a flag of cloud"
 # EMIT's water flag is left out, since water is a material; so is its aggregate flag, which includes water.
 _OBSCURING_FLAG = re.compile(r"(cloud|cirrus|spacecraft).*flag", re.IGNORECASE)
 _THRESHOLD_FLAG = re.compile(r"(dilated[ _])?cloud[ _]flag", re.IGNORECASE)
-_EMIT_FILL = -9999.0
+EMIT_FILL = -9999.0
 
 
 def as_mask(source: Source) -> Source:
     """Settle which bands and values of a raster mean "masked". Its notes say so, and nothing else."""
     source.notes = []
-    alpha = source.bad_bands.get(_ALPHA, np.zeros(source.band_count, bool))
-    source.bad_bands = {_ALPHA: alpha} if alpha.any() and not alpha.all() else {}
+    alpha = source.bad_bands.get(ALPHA, np.zeros(source.band_count, bool))
+    source.bad_bands = {ALPHA: alpha} if alpha.any() and not alpha.all() else {}
     if source.bad_bands:
         source.notes.append(
             "The mask's alpha band masks nothing, and where it is transparent neither do the rest."
@@ -37,33 +35,41 @@ def as_mask(source: Source) -> Source:
     if source.nodata:
         values = ", ".join(f"{value:g}" for value in source.nodata)
         source.notes.append(f"The mask declares {values} as nodata, which masks nothing.")
-    if (counted := _emit_flags(source.band_names)).any():
+    if (counted := emit_flags(source.band_names)).any():
         source.bad_bands[_NOT_A_FLAG] = ~counted
-        source.nodata += (_EMIT_FILL,)
+        source.nodata += (EMIT_FILL,)
         names = np.array(source.band_names)[counted]
         source.notes.append(f"The mask's flags that count: {', '.join(names)}.")
     return source
 
 
-def as_first_mask(source: Source) -> Source:
-    """By the first rules, all but zero is masked, and each of EMIT's flags of cloud counts."""
-    source.notes, source.nodata, source.bad_bands, source.nan_masks = [], (), {}, True
-    if source.format == "EMIT mask":
-        source.bad_bands[_NOT_A_FLAG] = ~_obscuring(source.band_names)
-    return source
-
-
-def _obscuring(names: Sequence[str]) -> np.ndarray:
+def obscuring(names: Sequence[str]) -> np.ndarray:
     return np.array([bool(_OBSCURING_FLAG.search(name)) for name in names], bool)
 
 
-def _emit_flags(names: Sequence[str]) -> np.ndarray:
+def emit_flags(names: Sequence[str]) -> np.ndarray:
     """Which layers hide the ground, if these are the layers of EMIT's mask, in any format."""
-    counted = _obscuring(names)
+    counted = obscuring(names)
     if any("spectf" in name.lower() for name, flag in zip(names, counted, strict=True) if flag):
         # The older flags are thresholds on brightness, which take desert and snow for cloud.
         counted &= [not _THRESHOLD_FLAG.fullmatch(name) for name in names]
     return counted
+
+
+@dataclass(frozen=True)
+class GapPixels:
+    """One where a map has no value."""
+
+    values: Pixels
+    dtype = np.dtype(np.uint8)
+    chunks = (1, 1)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return 1, *self.values.shape[1:]
+
+    def read(self, window: Window) -> np.ndarray:
+        return np.isnan(self.values.read(window)[:1]).astype(self.dtype)
 
 
 @dataclass(frozen=True)
@@ -90,7 +96,7 @@ class Mask:
             raised &= ~missing(as_float32(values), self.source.nodata)
         for ignored in self.source.bad_bands.values():
             raised[ignored] = False
-        if (alpha := self.source.bad_bands.get(_ALPHA)) is not None:
+        if (alpha := self.source.bad_bands.get(ALPHA)) is not None:
             raised &= values[alpha].all(axis=0)
         return np.asarray(raised.any(axis=0))
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, Window, enclosing, north_up, split
-from tiledunmix.readers.layout.masks import MaskInput, Polygons, masks_for
+from tiledunmix.readers.layout.masks import MaskInput, masks_for
 from tiledunmix.readers.layout.parts import Part
+from tiledunmix.readers.layout.polygons import Polygons
 from tiledunmix.readers.limits import check_size
 from tiledunmix.readers.placement import Placement
 from tiledunmix.readers.source import Source

@@ -21,7 +21,7 @@ class Polygons:
 
         layer = read_layer(location)
         polygons = _polygons_in(layer.geometries)
-        self.name, self.count = layer.name, len(polygons)
+        self.location, self.name, self.count = location, layer.name, len(polygons)
         self._layer = replace(layer, geometries=polygons, fields={})
         others = int(np.isin(shapely.get_dimensions(layer.geometries), (0, 1)).sum())
         if others and not self.count:
@@ -37,8 +37,6 @@ class Polygons:
 
     def drawn_on(self, cube: Source, place: Window) -> Source | None:
         """A raster with the rows and columns of one input, which fills `place`; None if none reaches it."""
-        import shapely
-
         if not self.count:
             return None
         if cube.swath is not None and cube.swath.positions is None:
@@ -46,15 +44,21 @@ class Polygons:
                 f"{cube.name} gives no longitude and latitude for its pixels, so {self.name} cannot be "
                 "laid on it. Give a mask with the rows and columns of the swath and no georeferencing."
             )
-        grid = cube.map_grid
+        if not len(polygons := self.within(cube.map_grid, place)):
+            return None
+        pixels = PolygonPixels(
+            (1, *cube.grid.shape), polygons, cube.swath, self.location, cube.map_grid, place
+        )
+        return Source(self.name, "polygons", pixels, Grid(*cube.grid.shape), self._layer.files)
+
+    def within(self, grid: Grid, place: Window) -> np.ndarray:
+        """Those that reach an input's grid, in its columns and rows."""
+        import shapely
+
         polygons = _polygons_in(self._layer.on(grid).geometries)
         if grid.transform is None:  # Such inputs are stacked, and a mask is of the whole stack.
             polygons = shapely.transform(polygons, lambda points: points - (place.column, place.row))
-        polygons = polygons[shapely.intersects(polygons, shapely.box(0, 0, grid.width, grid.height))]
-        if not len(polygons):
-            return None
-        pixels = _PolygonPixels((1, *cube.grid.shape), polygons, cube.swath)
-        return Source(self.name, "polygons", pixels, Grid(*cube.grid.shape), self._layer.files)
+        return np.asarray(polygons[shapely.intersects(polygons, shapely.box(0, 0, grid.width, grid.height))])
 
 
 def _polygons_in(geometries: np.ndarray) -> np.ndarray:
@@ -66,12 +70,15 @@ def _polygons_in(geometries: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class _PolygonPixels:
+class PolygonPixels:
     """One where a pixel's centre lies in a polygon."""
 
     shape: tuple[int, int, int]
     polygons: np.ndarray  # in columns and rows: the input's, or those of its swath's map grid
     swath: Swath | None
+    location: str  # With `grid` and `place`, what gives the polygons again.
+    grid: Grid
+    place: Window
     dtype = np.dtype(np.uint8)
     chunks = (1, 1)
 

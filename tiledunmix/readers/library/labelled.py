@@ -16,6 +16,7 @@ from tiledunmix.readers.library.members import Members, members_of
 from tiledunmix.readers.library.reading import read_library
 from tiledunmix.readers.library.scales import reconcile_members, scale_kinds
 from tiledunmix.readers.library.sites import members_under
+from tiledunmix.readers.library.spectra import Library
 from tiledunmix.readers.scene import Scene
 
 
@@ -38,11 +39,8 @@ class LabelledLibrary:
 
     def digest(self) -> str:
         members = self.unscaled
-        digest = hashlib.sha256(
-            json.dumps([members.classes, members.names, members.labels.tolist()]).encode()
-        )
-        digest.update(self.content.encode() if self.content else members.spectra.astype("<f4").tobytes())
-        return digest.hexdigest()[:16]
+        content = self.content.encode() if self.content else members.spectra.astype("<f4").tobytes()
+        return digest_of_members(members.classes, members.names, members.labels, content)
 
     def members(self, scene: Scene, pixels: np.ndarray) -> Members:
         """The members on the scale of `pixels` (band, pixel), a sample of the scene they were read for."""
@@ -71,12 +69,23 @@ def read_labelled(
         return LabelledLibrary(
             storage.redact(path), members_under(files.expand(path)[0], column, select, scene)
         )
-    columns = library.columns()
-    labels = choose_labels(library.name, columns, faults_of(library), column, select)
+    labels = choose_labels(library.name, library.columns(), faults_of(library), column, select)
     if (count := np.sum(labels.codes >= 0)) > MOST_MEMBERS:
         raise InputError(
             f"{library.name} gives {count:,} members; the limit is {MOST_MEMBERS:,}. Thin the library, or "
             "pick fewer classes with --select."
         )
-    names = identifiers({"name": library.names}) or identifiers(columns) or library.names
-    return LabelledLibrary(library.name, *members_of(library, names, labels, scene), library.digest())
+    return LabelledLibrary(
+        library.name, *members_of(library, titles_of(library), labels, scene), library.digest()
+    )
+
+
+def titles_of(library: Library) -> Sequence[str]:
+    """What tells the spectra apart best."""
+    return identifiers({"name": library.names}) or identifiers(library.columns()) or library.names
+
+
+def digest_of_members(
+    classes: Sequence[str], names: Sequence[str], labels: np.ndarray, content: bytes
+) -> str:
+    return hashlib.sha256(json.dumps([classes, names, labels.tolist()]).encode() + content).hexdigest()[:16]

@@ -44,9 +44,9 @@ class KnownSpectra:
     notes: list[str]
 
 
-def read_known(path: storage.Location, select: Sequence[str] = (), *, first_rules: bool = False) -> Library:
+def read_known(path: storage.Location, select: Sequence[str] = ()) -> Library:
     """A library whose every spectrum is to be an endmember."""
-    library = read_library(path, select, first_rules=first_rules)
+    library = read_library(path, select)
     _check_few(library)
     return library
 

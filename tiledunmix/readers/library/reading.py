@@ -7,32 +7,27 @@ from contextlib import suppress
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files, text
-from tiledunmix.readers.library.formats import Reader
+from tiledunmix.readers.library.formats import EXTENSIONS, TABLES, Reader
 from tiledunmix.readers.library.formats.usgs import is_version_6
 from tiledunmix.readers.library.labels import plain
 from tiledunmix.readers.library.spectra import Library, NoSpectra, Spectra
 from tiledunmix.readers.library.tables import titles
 from tiledunmix.readers.limits import MAX_FILES
 
-_TABLES = (".sli", ".csv", ".txt")
-_EXTENSIONS = (*_TABLES, ".tsv", ".sed", ".sig", ".asd", ".asc", ".geojson", ".gpkg")
 # Deep enough for the chapters of a download, or for folders of classes within folders of sites.
 _DEEPEST_FOLDER = 3
 
 
-def read_library(path: storage.Location, select: Sequence[str] = (), *, first_rules: bool = False) -> Library:
-    """Read a file, or all those in a directory or matching a glob, and keep the spectra that are selected.
+def read_library(path: storage.Location, select: Sequence[str] = ()) -> Library:
+    """Read a file, or all those in a directory or matching a glob, and keep the spectra that are selected."""
+    return selected(read_all(path, Reader()), select)
 
-    `first_rules` gives the records and names whose digest a run stored in format 1 holds.
-    """
+
+def read_all(path: storage.Location, reader: Reader) -> Library:
     name, locations = storage.redact(path), files.expand(path)
     if len(locations) == 1 and not files.is_directory(locations[0]):
-        library = Library(name, _read_one(locations[0], Reader(first_rules)))
-    else:
-        library = Library(name, _read_many(name, locations, first_rules))
-    if first_rules:
-        library = Library(name, [group.by_first_rules() for group in library.groups])
-    return _selected(library, [select] if isinstance(select, str) else select) if select else library
+        return Library(name, _read_one(locations[0], reader))
+    return Library(name, _read_many(name, locations, reader))
 
 
 def _read_one(location: str, reader: Reader) -> list[Spectra]:
@@ -57,11 +52,11 @@ def _names(location: str) -> list[str]:
     return [name for group in Reader().read(location) for name in group.names]
 
 
-def _read_many(name: str, locations: list[str], first_rules: bool) -> list[Spectra]:
+def _read_many(name: str, locations: list[str], reader: Reader) -> list[Spectra]:
     """Folders below are opened only while no spectrum has been found above them."""
-    reader, found, passed = Reader(first_rules), {}, {}
+    found, passed = {}, {}
     for _ in range(_DEEPEST_FOLDER + 1):
-        members, locations = _listed(locations, _TABLES if first_rules else _EXTENSIONS)
+        members, locations = _listed(locations, reader.extensions)
         if len(members) > MAX_FILES:
             raise InputError(
                 f"{name} has {len(members):,} library files; the limit is {MAX_FILES:,}. Name fewer."
@@ -75,7 +70,7 @@ def _read_many(name: str, locations: list[str], first_rules: bool) -> list[Spect
         if not all(map(_unplaced, found.values())):
             break
     if not found:
-        why = next(iter(passed.values()), f"It has no file that ends in {', '.join(_EXTENSIONS)}.")
+        why = next(iter(passed.values()), f"It has no file that ends in {', '.join(EXTENSIONS)}.")
         raise InputError(f"{name} holds no spectra. {why}")
     # Beside spectra with wavelengths, numbers without any are a table of something else.
     counts = {group.values.shape[1] for groups in found.values() if not _unplaced(groups) for group in groups}
@@ -86,9 +81,9 @@ def _read_many(name: str, locations: list[str], first_rules: bool) -> list[Spect
             passed[file] = f"{file} has no wavelengths."
             del found[file]
     # An instrument's file and the table exported from it are one spectrum.
-    exported = {files.without_extension(file) for file in found if file.lower().endswith(_TABLES)}
+    exported = {files.without_extension(file) for file in found if file.lower().endswith(TABLES)}
     for file in list(found):
-        if not file.lower().endswith(_TABLES) and exported & {file, files.without_extension(file)}:
+        if not file.lower().endswith(TABLES) and exported & {file, files.without_extension(file)}:
             del found[file]
     groups = _named_apart([group for groups in found.values() for group in groups])
     if passed:
@@ -118,7 +113,7 @@ def _listed(locations: list[str], extensions: tuple[str, ...]) -> tuple[list[str
         ]
         members += [path for path in inside if path.lower().endswith(extensions) and not _other_asc(path)]
         folders += [
-            path for path in inside if not path.lower().endswith(_EXTENSIONS) and files.is_directory(path)
+            path for path in inside if not path.lower().endswith(EXTENSIONS) and files.is_directory(path)
         ]
     # Beside an ENVI library, a table of the same name repeats it or only describes it.
     stems = {stem for path in members if path.lower().endswith(".sli") for stem in (path, path[:-4])}
@@ -147,10 +142,12 @@ def _named_apart(groups: list[Spectra]) -> list[Spectra]:
     return groups
 
 
-def _selected(library: Library, wanted: Sequence[str]) -> Library:
+def selected(library: Library, wanted: Sequence[str]) -> Library:
+    if not wanted:
+        return library
     places = [(at, row) for at, group in enumerate(library.groups) for row in range(len(group.names))]
     chosen: dict[int, Spectra] = {}
-    for name in wanted:
+    for name in [wanted] if isinstance(wanted, str) else wanted:
         named = _named_for(library, name)
         for index in _find(named, name):
             at, row = places[index]

@@ -31,9 +31,8 @@ class Spectra:
     columns: dict[str, list[str]] = field(default_factory=dict)  # What the file says of each spectrum.
     # Why a column cannot be trusted, or under "" why there are none. Only a use of them is an error.
     column_faults: dict[str, str] = field(default_factory=dict)
-    # The names by the first rules, where those differ. Scripts select by them, and stored runs digest them.
+    # The names that a plainer reading of the headings gives, where those differ. --select takes them too.
     first_names: list[str] | None = None
-    first_placed: bool = True  # Whether the first rules saw the wavelengths.
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, np.float64)
@@ -55,9 +54,6 @@ class Spectra:
     ) -> None:
         self.wavelength, self.fwhm, note = to_nanometres(centres, widths, unit)
         self.notes += [f"Library: {note}"] if note else []
-
-    def by_first_rules(self) -> "Spectra":
-        return self.as_first_named() if self.first_placed else replace(self.as_first_named(), wavelength=None)
 
     def as_first_named(self) -> "Spectra":
         return replace(self, names=self.first_names or self.names)

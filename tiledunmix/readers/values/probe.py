@@ -32,9 +32,8 @@ _HELD_SPECTRA, _HELD_PER_CELL = 2048, (256, 8)
 class Probe:
     """What a few cells, spread over the inputs, show of the bands and of fill."""
 
-    def __init__(self, parts: Sequence[Part], candidates: np.ndarray, first_rules: bool = False) -> None:
+    def __init__(self, parts: Sequence[Part], candidates: np.ndarray) -> None:
         self.candidates = candidates
-        self._first_rules = first_rules  # These know neither scaled fill nor water vapour.
         self.pixels = 0
         self.flat_values: Counter[float] = Counter()
         self.brightness: dict[str, list[float]] = {}
@@ -105,7 +104,7 @@ class Probe:
     def _find_scaled_fill(self, source: Source, values: np.ndarray) -> np.ndarray:
         """Fill scaled band by band follows the file's factors, or repeats and is nowhere above zero."""
         fill = np.zeros(values.shape[1], bool)
-        if len(values) < 2 or self._first_rules:
+        if len(values) < 2:
             return fill
         low, high = values.min(axis=0), values.max(axis=0)
         varied = (low < high) & np.isfinite(low) & np.isfinite(high)
@@ -134,7 +133,7 @@ class Probe:
     def floor(self, source: Source) -> float:
         """As far below zero as the stored values usually are above it, which no noise reaches."""
         plain = source.name in self._positive and not np.any(source.offset) and np.min(source.gain) > 0
-        if self._first_rules or not plain:
+        if not plain:
             return -np.inf
         return -float(np.median(self.brightness[source.name]) / np.median(source.gain))
 
@@ -164,7 +163,7 @@ class Probe:
         # In one pixel, or in pixels all alike, every band is constant.
         if (choice.kept & ~constant).any():
             choice.drop("constant", constant)
-        if wavelength is not None and not self._first_rules:
+        if wavelength is not None:
             spectra = np.concatenate(self._held, axis=1)[choice.kept[self.candidates]]
             patchy = np.isin(np.arange(len(wavelength)), choice.dropped.get("often without data", ()))
             noise = water_noise(spectra, wavelength, choice.kept, patchy)

@@ -28,7 +28,7 @@ class Request:
 
     variable: str | None = None
     mask: bool = False  # A mask may have two axes.
-    first_rules: bool = False  # See `open_scene`.
+    position: int = 0  # among the inputs, or the masks, that were given
 
 
 @dataclass(frozen=True)

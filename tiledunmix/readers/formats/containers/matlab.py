@@ -48,7 +48,7 @@ class _Size(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _WholePixels(ArrayPixels):
+class MatlabPixels(ArrayPixels):
     location: str
     path: str
     order: _Order
@@ -71,17 +71,17 @@ def open_matlab(location: str, request: Request) -> Source:
     name = storage.redact(location)
     stored = {each.path: each for each in matlab_file.variables_in(location)}
     numeric = [each for each in stored.values() if each.dtype.kind in "biuf"]
-    sizes = {} if request.mask else {each.path: size for each in numeric if (size := _size_of(each, numeric))}
+    sizes = {} if request.mask else {each.path: size for each in numeric if (size := size_of(each, numeric))}
     variables = [_as_cube(each, sizes.get(each.path)) for each in stored.values()]
     notes: list[str] = []
 
     def pixels_of(variable: Variable, axes: Axes) -> ArrayPixels:
         order: _Order = "F"
         if matrix := variable.shape != stored[variable.path].shape:
-            order, note = _order(stored[variable.path], sizes[variable.path], judge=not request.first_rules)
+            order, note = _order(stored[variable.path], sizes[variable.path])
             notes.append(note)
         if matrix or not matlab_file.is_hdf5(location):
-            return _WholePixels(*layout_of(variable, axes), location, variable.path, order)
+            return MatlabPixels(*layout_of(variable, axes), location, variable.path, order)
         last = len(variable.shape) - 1
         turned = Axes(None if axes.band is None else last - axes.band, last - axes.row, last - axes.column)
         chunks = variable.chunks and variable.chunks[::-1]
@@ -109,7 +109,7 @@ def _dotted(text: str) -> str:
     return text.replace("/", ".")
 
 
-def _size_of(array: Variable, others: Sequence[Variable]) -> _Size | None:
+def size_of(array: Variable, others: Sequence[Variable]) -> _Size | None:
     """The rows and columns that fit an array, by the variables nearest to it."""
     if sum(size > 1 for size in array.shape) < 2:
         return None
@@ -171,11 +171,11 @@ def _as_cube(array: Variable, size: _Size | None) -> Variable:
     return replace(array, shape=(size.rows, size.columns, bands), dimensions=("y", "x", "band"), chunks=None)
 
 
-def _order(matrix: Variable, size: _Size, judge: bool) -> tuple[_Order, str]:
+def _order(matrix: Variable, size: _Size) -> tuple[_Order, str]:
     """In the right order, pixels one column or one row apart in the list are neighbours."""
     order, reason = size.order, "as is usual with these names"
     pixels = _by_pixel(matrix.load(), size.rows * size.columns)
-    judge &= len(pixels) >= _FEWEST_PIXELS and 1 < size.rows != size.columns > 1
+    judge = len(pixels) >= _FEWEST_PIXELS and 1 < size.rows != size.columns > 1
     if judge and pixels.dtype.kind != "c":
         values = np.nan_to_num(
             pixels[:, :: 1 + pixels.shape[1] // _JUDGED_BANDS].astype(float), posinf=0, neginf=0

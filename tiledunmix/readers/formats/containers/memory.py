@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from functools import partial
 from pickle import PicklingError
 from typing import Any
 
@@ -20,6 +21,9 @@ NAME = "the array"
 @dataclass(frozen=True, eq=False)
 class MemoryPixels(ArrayPixels):
     array: Any
+    mask: bool  # Where it was given: among the masks or the inputs, at which position, and as which variable.
+    position: int
+    path: str
 
     def fetch(self, key: tuple[slice, ...]) -> np.ndarray:
         piece = self.array[key]
@@ -54,37 +58,61 @@ def _is_persisted(array: Any) -> bool:
 
 
 def open_array(cube: Any, request: Request) -> Source:
-    # Whoever passes an xarray object has imported xarray; others need not wait for it.
-    xarray = sys.modules.get("xarray")
-    if xarray and isinstance(cube, xarray.DataArray | xarray.Dataset):
-        return _open_xarray(cube, request, is_dataset=isinstance(cube, xarray.Dataset))
+    if _is_xarray(cube):
+        return _open_xarray(cube, request)
     if not hasattr(cube, "shape") or not hasattr(cube, "dtype"):
         raise InputError(
             f"Cannot read a {type(cube).__name__}. Give a path, or a NumPy, Dask or xarray cube."
         )
-    if isinstance(cube, np.ma.MaskedArray):
-        cube = np.ma.filled(cube.astype(np.float32), np.nan)
+    cube = values_of(cube, "")
     variable = Variable("", cube.shape, cube.dtype, ("",) * len(cube.shape), {}, _chunks(cube), lambda: cube)
     kind = "a Dask array" if hasattr(cube, "dask") else "a NumPy array"
-    container = Container(
-        NAME, kind, (), [variable], {}, lambda each, axes: MemoryPixels(*layout_of(each, axes), cube)
-    )
+    container = Container(NAME, kind, (), [variable], {}, partial(_pixels_of, cube, request))
     return open_labelled(container, request, variable)
 
 
-def _open_xarray(cube: Any, request: Request, is_dataset: bool) -> Source:
+def values_of(cube: Any, path: str) -> Any:
+    """What `MemoryPixels` reads of an array, or of one variable of a dataset."""
+    if isinstance(cube, np.ma.MaskedArray):
+        return np.ma.filled(cube.astype(np.float32), np.nan)
+    if not _is_xarray(cube):
+        return cube
+    array = (cube[path] if path else cube).variable
+    # A variable that is not chunked may still be lazy; `.data` would load it whole.
+    return array.data if array.chunks else array
+
+
+def labels_token(cube: Any) -> str:
+    """Changes with all that an array says about its values."""
+    from dask.base import tokenize
+
+    if not _is_xarray(cube):
+        return ""
+    arrays = [cube, *cube.coords.values(), *getattr(cube, "data_vars", {}).values()]
+    said = [(tuple(each.sizes), each.attrs, each.encoding) for each in arrays]
+    return str(tokenize(said, dict(cube.coords.variables)))
+
+
+def _is_xarray(cube: Any) -> bool:
+    # Whoever passes an xarray object has imported xarray; others need not wait for it.
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(cube, xarray.DataArray | xarray.Dataset)
+
+
+def _pixels_of(cube: Any, request: Request, variable: Variable, axes: Axes) -> MemoryPixels:
+    values = values_of(cube, variable.path)
+    return MemoryPixels(*layout_of(variable, axes), values, request.mask, request.position, variable.path)
+
+
+def _open_xarray(cube: Any, request: Request) -> Source:
+    is_dataset = isinstance(cube, sys.modules["xarray"].Dataset)
     arrays = {
         str(name): array for name, array in (cube.variables if is_dataset else cube.coords.variables).items()
     }
     if not is_dataset:
         arrays[""] = cube.variable
-
-    def pixels_of(variable: Variable, axes: Axes) -> MemoryPixels:
-        array = arrays[variable.path]
-        # A variable that is not chunked may still be lazy; `.data` would load it whole.
-        return MemoryPixels(*layout_of(variable, axes), array.data if array.chunks else array)
-
     variables = [_variable(name, array) for name, array in arrays.items()]
+    pixels_of = partial(_pixels_of, cube, request)
     container = Container(NAME, "an xarray cube", (), variables, cube.attrs, pixels_of)
     return open_labelled(container, request, None if is_dataset else variables[-1])
 

@@ -18,12 +18,12 @@ def open_hdf5(location: str, request: Request) -> Source:
             return emit.open_swath(container, request)
         if request.variable is None and not request.mask:
             if prisma.is_prisma(container):
-                return prisma.open_prisma(container, with_errors=not request.first_rules)
+                return prisma.open_prisma(container)
             if cube := container.find("reflectance/reflectance") or container.find("radiance/radiance"):
                 return _open_aviris(container, cube)
         if not request.mask and (cube := neon.cube_in(container, request)):
             return neon.open_neon(container, cube, hdf5.attributes_of(file[cube.group]))
-        if hdf_eos.is_hdf_eos(container) and not prisma.is_prisma(container) and not request.first_rules:
+        if hdf_eos.is_hdf_eos(container) and not prisma.is_prisma(container):
             return hdf_eos.open_hdf_eos(container, request, file)
         return open_labelled(container, request)
 

@@ -21,7 +21,7 @@ _PIXEL_METRES = 30.0
 _INVALID, _SATURATED = 1, 3
 
 
-class _DetectorPixels(StackedPixels):
+class DetectorPixels(StackedPixels):
     def _join(self, layers: list[np.ndarray]) -> np.ndarray:
         values = super()._join(layers)
         # The detectors' edges differ: a pixel that either one pads is padding.
@@ -33,7 +33,7 @@ def is_prisma(container: Container) -> bool:
     return any(variable.path.startswith("HDFEOS/SWATHS/PRS_") for variable in container.variables)
 
 
-def open_prisma(container: Container, with_errors: bool) -> Source:
+def open_prisma(container: Container) -> Source:
     level = next(
         (level for level in ("L2D", "L2C", "L2B") if container.find(_cube_path(level, "Vnir"))), None
     )
@@ -42,7 +42,7 @@ def open_prisma(container: Container, with_errors: bool) -> Source:
             f"{container.name} is a PRISMA product with no reflectance; level 1 is radiance. "
             "Give the L2D product."
         )
-    layers = tuple(_detector_pixels(container, level, detector, with_errors) for detector in _DETECTORS)
+    layers = tuple(_detector_pixels(container, level, detector) for detector in _DETECTORS)
     sizes = [layer.shape[0] for layer in layers]
     # Each detector stores its longest wavelength first; turned round, the bands rise.
     order = np.concatenate([np.arange(sizes[0])[::-1], sizes[0] + np.arange(sizes[1])[::-1]])
@@ -53,7 +53,7 @@ def open_prisma(container: Container, with_errors: bool) -> Source:
             order
         ]
 
-    pixels = _DetectorPixels(layers, tuple(order.tolist()))
+    pixels = DetectorPixels(layers, tuple(order.tolist()))
     grid = _grid(container, *pixels.shape[1:]) if level == "L2D" else Grid(*pixels.shape[1:])
     source = Source(container.name, f"PRISMA {level}", pixels, grid, container.files, padding=0)
     source.offset = per_band("L2Scale{}Min")
@@ -71,11 +71,11 @@ def open_prisma(container: Container, with_errors: bool) -> Source:
     return source
 
 
-def _detector_pixels(container: Container, level: str, detector: str, with_errors: bool) -> Pixels:
+def _detector_pixels(container: Container, level: str, detector: str) -> Pixels:
     cube = container.require(_cube_path(level, detector))
     pixels = container.pixels_of(cube, Axes(1, 0, 2))
     errors = container.find(cube.path.removesuffix("Cube") + "PIXEL_L2_ERR_MATRIX")
-    if errors is None or not with_errors:
+    if errors is None:
         return pixels
     if errors.shape != cube.shape:
         raise InputError(

@@ -9,7 +9,6 @@ from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid
 from tiledunmix.readers import files
-from tiledunmix.readers.formats.containers.labelled import Request
 from tiledunmix.readers.formats.containers.variables import numbers_if_any
 from tiledunmix.readers.formats.products import dlr
 from tiledunmix.readers.formats.rasters import aux_xml, map_info
@@ -87,7 +86,15 @@ def _shape(header: Header) -> tuple[int, int, int]:
     return shape
 
 
-def open_envi(header_location: str, binary: str, request: Request) -> Source:
+def open_envi(header_location: str, binary: str) -> Source:
+    source = as_headed(header_location, binary)
+    aux_xml.complete(source, binary)
+    dlr.add_metadata(source, binary)
+    return source
+
+
+def as_headed(header_location: str, binary: str) -> Source:
+    """The cube as its header alone describes it."""
     header = read_header(header_location)
     shape = _shape(header)
     if re.search("tiff|jpeg|hdf|nitf|meta", header.fields.get("file type", ""), re.IGNORECASE):
@@ -101,10 +108,7 @@ def open_envi(header_location: str, binary: str, request: Request) -> Source:
         storage.redact(binary), f"ENVI {interleave}", pixels, _grid(header), files=(binary, header_location)
     )
     _read_bands(source, header)
-    if not request.first_rules:
-        aux_xml.complete(source, binary)
     _note_assumptions(source, header, pixels)
-    dlr.add_metadata(source, binary)
     return source
 
 

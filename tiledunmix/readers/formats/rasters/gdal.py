@@ -82,7 +82,6 @@ def open_gdal(location: str, request: Request) -> Source:
         name = storage.redact(location)
         check_size(name, dataset.count, dataset.height, dataset.width)
         has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
-        has_mask &= not (request.mask and request.first_rules)
         types = [np.complex64 if "complex" in dtype else dtype for dtype in set(dataset.dtypes)]
         dtype = np.result_type(*types, *([np.float32] if has_mask else []))
         shape = dataset.count, dataset.height, dataset.width
@@ -106,10 +105,7 @@ def open_gdal(location: str, request: Request) -> Source:
         source.bad_bands["alpha"] = np.array([kind == ColorInterp.alpha for kind in dataset.colorinterp])
         source.band_names = tuple(name or "" for name in dataset.descriptions)
         bands = _add_pages(source, dataset) or [_tags(dataset, band) for band in dataset.indexes]
-        whole = _tags(dataset, 0)
-        if request.first_rules:
-            whole.pop("data_ignore_value", None)
-        tags.read_tags(source, whole, bands, dataset.units[0])
+        tags.read_tags(source, _tags(dataset, 0), bands, dataset.units[0])
     dlr.add_metadata(source, location)
     return source
 

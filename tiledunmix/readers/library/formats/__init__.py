@@ -1,6 +1,7 @@
 """Recognising a library file by its signature. Only what has none is tried as a plain table."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
@@ -20,6 +21,8 @@ from tiledunmix.readers.library.formats.sidecar import table_beside
 from tiledunmix.readers.library.records import only_spectra
 from tiledunmix.readers.library.spectra import NoSpectra, Spectra
 
+TABLES = (".sli", ".csv", ".txt")
+EXTENSIONS = (*TABLES, ".tsv", ".sed", ".sig", ".asd", ".asc", ".geojson", ".gpkg")
 _SNIFFED_BYTES = 8192
 # In arbitrary bytes, 3% are control codes below the tab.
 _STRAY_SHARE = 0.005
@@ -40,15 +43,18 @@ class SitesGiven(NoSpectra):
 class Reader:
     """Reads the files of one library."""
 
-    every_record: bool = False  # Whether error bars and the like are kept.
+    extensions: ClassVar[tuple[str, ...]] = EXTENSIONS  # of the files that are taken from a folder
     _usgs: usgs.Version7 = field(default_factory=usgs.Version7)
 
     def read(self, location: str) -> list[Spectra]:
         with files.reading(location):
-            found = [group if self.every_record else only_spectra(group) for group in self._groups(location)]
+            found = list(map(self.sift, self._groups(location)))
         if not (groups := [group for group in found if group.names]):
             raise NoSpectra(f"{storage.redact(location)} holds no spectra. {found[0].notes[-1]}")
         return groups
+
+    def sift(self, records: Spectra) -> Spectra:
+        return only_spectra(records)
 
     def _groups(self, location: str) -> list[Spectra]:
         name = storage.redact(location)

@@ -30,7 +30,7 @@ def names_among(rows: list[Cells], corner: int, width: int) -> list[str]:
 
 
 def first_names_among(rows: list[Cells], corner: int, width: int) -> list[str]:
-    """By the first rules: a row that says so, else the first of words."""
+    """The plainest reading: a row that says so, else the first of words."""
 
     def rank(row: Cells) -> tuple[bool, ...]:
         title = row.text[corner]

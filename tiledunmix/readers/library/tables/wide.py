@@ -8,7 +8,7 @@ import numpy as np
 from tiledunmix.errors import InputError
 from tiledunmix.readers.library.spectra import NoSpectra, Spectra
 from tiledunmix.readers.library.tables import titles
-from tiledunmix.readers.library.tables.axes import DESCRIBED_BAND, Axis, evenly_spaced, mostly_ordered
+from tiledunmix.readers.library.tables.axes import Axis, evenly_spaced, mostly_ordered
 from tiledunmix.readers.library.tables.cells import Cells
 from tiledunmix.readers.library.tables.names import (
     attributes,
@@ -89,7 +89,6 @@ def read_wide(name: str, cells: Cells, axis: Axis | None, by_rows: bool) -> Spec
     if axis is not None:
         widths = body.numbers[:, roles["fwhm"]] if "fwhm" in roles else None
         spectra.set_wavelengths(axis.centres[is_data], unit_in(axis.label), widths)
-        spectra.first_placed = not any(map(DESCRIBED_BAND.fullmatch, body.text[:, corner]))
     return spectra
 
 
