@@ -12,13 +12,15 @@ import numpy as np
 Z90 = 1.6448536269514722
 _TINY = 1e-30
 _CENTRING_STEPS = 20
+_PURE_SCATTER = 0.5
 
 
 @dataclass(frozen=True)
 class Calibration:
     """Fractions become proportional to `weights * fractions ** power`. Endmembers go by position.
 
-    An endmember's `scatter` is the deviation of the error that remains beyond the posterior's own.
+    An endmember's `scatter` is the deviation of the error that remains beyond the posterior's own, where
+    its fraction is a half.
     """
 
     weights: tuple[float, ...]
@@ -40,7 +42,7 @@ class Calibration:
         stretch = np.divide(
             upper - lower, old_upper - old_lower, out=np.ones_like(mean), where=old_upper - old_lower > 1e-4
         )
-        scatter = np.array(self.scatter)[:, None]
+        scatter = np.array(self.scatter)[:, None] * _shape(mean)
         corrected = {
             "abundance": mean,
             "abundance_sd": np.minimum(np.hypot(maps["abundance_sd"] * stretch, scatter), 0.5),
@@ -61,10 +63,17 @@ class Calibration:
             return moved.astype(draws.dtype)
         # A Dirichlet about each draw adds the scatter, as far as fractions with that mean can hold it.
         room = (moved * (1 - moved)).mean(axis=0).sum(axis=0)
-        wanted = (mean > 0).T @ np.square(self.scatter)
+        wanted = np.square(self.scatter) @ ((mean > 0) * _shape(mean) ** 2)
         concentration = np.maximum(room / np.maximum(wanted, 1e-12) - 1, 1)
         amounts = np.random.default_rng(0).standard_gamma(moved * concentration) + _TINY * moved
         return (amounts / amounts.sum(axis=1, keepdims=True)).astype(draws.dtype)
+
+    @staticmethod
+    def scatter_to_hold(maps: Mapping[str, np.ndarray], truth: np.ndarray) -> np.ndarray:
+        """The least scatter with which each of these intervals would hold its truth."""
+        mean = maps["abundance"]
+        reach = np.where(truth > mean, maps["abundance_upper"] - mean, mean - maps["abundance_lower"]).clip(0)
+        return np.asarray(np.sqrt(np.maximum((truth - mean) ** 2 - reach**2, 0)) / (Z90 * _shape(mean)))
 
     def to_record(self) -> dict[str, Any]:
         return {
@@ -91,3 +100,8 @@ class Calibration:
             own = self._amounts(bound)
             moved.append(own / (own + rest * np.maximum(1 - bound, 0, dtype=float) ** self.power))
         return moved
+
+
+def _shape(mean: np.ndarray) -> np.ndarray:
+    """Errors are largest in even mixtures, but do not vanish in pure pixels."""
+    return np.asarray(np.sqrt(_PURE_SCATTER**2 + (1 - _PURE_SCATTER**2) * 4 * mean * (1 - mean)))
