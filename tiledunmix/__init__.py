@@ -9,6 +9,9 @@ from tiledunmix.version import __version__
 if TYPE_CHECKING:
     from tiledunmix import figures
     from tiledunmix.api import unmix
+    from tiledunmix.postprocessing.calibrating import calibrate
+    from tiledunmix.postprocessing.validation import validate
+    from tiledunmix.postprocessing.zone_totals import totals
     from tiledunmix.readers import open_cube
     from tiledunmix.results.pixels import pixel_posterior
     from tiledunmix.results.stored import open_result
@@ -18,19 +21,25 @@ __all__ = [
     "RunError",
     "UnmixingWarning",
     "__version__",
+    "calibrate",
     "figures",
     "open_cube",
     "open_result",
     "pixel_posterior",
+    "totals",
     "unmix",
+    "validate",
 ]
 
 # Loaded on first use, so that `--help` does not wait for Dask, Numba and GDAL.
 _HOMES = {
+    "calibrate": "postprocessing.calibrating",
     "open_cube": "readers",
     "open_result": "results.stored",
     "pixel_posterior": "results.pixels",
+    "totals": "postprocessing.zone_totals",
     "unmix": "api",
+    "validate": "postprocessing.validation",
 }
 
 

@@ -107,10 +107,18 @@ class Grid:
         rows, columns = np.mgrid[window.slices]
         return _apply(self._to_map, columns + 0.5, rows + 0.5)
 
+    def to_map(self, columns: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Map x and y of places that are counted in pixels from the grid's corner."""
+        return _apply(self._to_map, columns, rows)
+
+    def to_pixels(self, x: np.ndarray, y: np.ndarray, crs: CRS | None) -> tuple[np.ndarray, np.ndarray]:
+        """The reverse, from any CRS. Places that this one cannot show are not finite."""
+        with np.errstate(invalid="ignore"):
+            return _apply(~self._to_map, *reproject(x, y, crs, self.crs))
+
     def locate(self, x: np.ndarray, y: np.ndarray, crs: CRS | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Row and column of the pixel under each point, both -1 where it is off the grid."""
-        with np.errstate(invalid="ignore"):
-            columns, rows = _apply(~self._to_map, *reproject(x, y, crs, self.crs))
+        columns, rows = self.to_pixels(x, y, crs)
         inside = (rows >= 0) & (rows < self.height) & (columns >= 0) & (columns < self.width)
         return np.where(inside, rows, -1).astype(np.int64), np.where(inside, columns, -1).astype(np.int64)
 

@@ -1,5 +1,6 @@
 """The files beside `result.zarr`, which can all be made again from it."""
 
+import json
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -11,10 +12,11 @@ from tiledunmix import grid as grids
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.results.report.page import page_jobs, render_page
+from tiledunmix.results.report.validation import read_validation
 from tiledunmix.results.stored import MAPS, MAPS_BY_ENDMEMBER, STORE, DamagedMap, open_result
 from tiledunmix.results.writers.cog import Cog, write_cogs
 from tiledunmix.results.writers.jobs import write_output
-from tiledunmix.results.writers.names import REPORT
+from tiledunmix.results.writers.names import REPORT, VALIDATION
 from tiledunmix.results.writers.spectra import write_spectra
 
 # Each thread holds a patch of a map, and beyond a few the disk sets the pace.
@@ -30,12 +32,17 @@ def export(directory: storage.Location, north_up: bool = False) -> list[str]:
     return [*(cog.destination for cog in cogs), *spectra]
 
 
-def write_report(directory: storage.Location) -> str:
-    """Write the report of a result again, and give its location."""
+def write_report(directory: storage.Location, validation: dict[str, Any] | None = None) -> str:
+    """Write the report of a result again, and give its location. Later reports keep the validation."""
     result, store, folder, maps = _open(directory)
     jobs = page_jobs(result, store, maps)
-    page = render_page(result, dict(zip(jobs, _in_threads(write_output, list(jobs.values())), strict=True)))
-    storage.write_bytes(storage.join(folder, REPORT), page)
+    parts = dict(zip(jobs, _in_threads(write_output, list(jobs.values())), strict=True))
+    kept = storage.join(folder, VALIDATION)
+    if validation is not None:
+        storage.write_bytes(kept, json.dumps(validation).encode())
+    if storage.exists(kept):
+        parts["validation"] = read_validation(kept)
+    storage.write_bytes(storage.join(folder, REPORT), render_page(result, parts))
     return storage.join(folder, REPORT)
 
 
