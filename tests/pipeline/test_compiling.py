@@ -3,6 +3,7 @@ import sys
 import pytest
 
 from tests.commands import succeed
+from tiledunmix.model.arithmetic.compiled import scalar
 from tiledunmix.model.arithmetic.precompile import Precompilation
 from tiledunmix.monitor.events import Progress
 from tiledunmix.pipeline.compiling import compile_kernels
@@ -31,7 +32,7 @@ print(sorted(name for name, _ in loaded() - precompiled))
 
 def test_a_precompilation_that_fails_is_shown_as_progress_and_stops_nothing():
     events = []
-    compile_kernels([Precompilation(kernel=print, call=divmod)], events.append)
+    compile_kernels([Precompilation(kernel=scalar(lambda: "never called"), call=divmod)], events.append)
     assert [(event.done, event.total) for event in events if isinstance(event, Progress)][-1] == (1, 1)
 
 

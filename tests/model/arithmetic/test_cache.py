@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import pkgutil
 import shutil
 import sys
 import tempfile
@@ -45,6 +46,10 @@ class Toy:
         kernel = self.load().kernel
         return kernel(1), bool(kernel.stats.cache_misses)
 
+    def awaits_caching(self):
+        kernel = self.load().kernel
+        return sys.modules["toy.model.arithmetic.compiled"].awaits_caching(kernel)
+
     def make_read_only(self):
         """A file in a folder's place stops root too, which permissions would not."""
         (self.package / "__pycache__").touch()
@@ -71,8 +76,9 @@ def test_a_kernel_is_stale_exactly_when_source_that_it_uses_changes(toy):
     toy.edit("unrelated", "pair.first", "pair.second")
     toy.edit("__init__", "", "# Changed")
     assert toy.call() == (20, False)
+    assert not toy.awaits_caching()
     toy.edit("inner", "x + ", "x + 2 * ")
-    assert not toy.load("model.arithmetic.compiled").is_cached(toy.load().kernel)
+    assert toy.awaits_caching()
     assert toy.call() == (30, True)
     toy.edit("constants", "1", "2")
     assert toy.call() == (50, True)
@@ -105,7 +111,38 @@ def test_installations_share_a_folder_and_a_truncated_kernel_is_compiled_again(t
     assert toy.call() == (20, False)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Needs POSIX permissions")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "core.compiler.CompileResult._reduce",
+        "core.compiler.CompileResult._rebuild",
+        "core.cpu.CPUTargetOptions._nrt",
+        "misc.appdirs.AppDirs",
+    ],
+)
+def test_a_kernel_runs_when_numba_has_lost_a_private_name(toy, monkeypatch, name):
+    assert toy.call() == (20, True)
+    # The option comes from a base class.
+    owner, _, attribute = f"numba.{name}".rpartition(".")
+    owners = getattr(pkgutil.resolve_name(owner), "__mro__", [pkgutil.resolve_name(owner)])
+    monkeypatch.delattr(next(found for found in owners if attribute in vars(found)), attribute)
+    assert toy.call()[0] == 20
+    toy.edit("constants", "1", "2")
+    assert toy.call() == (30, True)
+    assert not toy.awaits_caching()  # Else every run would start by compiling it for nothing.
+
+
+@pytest.mark.parametrize("name", ["_reduce", "_rebuild"])
+def test_a_kernel_is_compiled_when_numba_stores_kernels_in_another_way(toy, monkeypatch, name):
+    monkeypatch.setattr(f"numba.core.compiler.CompileResult.{name}", lambda: None)
+    assert [toy.call(), toy.call()] == [(20, True), (20, True)]
+
+
+def test_with_this_numba_the_parts_of_a_kernel_count_no_references(toy):
+    assert toy.load("inner").add.targetoptions["_nrt"] is False
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no POSIX permissions")
 def test_a_read_only_installation_and_home_use_a_temporary_folder_only_if_it_is_private(toy, tmp_path):
     toy.make_read_only()
     assert toy.call() == (20, True)

@@ -2,11 +2,15 @@
 
 Numba's own cache watches only a function's own file, and so serves stale code after a change to what the
 function inlines. It also refuses to work without a writable folder, and fails on a truncated file.
+
+Numba has no public way to store a kernel. So its private names are looked up only where a failure costs no
+more than a compilation.
 """
 
 import hashlib
 import os
 import pickle
+import pkgutil
 import stat
 import sys
 import tempfile
@@ -21,10 +25,6 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import serialize, sigutils
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.misc.appdirs import AppDirs
 
 from tiledunmix.model.arithmetic.sources import PACKAGE, digest_of
 
@@ -35,10 +35,15 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _config: Any = numba.config
 
 
-class KernelCache(NullCache):
-    """Takes the place of a Numba dispatcher's cache. A fault of the disk only ever costs a compilation."""
+class KernelCache:
+    """Takes the place of a dispatcher's `idle` cache. Any fault only ever costs a compilation."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, idle: Any) -> None:
+        self._idle = idle
+        self._reduce = pkgutil.resolve_name("numba.core.compiler:CompileResult._reduce")
+        self._rebuild = pkgutil.resolve_name("numba.core.compiler:CompileResult._rebuild")
+        self._dumps = pkgutil.resolve_name("numba.core.serialize:dumps")
+        self._normalised = pkgutil.resolve_name("numba.core.sigutils:normalize_signature")
         code = function.__code__
         self._name = f"{Path(code.co_filename).stem}.{function.__name__}"
         # Read as the module is imported: by the time of compiling, its files may have been replaced.
@@ -48,6 +53,9 @@ class KernelCache(NullCache):
         self._origin = _short_digest(source, tools, place, _config.BOUNDSCHECK, int(_config.OPT))
         self._closure = function.__closure__ or ()
 
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_idle"), name)
+
     @property
     def cache_path(self) -> str | None:
         writable = folders()[1]
@@ -56,24 +64,23 @@ class KernelCache(NullCache):
     def holds_any(self) -> bool:
         return any(any(folder.glob(f"{self._name}-{self._origin}-*{SUFFIX}")) for folder in folders()[0])
 
-    def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
-        target_context.refresh()
-        name = self._file_name(sig, target_context.codegen())
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
         for folder in folders()[0]:
-            with suppress(OSError):
-                content = (folder / name).read_bytes()
+            with suppress(Exception):
+                target_context.refresh()
+                content = (folder / self._file_name(sig, target_context.codegen())).read_bytes()
                 checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
                 if hashlib.sha256(payload).digest() == checksum:
-                    return CompileResult._rebuild(target_context, *pickle.loads(payload))
+                    return self._rebuild(target_context, *pickle.loads(payload))
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         folder = folders()[1]
-        if folder is None or cres.lifted or cres.library.has_dynamic_globals:  # These hold addresses.
-            return
-        payload = serialize.dumps(cres._reduce())
-        scratch = folder / f"{self._name}-{uuid.uuid4().hex[:16]}.partial"
-        with suppress(OSError):
+        with suppress(Exception):
+            if folder is None or cres.lifted or cres.library.has_dynamic_globals:  # These hold addresses.
+                return
+            payload = self._dumps(self._reduce(cres))
+            scratch = folder / f"{self._name}-{uuid.uuid4().hex[:16]}.partial"
             try:
                 scratch.write_bytes(hashlib.sha256(payload).digest() + payload)
                 scratch.replace(folder / self._file_name(sig, cres.codegen))
@@ -87,7 +94,7 @@ class KernelCache(NullCache):
                 path.unlink()
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
-        arguments = [_layout(kind) for kind in sigutils.normalize_signature(signature)[0]]
+        arguments = [_layout(kind) for kind in self._normalised(signature)[0]]
         variant = _short_digest(arguments, codegen.magic_tuple(), self._captured())
         return f"{self._name}-{self._origin}-{variant}{SUFFIX}"
 
@@ -97,7 +104,7 @@ class KernelCache(NullCache):
         for cell in self._closure:
             other = getattr(cell.cell_contents, "_cache", None)
             if not isinstance(other, KernelCache):
-                described.append(serialize.dumps(cell.cell_contents))
+                described.append(self._dumps(cell.cell_contents))
             elif other is not self:
                 described.append((other._origin, other._captured()))
         return described
@@ -123,9 +130,11 @@ def _candidates() -> Iterator[Path]:
     if _config.CACHE_DIR:
         yield Path(_config.CACHE_DIR, PACKAGE.name)
     yield PACKAGE / "__pycache__" / "kernels"
-    in_home = Path(AppDirs(PACKAGE.name, appauthor=False).user_cache_dir, "kernels")
-    if in_home.is_absolute():  # It starts with "~" for a user who has no home.
-        yield in_home
+    with suppress(ImportError, AttributeError):
+        places = pkgutil.resolve_name("numba.misc.appdirs:AppDirs")(PACKAGE.name, appauthor=False)
+        in_home = Path(places.user_cache_dir, "kernels")
+        if in_home.is_absolute():  # It starts with "~" for a user who has no home.
+            yield in_home
     if private := _private_temporary_folder():
         yield private
 

@@ -1,5 +1,6 @@
 """How this package compiles with Numba."""
 
+import pkgutil
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -22,15 +23,25 @@ _FAST_MATH = {"nnan", "ninf", "nsz", "contract", "reassoc"}
 
 def _kernel(function: Compiled, **options: Any) -> Compiled:
     kernel = _njit(function, **options)
-    with suppress(OSError):  # Without its source, nothing could tell that a cached kernel is stale.
-        kernel._cache = KernelCache(function)
+    # It goes uncached if Numba has changed, or if no source could tell that a cached kernel is stale.
+    with suppress(ImportError, AttributeError, OSError):
+        kernel._cache = KernelCache(function, kernel._cache)
     return kernel
 
 
-def is_cached(kernel: Any) -> bool:
-    """Whether some process has compiled this kernel from its present source, for any arguments."""
+def _without_reference_counts() -> dict[str, bool]:
+    """The option is private, and Numba refuses one that it does not know."""
+    try:
+        pkgutil.resolve_name("numba.core.cpu:CPUTargetOptions._nrt")
+    except (ImportError, AttributeError):
+        return {}
+    return {"_nrt": False}
+
+
+def awaits_caching(kernel: Any) -> bool:
+    """Whether this kernel can be stored, and no process has yet compiled it from its present source."""
     cache = getattr(kernel, "_cache", None)
-    return isinstance(cache, KernelCache) and cache.holds_any()
+    return isinstance(cache, KernelCache) and cache.cache_path is not None and not cache.holds_any()
 
 
 def vectorised(function: Compiled) -> Compiled:
@@ -44,7 +55,8 @@ def inlined(function: Compiled) -> Compiled:
     A call inside a loop would stop vectorisation. Any call would also reach one copy of the code when freshly
     compiled and another when cached, which round differently.
     """
-    return _kernel(function, fastmath=_FAST_MATH, error_model="numpy", forceinline=True, _nrt=False)
+    options = _without_reference_counts()
+    return _kernel(function, fastmath=_FAST_MATH, error_model="numpy", forceinline=True, **options)
 
 
 def scalar(function: Compiled) -> Compiled:

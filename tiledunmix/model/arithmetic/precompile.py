@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tiledunmix.model.arithmetic.cache import folders
-from tiledunmix.model.arithmetic.compiled import Compiled, is_cached
+from tiledunmix.model.arithmetic.compiled import Compiled, awaits_caching
 
 
 class Precompilation(NamedTuple):
@@ -15,4 +14,4 @@ class Precompilation(NamedTuple):
     @property
     def is_due(self) -> bool:
         """Whether calling it in another process would spare this one the work."""
-        return folders()[1] is not None and not is_cached(self.kernel)
+        return awaits_caching(self.kernel)
