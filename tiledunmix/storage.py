@@ -161,9 +161,10 @@ def start_flushing(location: Location) -> None:
         flushing.start_flushing(Path(absolute(location)))
 
 
-def read_bytes(location: Location) -> bytes:
+def read_bytes(location: Location, start: int | None = None, end: int | None = None) -> bytes:
     system, path = filesystem(location)
-    return bytes(system.cat_file(path))
+    # By name: each fsspec driver orders its optional arguments in its own way.
+    return bytes(system.cat_file(path, start=start, end=end))
 
 
 def write_bytes(location: Location, *pieces: bytes | memoryview, durable: bool = True) -> None:

@@ -1,5 +1,6 @@
 """Runs from and to S3, on a server on loopback with made-up credentials."""
 
+import io
 import signal
 import subprocess
 
@@ -83,6 +84,18 @@ def test_a_zarr_cube_on_s3_is_unmixed_to_s3_with_tiles_spilled_locally(
     s3.get("bucket/from-zarr/", f"{tmp_path}/fetched/", recursive=True)
     run(tmp_path / "cube.zarr", tmp_path / "local", two_workers)
     assert_identical(tmp_path / "fetched", tmp_path / "local")
+
+
+def test_a_map_that_is_compressed_in_patches_reads_back_from_s3_as_the_zarr_does(s3, two_workers, tmp_path):
+    cube = write_scene(tmp_path / "line.hdr", Recipe(1300, 1100), built_in_materials(6, 12)).scene
+    run(cube, "s3://bucket/large", two_workers, n_endmembers=6, sample_size=1000, tile_size=256)
+    result = open_result("s3://bucket/large")
+    assert result.abundance.size > 2**23
+    for name in ("abundance", "abundance_sd", "rmse"):
+        with rasterio.open(io.BytesIO(s3.cat_file(f"bucket/large/{name}.tif"))) as raster:
+            np.testing.assert_array_equal(raster.read().squeeze(), result[name])
+    assert np.isfinite(result.abundance.values).all()
+    assert [name for name in names_in("s3://bucket/large") if name.startswith(".")] == []
 
 
 def test_a_missing_bucket_is_named(s3, scene, two_workers):

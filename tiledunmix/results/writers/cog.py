@@ -181,12 +181,11 @@ def _stored_blocks(cog: Cog, parts: list[Part]) -> Iterator[memoryview]:
         if not sizes.size:
             continue
         location, ends = cog.part_path(part.level, part.window), np.cumsum(sizes).tolist()
-        system, path = storage.filesystem(location)
         try:
-            content = system.cat_file(path, start, start + ends[-1])
+            content = storage.read_bytes(location, start, start + ends[-1])
         except FileNotFoundError:  # This task is being repeated.
             compress_patch((cog, part.level, part.window))
-            content = system.cat_file(path, start, start + ends[-1])
+            content = storage.read_bytes(location, start, start + ends[-1])
         if len(content) != ends[-1]:
             raise DamagedMap.at(cog.destination, "a part of it was cut short")
         yield from (memoryview(content)[first:end] for first, end in zip([0, *ends], ends, strict=False))
