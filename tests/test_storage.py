@@ -2,18 +2,23 @@ import errno
 import ntpath
 import os
 import uuid
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from types import SimpleNamespace
 
 import pytest
 
+from tests.systems import WINDOWS
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 
 
 @pytest.fixture(params=["path", "url"])
 def folder(request, tmp_path):
-    return str(tmp_path / "a [b] *") if request.param == "path" else f"memory://{uuid.uuid4().hex}"
+    return (
+        str(tmp_path / ("a [b]" if WINDOWS else "a [b] *"))
+        if request.param == "path"
+        else f"memory://{uuid.uuid4().hex}"
+    )
 
 
 def test_files_are_written_listed_and_removed(folder):
@@ -41,7 +46,11 @@ def test_a_failed_write_leaves_the_old_file_and_no_scratch(folder):
 
 def test_removing_a_link_spares_what_it_points_to(tmp_path):
     storage.write_bytes(tmp_path / "real/file", b"kept")
-    (tmp_path / "link").symlink_to(tmp_path / "real")
+    with suppress(OSError):
+        (tmp_path / "link").symlink_to(tmp_path / "real")
+    if WINDOWS and not (tmp_path / "link").is_symlink():
+        pytest.skip("Wine has no symbolic links, and Windows has them only in developer mode")
+    assert storage.names_in(tmp_path / "link") == ["file"]
     storage.remove(tmp_path / "link")
     assert storage.names_in(tmp_path) == ["real"] and storage.names_in(tmp_path / "real") == ["file"]
 
@@ -71,6 +80,8 @@ def test_an_address_that_cannot_work_is_refused_without_its_secret(kind, message
 @pytest.mark.parametrize("name", ["out[12]", "out*", "out?"])
 @pytest.mark.parametrize("below", [(), ("inner",), ("inner", "file")])
 def test_removing_takes_no_name_for_a_pattern(folder, name, below):
+    if WINDOWS and not storage.is_remote(folder) and name[-1] in "*?":
+        pytest.skip("Windows allows no * or ? in a name")
     for directory in (name, "out1"):
         storage.write_bytes(storage.join(folder, directory, "inner", "file"), b"kept")
     storage.remove(storage.join(folder, name, *below))
@@ -103,3 +114,38 @@ def test_a_flush_that_fails_keeps_the_old_file_unless_the_disk_has_no_flushing(
     with pytest.raises(OSError) if refused else nullcontext():
         storage.write_bytes(tmp_path / "file", b"new")
     assert (tmp_path / "file").read_bytes() == (b"old" if refused else b"new")
+
+
+def test_a_folder_is_removed_though_each_twin_goes_with_its_file(tmp_path, monkeypatch):
+    def with_twin(name, **where):
+        unlink(name, **where)
+        folder, own = os.path.split(name)
+        with suppress(FileNotFoundError):
+            unlink(os.path.join(folder, own[2:] if own.startswith("._") else f"._{own}"), **where)  # noqa: PTH118
+
+    for name in ("a", "._a"):
+        storage.write_bytes(tmp_path / "folder" / name, b"")
+    unlink = os.unlink
+    monkeypatch.setattr(os, "unlink", with_twin)
+    storage.remove(tmp_path / "folder")
+    assert not (tmp_path / "folder").exists()
+
+
+@pytest.mark.parametrize("name", ["file", ""])
+def test_replacing_and_removing_outwait_a_reader_that_windows_lets_block_them(tmp_path, monkeypatch, name):
+    def blocked_once(function):
+        def call(*arguments, **keywords):
+            if function not in blocked:
+                blocked.append(function)
+                raise PermissionError(errno.EACCES, "The file is being used by another process")
+            return function(*arguments, **keywords)
+
+        return call
+
+    blocked = []
+    monkeypatch.setattr(storage, "_PAUSES", (0,))
+    monkeypatch.setattr(os, "replace", blocked_once(os.replace))
+    storage.write_bytes(tmp_path / "folder/file", b"new")
+    monkeypatch.setattr(os, "unlink", blocked_once(os.unlink))
+    storage.remove(tmp_path / "folder" / name)
+    assert len(blocked) == 2 and not (tmp_path / "folder" / name).exists()

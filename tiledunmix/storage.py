@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -33,8 +33,9 @@ _KEYS_IN_BUCKET_NAME = re.compile(r"(?:s3a?|gc?s)://[^/]*[:@]")
 _FILE_SCHEME = re.compile(r"^file://(?:/(?=[A-Za-z]:[/\\]))?")
 _PATTERN_CHARACTER = re.compile(r"[*?\[]")
 _REMOVALS_AT_ONCE = 16
-# Windows replaces no file while a reader, such as a virus scanner, has it open.
-_REPLACING_PAUSES = (0.01, 0.1, 0.5, 2.0) if sys.platform == "win32" else ()
+# Windows replaces or removes no file while a reader, such as a virus scanner, has it open. Nor does it open
+# one that is being replaced.
+_PAUSES = (0.01, 0.1, 0.5, 2.0) if sys.platform == "win32" else ()
 
 
 def is_remote(location: Location) -> bool:
@@ -95,14 +96,19 @@ def exists(location: Location) -> bool:
     return bool(system.exists(path))
 
 
+def is_twin(location: str) -> bool:
+    """Whether macOS made this file for the attributes of another, as it does on exFAT disks and on shares."""
+    return location.rpartition("/")[2].startswith("._")
+
+
 def names_in(directory: Location) -> list[str]:
-    """The sorted names in a directory; none if it does not exist."""
+    """The sorted names in a directory, without twins; none if it does not exist."""
     system, path = filesystem(directory)
     try:
         entries = [entry.rstrip("/") for entry in system.ls(path, detail=False)]
     except FileNotFoundError:
         return []
-    return sorted(entry.rpartition("/")[2] for entry in entries if entry != path)
+    return sorted(entry.rpartition("/")[2] for entry in entries if entry != path and not is_twin(entry))
 
 
 def make_directory(directory: Location) -> None:
@@ -124,9 +130,15 @@ def remove(location: Location) -> None:
         return
     local = Path(absolute(location))
     if local.is_dir() and not local.is_symlink():
-        shutil.rmtree(local)
+        _when_free(lambda: shutil.rmtree(local, onerror=_raise_unless_gone))
     else:
-        local.unlink(missing_ok=True)
+        _when_free(lambda: local.unlink(missing_ok=True))
+
+
+def _raise_unless_gone(_function: Any, _path: str, fault: Any) -> None:
+    """macOS removes a twin with its file, after both were listed."""
+    if not isinstance(fault[1], FileNotFoundError):
+        raise fault[1]
 
 
 def _remove_one_by_one(system: Any, path: str) -> None:
@@ -164,7 +176,7 @@ def start_flushing(location: Location) -> None:
 def read_bytes(location: Location, start: int | None = None, end: int | None = None) -> bytes:
     system, path = filesystem(location)
     # By name: each fsspec driver orders its optional arguments in its own way.
-    return bytes(system.cat_file(path, start=start, end=end))
+    return bytes(_when_free(lambda: system.cat_file(path, start=start, end=end)))
 
 
 def write_bytes(location: Location, *pieces: bytes | memoryview, durable: bool = True) -> None:
@@ -207,20 +219,19 @@ def staged(location: Location, durable: bool = True) -> Iterator[Path]:
         yield scratch
         if durable:
             flushing.flush(scratch)
-        _replace(scratch, final)
+        _when_free(lambda: scratch.replace(final))
         if durable:
             flushing.flush(final.parent)
     finally:
         scratch.unlink(missing_ok=True)
 
 
-def _replace(scratch: Path, final: Path) -> None:
-    for seconds in _REPLACING_PAUSES:
+def _when_free(action: Callable[[], Any]) -> Any:
+    for seconds in _PAUSES:
         with suppress(PermissionError):
-            scratch.replace(final)
-            return
+            return action()
         time.sleep(seconds)
-    scratch.replace(final)
+    return action()
 
 
 def free_bytes(directory: Location) -> int | None:

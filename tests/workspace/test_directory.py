@@ -23,6 +23,24 @@ def test_other_files_are_refused_and_survive_overwrite(scene, two_workers, tmp_p
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
+def test_the_twins_that_macos_gives_each_file_on_some_disks_stop_nothing(
+    scene, two_workers, unbroken, tmp_path
+):
+    def add_twins():
+        for path in list(tmp_path.rglob("*")):
+            if not path.name.startswith("._"):
+                path.with_name(f"._{path.name}").write_bytes(b"\0\5\x16\7")
+
+    for name in ("._.tiledunmix-lock-0", "work.zarr/._.zarr.json.0.partial", ".fseventsd/0"):
+        storage.write_bytes(tmp_path / name, b"")
+    run_until("tiled sweeps", scene, tmp_path, two_workers)
+    add_twins()
+    assert "Resuming" in run(scene, tmp_path, two_workers)
+    add_twins()
+    assert "already finished" in run(scene, tmp_path, two_workers)
+    assert_identical(tmp_path, unbroken)
+
+
 @pytest.mark.parametrize(
     "name", ["report.html", "result.zarr/.zgroup", "work.zarr/zarr.json", "work.zarr/spill/x"]
 )

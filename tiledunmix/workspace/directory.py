@@ -21,7 +21,11 @@ MARKER = ".tiledunmix-seen-"
 # Locks and markers, and their scratch copies.
 HIDDEN = (".tiledunmix-", "..tiledunmix-")
 # File systems and file managers leave these in folders that their owner would call empty.
-UNNOTICED = (".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
+UNNOTICED = (
+    *(".DS_Store", ".Spotlight-V100", ".TemporaryItems", ".Trashes", ".fseventsd"),
+    *("$RECYCLE.BIN", "System Volume Information", "Thumbs.db", "desktop.ini"),
+    "lost+found",
+)
 OURS = (*WRITTEN, store.NAME)
 AFRESH = "Choose another directory, or add --overwrite to replace that run."
 
@@ -54,7 +58,7 @@ class OutputDirectory:
             storage.remove(storage.join(self.location, name))
         if not storage.is_remote(self.location):
             for path in list(Path(self.location, stored.STORE).rglob(f"*{storage.PARTIAL_SUFFIX}")):
-                path.unlink()
+                path.unlink(missing_ok=True)  # A twin goes with its file.
         self._empty_work_store()
         storage.remove(self.work)
 

@@ -1,0 +1,13 @@
+"""What differs between Linux, macOS and Windows, for tests that run on all three."""
+
+import signal
+import sys
+
+WINDOWS = sys.platform == "win32"
+# The status of a process that psutil has killed.
+KILLED = signal.SIGTERM if WINDOWS else -signal.SIGKILL
+
+
+def as_on_a_server(path):
+    """The same file by a name of the form of `//server/share/name`, which needs no network."""
+    return f"\\\\.\\{path}" if WINDOWS else f"/{path}"
