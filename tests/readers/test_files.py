@@ -35,6 +35,15 @@ def test_a_folder_that_exists_is_no_pattern(folders, monkeypatch):
     assert len(files.expand(folders / "run*" / "a.tif")) == len(files.expand(f"{url}/run*/a.tif")) == 2
 
 
+def test_the_twins_that_macos_copied_beside_the_inputs_are_no_inputs(tmp_path):
+    content = write_geotiff(tmp_path / "a.tif", CUBE).read_bytes()
+    for folder in (tmp_path, f"memory://{tmp_path.name}"):
+        storage.write_bytes(storage.join(folder, "a.tif"), content)
+        storage.write_bytes(storage.join(folder, "._a.tif"), b"\0\5\x16\7")
+        assert storage.names_in(folder) == ["a.tif"]
+        assert np.array_equal(values_of(storage.join(folder, "*.tif")), CUBE)
+
+
 def test_a_missing_file_is_not_sought_in_a_sibling_folder(folders):
     with pytest.raises(InputError, match="does not exist"):
         files.expand(folders / "run[1]" / "run1.hdr")
@@ -51,7 +60,7 @@ def test_windows_paths_are_split_at_backslashes(monkeypatch):
 
 
 def test_hdf5_is_read_where_it_cannot_be_locked(tmp_path):
-    fcntl = pytest.importorskip("fcntl")
+    fcntl = pytest.importorskip("fcntl", reason="Windows has no advisory locks")
     path = write_emit(tmp_path / "a.nc", CUBE, compression="gzip")
     with path.open("rb") as holder:
         fcntl.flock(holder, fcntl.LOCK_EX)

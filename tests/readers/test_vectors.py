@@ -1,5 +1,8 @@
 import json
+import subprocess
+import sys
 import zipfile
+from subprocess import PIPE
 
 import fsspec
 import numpy as np
@@ -10,13 +13,21 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from tests.readers.features import write_features
+from tests.systems import as_on_a_server
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, reproject
+from tiledunmix.readers import ReadOptions, open_scene
 from tiledunmix.readers.vectors import is_vector, read_features
 
 UTM = CRS.from_epsg(32633)
 GRID = Grid(20, 30, Affine.translation(400_000, 5_800_000) @ Affine.rotation(25) @ Affine.scale(30, -30), UTM)
 SHAPES = [shapely.box(2, 3, 7, 5), shapely.Point(10.5, 4.5)]
+GIS = """
+import sqlite3, sys
+database = sqlite3.connect(sys.argv[1], isolation_level=None)
+for statement in sys.stdin:
+    print(database.execute(statement).fetchall(), flush=True)
+"""
 
 
 def on_map(shapes, crs, grid=GRID):
@@ -38,6 +49,41 @@ def test_features_in_any_crs_come_in_pixel_coordinates(tmp_path, name, crs):
     assert is_vector(path)
     assert_same(features.geometries, SHAPES)
     assert list(features.fields["kind"]) == ["roof", "forêt"]
+
+
+@pytest.mark.parametrize("name", ["a.gpkg", "plot #2.gpkg"])
+def test_edits_count_while_a_gis_still_has_the_geopackage_open(tmp_path, name):
+    path = write_features(tmp_path / "new.gpkg", SHAPES[:1] * 3, None).rename(tmp_path / name)
+    cube = np.random.default_rng(0).random((20, 30, 12))
+
+    def fingerprint():
+        return open_scene(cube, ReadOptions(mask=str(path))).fingerprint()
+
+    # In a process of its own, since a process's locks do not hold against itself.
+    with subprocess.Popen([sys.executable, "-c", GIS, path], stdin=PIPE, stdout=PIPE, text=True) as gis:
+
+        def execute(statement):
+            print(statement, file=gis.stdin, flush=True)
+            return gis.stdout.readline().strip()
+
+        assert execute("PRAGMA journal_mode = WAL") == "[('wal',)]"
+        seen, saved = [fingerprint()], path.read_bytes()
+        assert execute("SELECT count(*) FROM new") == "[(3,)]"
+        assert fingerprint() == seen[0]
+        for left in (2, 1):
+            execute(f"DELETE FROM new WHERE fid > {left}")
+            assert len(read_features(path, Grid(20, 30)).geometries) == left
+            assert fingerprint() not in seen
+            seen.append(fingerprint())
+        assert fingerprint() == seen[-1]
+        assert path.read_bytes() == saved
+
+
+@pytest.mark.parametrize("name", ["a.gpkg", "a.shp"])
+def test_features_are_read_by_a_path_that_names_a_server(tmp_path, name):
+    path = write_features(tmp_path / name, SHAPES[:1], None)
+    assert is_vector(as_on_a_server(path))
+    assert_same(read_features(as_on_a_server(path), Grid(20, 30)).geometries, SHAPES[:1])
 
 
 def test_a_shapefile_is_read_plain_zipped_and_at_a_url(tmp_path):

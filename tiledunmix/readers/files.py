@@ -5,7 +5,8 @@ import io
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from tiledunmix.errors import InputError
 # fsspec's default reads 50 MB ahead on S3, which is far more than a header or a chunk.
 _REMOTE_BLOCK_BYTES = 2**18
 _VERSION_KEYS = ("size", "mtime", "ETag", "etag", "generation")
+_LOG_SUFFIX = "-wal"
 _WILDCARD = re.compile(r"[*?[]")
 # Windows takes both; elsewhere a backslash is part of a name.
 _LOCAL_SEPARATORS = "/" + os.sep
@@ -32,7 +34,7 @@ def expand(pattern: storage.Location) -> list[str]:
         if storage.is_remote(location):
             system, path = storage.filesystem(folder)
             found = system.glob(f"{glob.escape(path.rstrip('/'))}/{wild}")
-            matches = [system.unstrip_protocol(match) for match in found]
+            matches = [system.unstrip_protocol(match) for match in found if not storage.is_twin(match)]
         else:
             found = glob.glob(glob.escape(folder) + wild, recursive=True)  # noqa: PTH207 (it is absolute)
             matches = [storage.absolute(match) for match in found]
@@ -72,7 +74,24 @@ def without_extension(location: str) -> str:
 
 
 def first_file(candidates: Iterable[str]) -> str | None:
-    return next((location for location in candidates if _ask("isfile", location)), None)
+    return next((_as_spelled(location) for location in candidates if _ask("isfile", location)), None)
+
+
+def _as_spelled(location: str) -> str:
+    """Windows and macOS find `a.BSQ` as `a.bsq` too, and under two names one file would count twice."""
+    folder, name = split(location)
+    if storage.is_remote(location) or not _ask("exists", folder + name.swapcase()):
+        return location
+    with suppress(OSError):
+        names = _listing(folder, Path(folder).stat().st_mtime_ns)
+        if name not in names:
+            return folder + next((other for other in names if other.lower() == name.lower()), name)
+    return location
+
+
+@lru_cache(maxsize=1)
+def _listing(folder: str, _changed_at: int) -> frozenset[str]:
+    return frozenset(path.name for path in Path(folder).iterdir())
 
 
 def is_directory(location: str) -> bool:
@@ -97,10 +116,20 @@ def first_bytes(location: str, count: int = 1024) -> bytes:
         return bytes(file.read(count))
 
 
+def pending_edits(location: str) -> str | None:
+    """The log in which SQLite keeps a GeoPackage's saved edits for as long as a GIS has it open."""
+    if location.lower().endswith(".gpkg"):
+        with suppress(FileNotFoundError):
+            return location + _LOG_SUFFIX if size_of(location + _LOG_SUFFIX) else None
+    return None
+
+
 def version_of(location: str) -> str:
     """Text that changes when a file, or any file below a directory, does."""
     system, path = storage.filesystem(location)
     entries = system.find(path, detail=True) if system.isdir(path) else {path: system.info(path)}
+    if log := pending_edits(location):
+        entries[path + _LOG_SUFFIX] = _ask("info", log)
     return repr(
         [
             [name.removeprefix(path), *(entry.get(key) for key in _VERSION_KEYS)]

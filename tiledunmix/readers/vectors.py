@@ -1,15 +1,17 @@
 """Points and polygons from GeoPackage, GeoJSON, shapefiles and their like, laid on an image's pixels."""
 
 import json
+import os
 import re
 import tempfile
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 from affine import Affine
@@ -24,6 +26,8 @@ _EXTENSIONS = (".shp", ".gpkg", ".geojson", ".geojsonl", ".geojsons", ".fgb", ".
 _JSON = (".geojson", ".json")
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _GEOJSON = re.compile(r'"type"\s*:\s*"(Feature|FeatureCollection|(Multi)?(Point|Polygon))"')
+# pyogrio parses a path as a URL: `!` ends an archive's name, and the server of `//server/share` is dropped.
+_MISREAD = re.compile("[!?#;]|^//")
 _SNIFFED_BYTES = 2**16
 # An edge that is straight in one CRS is curved in another, so it is cut into this many pieces per image.
 _PIECES_ACROSS = 256
@@ -126,19 +130,18 @@ def _holds_only_tiles(location: str) -> bool:
     import sqlite3
 
     with local_path(location) as path:
-        database = sqlite3.connect(f"{Path(path).as_uri()}?immutable=1", uri=True)
-        try:
+        # Not `Path.as_uri`, which makes a server's name the authority. SQLite refuses any.
+        address = f"file:///{quote(os.fsencode(Path(path).as_posix().removeprefix('/')))}?immutable=1"
+        with closing(sqlite3.connect(address, uri=True)) as database:
             kinds = {kind for (kind,) in database.execute("SELECT data_type FROM gpkg_contents")}
-        finally:
-            database.close()
     return "features" not in kinds and bool(kinds & {"tiles", "2d-gridded-coverage"})
 
 
 @contextmanager
 def local_path(location: str) -> Iterator[str]:
-    """A plain local path to the features. pyogrio takes `!` in a path for the end of an archive's name."""
-    extension = _extension(location)
-    if not (storage.is_remote(location) or extension in (".zip", *_JSON) or re.search("[!?#;]", location)):
+    """A plain local path to the features, with every saved edit in the file itself."""
+    extension, log = _extension(location), files.pending_edits(location)
+    if not (log or storage.is_remote(location) or extension in (".zip", *_JSON) or _MISREAD.search(location)):
         yield location
         return
     with tempfile.TemporaryDirectory(prefix="tiledunmix-") as folder:
@@ -151,7 +154,18 @@ def local_path(location: str) -> Iterator[str]:
             Path(folder, f"features{suffix}").write_bytes(
                 text.decode(content).encode() if suffix in _JSON else content
             )
-        yield str(Path(folder, f"features{next(iter(contents))}"))
+        path = Path(folder, f"features{next(iter(contents))}")
+        if log:
+            _apply_edits(path, storage.read_bytes(log))
+        yield str(path)
+
+
+def _apply_edits(geopackage: Path, log: bytes) -> None:
+    import sqlite3
+
+    geopackage.with_name(f"{geopackage.name}-wal").write_bytes(log)
+    with closing(sqlite3.connect(geopackage)) as database:
+        database.execute("PRAGMA journal_mode = DELETE")
 
 
 def _parts(location: str) -> dict[str, str]:

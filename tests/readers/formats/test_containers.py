@@ -124,7 +124,7 @@ def test_a_vrt_with_scale_and_wavelengths_in_descriptions(tmp_path):
     rasterio.shutil.copy(tmp_path / "a.tif", tmp_path / "a.vrt", driver="VRT")
     scene = scene_of(tmp_path / "a.vrt")
     np.testing.assert_allclose(canvas(scene), CUBE / 100, 1e-6)
-    assert scene.wavelength.tolist() == WAVELENGTH and str(tmp_path / "a.tif") in scene.files
+    assert scene.wavelength.tolist() == WAVELENGTH and (tmp_path / "a.tif").as_posix() in scene.files
 
 
 def test_a_geotiffs_own_mask_is_nodata(tmp_path):
@@ -215,7 +215,7 @@ def test_open_cube_is_lazy_georeferenced_and_read_directly_while_unchanged(tmp_p
     assert cube.rio.crs.to_epsg() == 32633 and cube.rio.transform().almost_equals(transform)
     for key in (np.s_[:], np.s_[3], np.s_[::-2, 1:6:3], np.s_[2:2], np.s_[1, -1, 2], np.s_[[4, 0]]):
         assert np.array_equal(cube[key], CUBE[..., [0, 2, 3]][key])
-    assert scene_of(cube).files == [str(tmp_path / "a.tif")]
+    assert scene_of(cube).files == [(tmp_path / "a.tif").as_posix()]
     assert scene_of(cube.rio.write_crs(32632)).grid.crs.to_epsg() == 32632
     assert np.array_equal(values_of(cube * 2), CUBE[..., [0, 2, 3]] * 2)
 

@@ -40,7 +40,7 @@ def test_files_are_stacked_by_their_numbers_and_not_by_the_alphabet(tmp_path, pa
     paths = write_bands(tmp_path, [pattern.format(number=n, nm=nm) for n, nm in enumerate(WAVELENGTH, 1)])
     scene = scene_of(tmp_path / "*.tif")
     assert np.array_equal(canvas(scene), CUBE) and scene.grid.transform == UTM and scene.wavelength is None
-    assert "stacked by the numbers" in said(scene) and scene.files == list(map(str, paths))
+    assert "stacked by the numbers" in said(scene) and scene.files == [path.as_posix() for path in paths]
 
 
 def test_wavelengths_in_names_or_tags_give_the_order(tmp_path):
