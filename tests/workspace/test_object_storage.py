@@ -1,7 +1,7 @@
 """Runs from and to S3, on a server on loopback with made-up credentials."""
 
 import io
-import signal
+import shutil
 import subprocess
 
 import numpy as np
@@ -10,9 +10,11 @@ import rasterio.shutil
 import s3fs
 import xarray as xr
 from moto.server import ThreadedMotoServer
+from rasterio.crs import CRS
 
-from tests.commands import succeed
+from tests.commands import invoke, succeed
 from tests.runs import assert_identical, command, run, scripted_kills
+from tests.systems import KILLED
 from tiledunmix import open_result
 from tiledunmix.errors import InputError
 from tiledunmix.simulation import Recipe, built_in_materials, simulate, write_scene
@@ -60,7 +62,7 @@ def test_a_cog_on_s3_is_unmixed_to_s3_across_a_kill(s3, two_workers, tmp_path):
     killed = subprocess.run(
         words, env=scripted_kills(tmp_path / "kills", all="write-tiles"), capture_output=True
     )
-    assert killed.returncode == -signal.SIGKILL, killed.stderr
+    assert killed.returncode == KILLED, killed.stderr
     resumed = succeed(*words, "--debug")
     assert "Resuming the unfinished run from sweep 12" in resumed.stderr
 
@@ -96,6 +98,28 @@ def test_a_map_that_is_compressed_in_patches_reads_back_from_s3_as_the_zarr_does
             np.testing.assert_array_equal(raster.read().squeeze(), result[name])
     assert np.isfinite(result.abundance.values).all()
     assert [name for name in names_in("s3://bucket/large") if name.startswith(".")] == []
+
+
+def test_a_crs_in_a_sidecar_reaches_s3_and_goes_with_its_run(s3, scene, two_workers, tmp_path):
+    def crs_on_s3():
+        s3.get("bucket/sidecar/", f"{tmp_path}/fetched/", recursive=True)
+        with rasterio.open(tmp_path / "fetched/abundance.tif") as raster:
+            crs = raster.crs
+        shutil.rmtree(tmp_path / "fetched")
+        return crs
+
+    cube = write_scene(tmp_path / "cube.tif", Recipe(40, 40), built_in_materials(3, 24)).scene
+    with rasterio.open(cube, "r+") as raster:
+        raster.crs = equal_earth = CRS.from_proj4("+proj=eqearth +lon_0=20 +datum=WGS84")
+    run(cube, "s3://bucket/sidecar", two_workers)
+    assert crs_on_s3() == equal_earth
+    s3.rm_file("bucket/sidecar/abundance.tif.aux.xml")
+    invoke("export", "s3://bucket/sidecar", "--north-up")
+    assert crs_on_s3() == equal_earth
+    s3.pipe_file("bucket/sidecar/best_member.tif.aux.xml", b"of a map that the next run does not make")
+    run(scene, "s3://bucket/sidecar", two_workers, overwrite=True)
+    assert crs_on_s3() == open_result("s3://bucket/sidecar").rio.crs != equal_earth
+    assert s3.glob("bucket/sidecar/*.xml") == []
 
 
 def test_a_missing_bucket_is_named(s3, scene, two_workers):

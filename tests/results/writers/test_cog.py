@@ -1,8 +1,8 @@
-import resource
 import signal
 from contextlib import contextmanager
 
 import numpy as np
+import pyproj
 import pytest
 import rasterio
 from affine import Affine
@@ -32,6 +32,14 @@ GRIDS = {
     "no georeferencing": (None, None),
 }
 
+BEYOND_GEOTIFF = {
+    "3D UTM": CRS.from_wkt(pyproj.CRS(32611).to_3d().to_wkt()),
+    "Equal Earth": CRS.from_proj4("+proj=eqearth +lon_0=20 +datum=WGS84"),
+    "rotated pole": CRS.from_proj4(
+        "+proj=ob_tran +o_proj=longlat +o_lat_p=40 +o_lon_p=0 +lon_0=18 +R=6371e3"
+    ),
+}
+
 
 def corners(transform, shape):
     return [transform @ (column, row) for row in (0, shape[0]) for column in (0, shape[1])]
@@ -58,6 +66,29 @@ def test_cogs_and_the_open_result_lie_on_the_input_grid(tmp_path, kind):
             assert raster.descriptions == (("rmse",) if name == "rmse" else ("a", "b", "c"))
             assert np.isnan(raster.nodata)
             np.testing.assert_array_equal(raster.read().squeeze(), result[name])
+
+
+@pytest.mark.parametrize("kind", BEYOND_GEOTIFF)
+def test_gdal_finds_a_crs_that_geotiff_cannot_hold(tmp_path, kind):
+    crs = BEYOND_GEOTIFF[kind]
+    with rasterio.Env(GDAL_PAM_ENABLED=False):
+        Painted(tmp_path, Grid(20, 30, Affine(0.1, 0, 5, 0, -0.1, 9) @ Affine.rotation(42), crs)).finish()
+    for north_up in (False, True, None):
+        for name in ("abundance", "abundance_sd", "rmse"):
+            with rasterio.open(tmp_path / f"{name}.tif") as raster:
+                assert raster.crs == crs
+                assert (raster.transform.b == 0) == (north_up is None)
+            (tmp_path / f"{name}.tif.aux.xml").unlink()
+        export(tmp_path, north_up=bool(north_up))
+
+
+def test_a_sidecar_of_the_file_before_does_not_outlive_it(tmp_path):
+    Painted(tmp_path, Grid(20, 30, NORTH_UP, UTM)).finish()
+    assert not list(tmp_path.glob("*.xml"))
+    (tmp_path / "rmse.tif.aux.xml").write_text("<PAMDataset><SRS>EPSG:4326</SRS></PAMDataset>")
+    export(tmp_path)
+    with rasterio.open(tmp_path / "rmse.tif") as raster:
+        assert raster.crs == UTM
 
 
 def test_overviews_average_the_data_and_keep_gaps_empty(tmp_path):
@@ -182,7 +213,7 @@ def test_export_restores_deleted_files_exactly(tmp_path):
     before = {path: path.read_bytes() for path in [*tmp_path.glob("*.tif"), *tmp_path.glob("endmembers.*")]}
     for path in before:
         path.unlink()
-    assert sorted(export(tmp_path / "result.zarr")) == sorted(map(str, before))
+    assert sorted(export(tmp_path / "result.zarr")) == sorted(path.as_posix() for path in before)
     assert {path: path.read_bytes() for path in before} == before
 
 
@@ -207,6 +238,7 @@ def test_the_wide_gaps_of_a_mosaic_take_no_room(tmp_path):
 
 @contextmanager
 def files_limited_to(size):
+    resource = pytest.importorskip("resource", reason="Windows has no limit on the size of a process's files")
     handler, limits = signal.signal(signal.SIGXFSZ, signal.SIG_IGN), resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
     try:

@@ -22,6 +22,7 @@ from tiledunmix.model.interface import Run
 from tiledunmix.results.stored import DamagedMap, kind_of, open_array
 from tiledunmix.results.writers import tiff
 from tiledunmix.results.writers.jobs import Job, write_output
+from tiledunmix.results.writers.names import SIDECAR
 from tiledunmix.results.writers.placing import Regridding, placed, read_window
 from tiledunmix.results.writers.target import MapArrays
 from tiledunmix.results.writers.tiff import BLOCK
@@ -57,6 +58,10 @@ class Cog:
     @property
     def destination(self) -> str:
         return storage.join(self.folder, f"{self.name}.tif")
+
+    @property
+    def sidecar(self) -> str:
+        return self.destination + SIDECAR
 
     @property
     def scratch(self) -> str:
@@ -118,7 +123,7 @@ def write_cogs(cogs: Sequence[Cog], run: Run, beside: Sequence[Job] = ()) -> lis
     finally:
         for cog in cogs:
             storage.remove(cog.scratch)
-    storage.make_durable(*(cog.destination for cog in cogs))
+    storage.make_durable(*(location for cog in cogs for location in (cog.destination, cog.sidecar)))
     return results
 
 
@@ -153,13 +158,17 @@ def join_parts(cog: Cog, parts: list[Part]) -> None:
             sizes[part.level + depth][Window(*corner, *own.shape).slices] = own
     sparse = cog.output.window.size - cog.pixels > _MOST_STORED_GAP_PIXELS
     empty = b"" if sparse else tiff.pack_block(np.empty((len(values), 0, 0), dtype), fill)
-    tags = tiff.describe(cog.output, cog.band_names, dtype, fill)
+    tags, sidecar = tiff.describe(cog.output, cog.band_names, dtype, fill)
     try:
         with storage.staged(cog.destination, durable=False) as path, path.open("wb") as file:
             file.write(tiff.header(tags, cog.output.shape, [np.where(own, own, len(empty)) for own in sizes]))
             stored: Iterator[bytes | memoryview] = chain(blocks, _stored_blocks(cog, parts))
             for own in reversed(sizes):
                 file.writelines(next(stored) if size else empty for size in own.ravel())
+        if sidecar:
+            storage.write_bytes(cog.sidecar, sidecar, durable=False)
+        else:  # GDAL would believe an old one before the new file.
+            storage.remove(cog.sidecar)
     except OSError as error:
         raise RunError(
             f"Could not write {storage.redact(cog.destination)}: {error}. The disk may be full. "

@@ -8,9 +8,12 @@ import struct
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
+from xml.sax.saxutils import escape
 
 import numpy as np
+import rasterio
 from isal import isal_zlib
+from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.io import MemoryFile
 
@@ -69,16 +72,18 @@ def pack_block(values: np.ndarray, fill: float) -> bytes:
     return b"".join([struct.pack("<I", len(packed)), packed, packed[-_TRAILER:]])
 
 
-def describe(grid: Grid, band_names: Sequence[str], dtype: np.dtype, fill: float) -> Tags:
-    """The tags that say what the pixels are, and where."""
+def describe(grid: Grid, band_names: Sequence[str], dtype: np.dtype, fill: float) -> tuple[Tags, bytes]:
+    """The tags that say what the pixels are and where, and the sidecar for a CRS that tags cannot hold."""
     if grid.transform is None:
         # Tasks share threads, where catch_warnings is not safe.
         warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio")
     place = {"crs": grid.crs, "transform": grid.transform, "height": 1, "width": 1}
     pixels = {"count": len(band_names), "dtype": dtype.name, "nodata": fill, "interleave": "pixel"}
-    with MemoryFile() as file:
+    with rasterio.Env(GDAL_PAM_ENABLED=True), MemoryFile() as file:
         with file.open(driver="GTiff", endianness="little", bigtiff="no", **place, **pixels) as raster:
             raster.descriptions = tuple(band_names)
+        with file.open() as raster:
+            sidecar = _sidecar(grid.crs) if grid.crs and len(raster.files) > 1 else b""
         content = bytes(file.getbuffer())
     (directory,) = struct.unpack_from("<I", content, 4)
     (count,) = struct.unpack_from("<H", content, directory)
@@ -89,7 +94,11 @@ def describe(grid: Grid, band_names: Sequence[str], dtype: np.dtype, fill: float
             size = numbers * _TYPE_BYTES[kind]
             start = offset if size > 4 else entry + 8
             tags[tag] = _Value(kind, content[start : start + size])
-    return tags
+    return tags, sidecar
+
+
+def _sidecar(crs: CRS) -> bytes:
+    return f"<PAMDataset>\n  <SRS>{escape(crs.to_wkt(version='WKT2_2019'))}</SRS>\n</PAMDataset>\n".encode()
 
 
 def header(tags: Tags, shape: tuple[int, int], sizes: Sequence[np.ndarray]) -> bytes:
