@@ -124,6 +124,28 @@ def test_an_adaptive_cluster_without_workers_is_asked_for_one(scene, unfinished)
         assert len(client.nthreads()) == 1
 
 
+def test_an_adaptive_cluster_grows_for_long_sweeps_and_is_let_go_after_them(
+    scene, unbroken, unfinished, monkeypatch, every_sweep_announced
+):
+    costly = expected_footprint(3)._replace(seconds=0.01)
+    monkeypatch.setattr(EndmemberSampler, "footprint", costly)
+    monkeypatch.setattr("tiledunmix.tiles.tasks.ALONE_SECONDS", 0)
+    monkeypatch.setattr("tiledunmix.cluster.dispatch.POLL_SECONDS", 0.001)
+    monkeypatch.setattr("tiledunmix.tiles.sweeps.CHECKPOINT_SPACING", 0)
+    with threaded_client(1) as client, TaskLog(client) as log:
+        scheduler = client.cluster.scheduler
+
+        def grow():
+            assert scheduler.adaptive_target() in (8, 9)  # a thread for each tile
+            client.cluster.adapt(minimum=1, maximum=4, interval="50ms")
+            wait_until(lambda: len(client.nthreads()) == 4, "the cluster has grown", 60)
+
+        run(scene, unfinished, client, once_at("tiled sweeps", grow, 7))
+        wait_until(lambda: not scheduler.tasks, "nothing more is asked for", 60)
+    assert len(log.by_worker("sweep-tiles")) == 4
+    assert_identical(unfinished, unbroken)
+
+
 def test_a_stopped_run_leaves_nothing_on_the_cluster(scene, two_workers, unfinished, every_sweep_announced):
     run_until("tiled sweeps", scene, unfinished, two_workers, done=8)
     wait_until(lambda: not holding._holdings and not two_workers.cluster.scheduler.tasks, "all is let go", 20)

@@ -54,7 +54,9 @@ class Dispatcher:
         listener: Listener,
         checks: Sequence[Callable[[], None]] = (),
         first_threads: int = 1,
+        may_grow: bool = True,
     ) -> None:
+        self.may_grow = may_grow
         self.client, self.site, self._listener, self._checks = client, site, listener, checks
         self.run_id = uuid.uuid4().hex[:8]
         self._numbers = count()

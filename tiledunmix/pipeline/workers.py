@@ -60,7 +60,7 @@ def open_cluster(
         if client.dashboard_link:
             listener(Notice(f"Dashboard: {dashboard.link(client)}"))
         site = Site(__version__, directory.location, directory.marker)
-        dispatcher = Dispatcher(client, site, listener, checks, first_threads)
+        dispatcher = Dispatcher(client, site, listener, checks, first_threads, may_grow=not embedded)
         if not embedded:
             connection.check_cluster(dispatcher, None if scene.in_memory else scene.check_visible)
             size = connection.size_of(client)

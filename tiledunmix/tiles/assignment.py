@@ -6,6 +6,7 @@ from typing import Any
 
 from distributed import Future
 
+from tiledunmix.cluster.demand import ask_for_threads
 from tiledunmix.cluster.dispatch import WORKERS_KEEP_DYING, Dispatcher, Fate
 from tiledunmix.errors import RunError
 from tiledunmix.monitor.events import Listener, Notice
@@ -42,13 +43,20 @@ class Assignment:
         self._dispatcher, self._store, self._pixels = dispatcher, store, pixels
         self._context, self._repair, self._listener = context, repair, listener
         self._threads = dispatcher.threads()
-        self._most_threads = shares.useful_threads(sum(pixels), context().sampler.footprint.seconds)
+        self._pixel_seconds = context().sampler.footprint.seconds
+        self._most_threads = shares.useful_threads(sum(pixels), self._pixel_seconds)
         self.shares = shares.divide(pixels, self._threads[: self._most_threads])
         self._better: list[shares.Share] | None = None
         self._anchors: dict[str, Future] = {}
         self._last_round: list[tuple[str, Future]] = []
+        self._demand: list[Future] = []
         self._fruitless_losses = 0
         self._told_of_damage = False
+
+    def expect(self, sweeps: int) -> None:
+        """Have an adaptive cluster grow for these sweeps, and stay so: tiles that move must be replayed."""
+        seconds = sweeps * sum(self._pixels) * self._pixel_seconds
+        self._demand = ask_for_threads(self._dispatcher, seconds, min(self._most_threads, len(self._pixels)))
 
     def each_tile(
         self, name: str, action: Callable[..., Any], moment: Moment, *arguments: Any, piece: int | None = None
@@ -133,9 +141,9 @@ class Assignment:
         self._send_context(workers)
 
     def release(self) -> None:
-        for _, future in (*self._anchors.items(), *self._last_round):
+        for future in (*self._anchors.values(), *(task for _, task in self._last_round), *self._demand):
             future.release()
-        self._anchors, self._last_round = {}, []
+        self._anchors, self._last_round, self._demand = {}, [], []
 
     def _send_context(self, workers: Collection[str]) -> None:
         if not workers:

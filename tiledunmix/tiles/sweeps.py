@@ -76,6 +76,7 @@ class TiledChain:
 
     def run(self, interrupts: Interrupts, checkpoint_seconds: float | None = None) -> None:
         self._announce()
+        self._assignment.expect(self.total - self.sweeps_done)
         with interrupts.deferred():
             while self.sweeps_done < self.total and not interrupts.pending:
                 self.step()
