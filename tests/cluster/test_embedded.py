@@ -6,6 +6,7 @@ import pytest
 
 from tests.commands import succeed
 from tiledunmix.cluster.embedded import EmbeddedCluster
+from tiledunmix.cluster.launching import head_start
 
 LOGGING_UNTIL_THE_LOOP_STOPS = """
 import logging
@@ -43,3 +44,12 @@ def test_a_worker_in_the_driver_runs_tasks_and_dask_s_pages_come_when_asked_for(
         for _ in range(2):
             with urlopen(cluster.client.dashboard_link) as page:
                 assert b"bokeh" in page.read().lower()
+
+
+@pytest.mark.slow
+def test_workers_and_the_command_itself_hold_apple_s_blas_to_one_thread(monkeypatch):
+    monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "8")
+    with EmbeddedCluster(1, None, 0) as cluster:
+        assert cluster.client.submit(os.getenv, "VECLIB_MAXIMUM_THREADS").result() == "1"
+    with head_start():
+        assert os.environ["VECLIB_MAXIMUM_THREADS"] == "1"

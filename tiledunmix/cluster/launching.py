@@ -6,8 +6,10 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+# Apple's Accelerate, which threadpoolctl cannot limit once it is loaded.
+_ACCELERATE_THREADS = "VECLIB_MAXIMUM_THREADS"
 ENVIRONMENT = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", _ACCELERATE_THREADS), "1"),
     # glibc would otherwise hand each block's temporaries back to the kernel, and fault them in again.
     "MALLOC_MMAP_THRESHOLD_": str(2**24),
     "MALLOC_TRIM_THRESHOLD_": str(2**25),
@@ -19,6 +21,7 @@ _early: list[subprocess.Popen] = []
 @contextmanager
 def head_start() -> Iterator[None]:
     """Start a first worker at once, to import its libraries while this process imports its own."""
+    os.environ[_ACCELERATE_THREADS] = "1"  # This process may be a worker too.
     _early.append(launch())
     try:
         yield
