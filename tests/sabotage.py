@@ -6,11 +6,11 @@ parent is killed first.
 """
 
 import os
-import signal
 import sys
 from fnmatch import fnmatch
 from pathlib import Path
 
+import psutil
 from distributed import WorkerPlugin
 
 from tiledunmix.tiles import tasks
@@ -26,8 +26,8 @@ def die_at(event):
             except FileNotFoundError:
                 continue
             if path.name.startswith("all"):
-                os.kill(os.getppid(), signal.SIGKILL)
-            os.kill(os.getpid(), signal.SIGKILL)
+                psutil.Process(os.getppid()).kill()
+            psutil.Process().kill()
 
 
 class AtTask(WorkerPlugin):

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import resource
 import signal
 import socket
 import subprocess
@@ -16,6 +15,7 @@ import pytest
 
 from tests.commands import running, succeed, wait_until
 from tests.runs import OPTIONS, assert_identical, command, once_at, run, scripted_kills
+from tests.systems import KILLED, WINDOWS
 from tiledunmix import open_result
 from tiledunmix.errors import InputError, RunError
 from tiledunmix.storage import names_in
@@ -78,7 +78,7 @@ def test_everything_is_killed_and_resumes_on_other_numbers_of_workers(scene, unb
             capture_output=True,  # This also waits for the workers, which hold the pipe too.
             timeout=600,
         )
-        assert killed.returncode == -signal.SIGKILL, killed.stderr
+        assert killed.returncode == KILLED, killed.stderr
         assert checkpointed_sweep(output) == sweep
         with pytest.raises(InputError, match="not finished"):
             open_result(output)
@@ -87,6 +87,7 @@ def test_everything_is_killed_and_resumes_on_other_numbers_of_workers(scene, unb
     assert names_in(output) == names_in(unbroken)
 
 
+@pytest.mark.skipif(WINDOWS, reason="Windows has no signal that another process can send and this one handle")
 def test_signals_leave_a_checkpoint_and_no_process_and_a_busy_port_is_no_error(scene, tmp_path):
     output, log, reached = tmp_path / "out", tmp_path / "log", 0
     with socket.create_server(("127.0.0.1", 0)) as busy:
@@ -114,7 +115,7 @@ def test_signals_leave_a_checkpoint_and_no_process_and_a_busy_port_is_no_error(s
 def test_a_disk_that_fills_gives_a_clear_error_and_the_run_resumes(scene, two_workers, unfinished, unbroken):
     def fill():
         for worker in workers_of(os.getpid()):
-            worker.rlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+            worker.rlimit(psutil.RLIMIT_FSIZE, (2000, 2000))
 
     with pytest.raises(RunError, match="disk filled up.*run the same command again"):
         run(scene, unfinished, None, once_at("tiled sweeps", fill), workers=1, checkpoint_seconds=0)

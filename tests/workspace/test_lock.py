@@ -3,6 +3,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
+import psutil
 import pytest
 
 from tests.commands import running, wait_until
@@ -11,10 +12,10 @@ from tiledunmix.workspace import lock
 from tiledunmix.workspace.lock import DirectoryLock
 
 HOLD = """
-import sys, time
+import os, sys, time
 from tiledunmix.workspace.lock import DirectoryLock
 with DirectoryLock(sys.argv[1], print):
-    print("held", flush=True)
+    print(os.getpid(), flush=True)
     time.sleep(300)
 """
 
@@ -31,11 +32,13 @@ def pretend_another_machine(monkeypatch):
 def test_a_live_process_keeps_its_lock_and_a_killed_one_does_not(tmp_path):
     folder, log, notices = tmp_path / "out", tmp_path / "log", []
     folder.mkdir()
-    with running([sys.executable, "-c", HOLD, folder], log) as holder:
-        wait_until(log.read_text, "the lock is held")
+    with running([sys.executable, "-c", HOLD, folder], log) as started:
+        # Not the process that was started, which in a virtual environment on Windows is only a launcher.
+        holder = psutil.Process(int(wait_until(log.read_text, "the lock is held")))
         with pytest.raises(InputError, match=f"process {holder.pid} on"), DirectoryLock(str(folder), print):
             pass
         holder.kill()
+        started.wait()
     with DirectoryLock(str(folder), notices.append):
         assert not notices, "It should not have waited"
     assert not list(folder.iterdir())
