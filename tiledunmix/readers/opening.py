@@ -14,6 +14,7 @@ from tiledunmix.readers.formats import Request, open_source
 from tiledunmix.readers.given import Named
 from tiledunmix.readers.layout.masks import MaskInput, as_mask
 from tiledunmix.readers.layout.mosaic import Layout, lay_out
+from tiledunmix.readers.layout.overlaps import same_ground_warnings
 from tiledunmix.readers.layout.polygons import Polygons
 from tiledunmix.readers.layout.stacks import stack_bands
 from tiledunmix.readers.options import ReadOptions
@@ -56,7 +57,9 @@ def open_scene(
     probe.drop_empty_bands(choice)
     if not wanted:
         probe.drop_useless_bands(choice, sources[0].wavelength)
-    return assemble(named, sources, masks, layout, choice, probe)
+    scene = assemble(named, sources, masks, layout, choice, probe)
+    scene.description["warnings"] += same_ground_warnings(scene.parts, scene.decoders, scene.grid)
+    return scene
 
 
 def origin_of(inputs: Any, options: ReadOptions) -> tuple[Any, ReadOptions]:

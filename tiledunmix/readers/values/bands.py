@@ -19,8 +19,8 @@ def check_same_bands(sources: Sequence[Source]) -> None:
     for source in sources[1:]:
         if difference := _band_difference(source, first):
             raise InputError(
-                f"{source.name} {difference}. Inputs must have the same bands; unmix them apart, and pass "
-                "one result's endmembers.csv to the other with --library."
+                f"{source.name} {difference}. Inputs must have the same bands. Unmix them apart; "
+                "--like DIR unmixes one under the other's fit, if it has all the bands that the fit uses."
             )
 
 
