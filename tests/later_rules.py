@@ -23,10 +23,9 @@ def change_rules(monkeypatch):
         source = open_source(item, request)
         if request.mask:
             return source
-        if np.all(source.gain == 1) and not np.any(source.offset):
-            source.gain = 0.5
-        if not np.any(source.offset):
-            source.offset = -0.002
+        # An earlier release's identity holds only a plain scale; of others, only that there were such.
+        if np.ptp(source.gain) == 0 and not np.any(source.offset):
+            source.gain, source.offset = 0.5 if np.all(source.gain == 1) else source.gain, -0.002
         if source.wavelength is None:
             source.wavelength = np.linspace(450, 2400, source.band_count) + request.position * (
                 source.band_count == 1

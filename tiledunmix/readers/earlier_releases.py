@@ -4,7 +4,8 @@ All that those runs need is here, and a new rule of reading needs nothing added.
 module's own, so a step that `open_scene` gains is never taken. Of what the formats' readers declare, only the
 fields, files and bad bands that those releases knew are kept. And where a reader may since have found a
 scale, nodata, wavelengths or a place, it is tried with and without: the run's identity has digests of what
-was read, and so tells which it was.
+was read, and so tells which it was. They do not tell one list of gains or offsets from another, so what a
+file itself declares band by band must be read as it always was.
 """
 
 import itertools
@@ -241,7 +242,8 @@ def _without(
 ) -> Source:
     """A copy of a source, without some of what it declares."""
     source = replace(_unread(source, wavelengths, place), warnings=list(source.warnings))
-    if place == "corners" and (transform := source.grid.transform):
+    # Coordinates along the axes were taken for the pixels' centres.
+    if place == "corners" and (transform := source.grid.transform) and not source.grid.rotated:
         source.grid = replace(source.grid, transform=transform @ Affine.translation(-0.5, -0.5))
     source.gain, source.offset = (
         now if then is None else then for now, then in zip((source.gain, source.offset), scale, strict=True)

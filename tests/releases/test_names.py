@@ -1,13 +1,16 @@
-"""What the first release's reference page lists is supported for good. Never take a name out of this file."""
+"""What the releases' reference pages list is supported for good. Never take a name out of this file."""
 
 import inspect
 import tomllib
+from urllib.parse import urljoin
+from urllib.request import urlopen
 
 import pytest
 
 import tiledunmix
 from tests.commands import ROOT
 from tiledunmix.cli import main
+from tiledunmix.monitor import dashboard
 from tiledunmix.readers import ReadOptions
 from tiledunmix.settings import Settings
 from tiledunmix.simulation import built_in_materials
@@ -15,17 +18,18 @@ from tiledunmix.simulation import built_in_materials
 READING = "--nodata --scale --exclude --mask --window --variable"
 SETTINGS = f"""--model --subspace --start --library --select --library-sd --fix-endmembers --name-from
     {READING} --seed --chains --sample-size --burn-in --sweeps --tile-size --workers --memory-limit
-    --dashboard-port --scheduler --scheduler-file --checkpoint-seconds"""
+    --dashboard-port --scheduler --scheduler-file --checkpoint-seconds --classes --coupled-pixels"""
 COMMANDS = {
     "run": f"-o --output --overwrite -q --quiet -n --endmembers {SETTINGS}",
     "info": f"--json -n --endmembers {SETTINGS}",
     "demo": "",
     "simulate": """--overwrite --quiet --height --width --bands --rotation --margin -n --endmembers --library
-        --select --abundances --concentration --max-abundance --brightness-sd --shading --snr --seed""",
+        --select --abundances --concentration --max-abundance --brightness-sd --shading --snr --seed
+        --variation --rare --rare-share""",
     "export": "--north-up",
     "report": "",
 }
-CHOICES = {"model": "auto paper scaled", "subspace": "pca mnf hysime", "start": "auto nfindr vca"}
+CHOICES = {"model": "auto paper scaled varied", "subspace": "pca mnf hysime", "start": "auto nfindr vca"}
 # The arguments that may be given by position or by name, in their order.
 FUNCTIONS = {
     "unmix": "cube n_endmembers",
@@ -33,7 +37,7 @@ FUNCTIONS = {
     "open_result": "directory group",
     "pixel_posterior": "result cube pixels draws",
 }
-FIGURES = "maps shares spectra simplex endmember_count traces pixel"
+FIGURES = "maps shares spectra simplex endmember_count traces pixel members"
 MATERIALS = """grass, soil, concrete, roof tile, blue paint, dry grass, water, kaolinite, snow, olivine,
     gypsum, pyroxene, metal roof, plastic, chlorite, jarosite"""
 
@@ -70,7 +74,15 @@ def test_options_stay_keywords():
     assert keywords(READING).keys() - inspect.signature(ReadOptions).parameters.keys() == set()
 
 
+def test_the_dashboard_keeps_its_routes(two_workers):
+    with dashboard.attach(two_workers, "names"):
+        for route in ("/tiledunmix", "/dask/tiledunmix.json"):
+            with urlopen(urljoin(two_workers.dashboard_link, route)) as response:
+                assert response.status == 200 and response.read()
+
+
 def test_the_other_names_stay():
+    assert "mask" in inspect.signature(tiledunmix.pixel_posterior).parameters
     assert issubclass(tiledunmix.InputError, ValueError) and issubclass(tiledunmix.RunError, RuntimeError)
     assert issubclass(tiledunmix.UnmixingWarning, Warning) and isinstance(tiledunmix.__version__, str)
     assert all(callable(getattr(tiledunmix.figures, name)) for name in FIGURES.split())

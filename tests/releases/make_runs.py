@@ -1,9 +1,10 @@
-"""Run by the first release, in the folder to fill: each case as a result and as a half-finished run."""
+"""Run by a release, in the folder to fill: each case as a result and as a half-finished run."""
 
 import shutil
 import subprocess
 import sys
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 CASES = {
@@ -31,6 +32,15 @@ CASES = {
         | {"mask": "flags.nc", "burn_in": 20, "sweeps": 100, "tile_size": 16},
     ),
 }
+SHORT = {"chains": 1, "sample_size": 100, "burn_in": 20, "sweeps": 100, "tile_size": 8, "coupled_pixels": 150}
+CASES |= {
+    "classes": ("labelled.tif", SHORT | {"library": "members.csv", "classes": "cover"}),
+    "streamed": (
+        "tiles/*.tif",
+        SHORT | {"n_endmembers": 3, "model": "scaled", "start": "nfindr", "mask": "cloud.tif"},
+    ),
+}
+MADE_BY = {1: ("defaults", "options", "read-otherwise"), 2: ("read-otherwise", "classes", "streamed")}
 STOPPED_AFTER = 60
 
 
@@ -43,22 +53,21 @@ def halt_midway(event):
         raise Halt
 
 
-def main():
+def main(release):
     import numpy as np
     from distributed import Client
 
     import tiledunmix
     from tiledunmix import pipeline
-    from tiledunmix.cluster import sweeps
     from tiledunmix.settings import Settings
 
-    assert tiledunmix.__file__.startswith(sys.prefix), tiledunmix.__file__
-    sweeps.PROGRESS_SECONDS = 0
+    import_module(f"tiledunmix.{'cluster' if release == 1 else 'tiles'}.sweeps").PROGRESS_SECONDS = 0
     shape = ["--height", "30", "--width", "30", "--bands", "40", "-n", "3", "--margin", "0.1"]
     local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=2, threads_per_worker=1, **local) as client:
-        for case, (scene, options) in CASES.items():
-            if not Path(scene).exists():
+        for case in MADE_BY[release]:
+            scene, options = CASES[case]
+            if not any(Path().glob(scene)):
                 subprocess.run([sys.executable, "-m", "tiledunmix", "simulate", scene, *shape], check=True)
             settings = Settings.from_options(**options, checkpoint_seconds=0)
             with suppress(Halt):
@@ -69,4 +78,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(int(sys.argv[1]))
