@@ -85,7 +85,7 @@ class PolygonPixels:
     def read(self, window: Window) -> np.ndarray:
         flags = np.zeros((window.height, window.width), np.uint8)
         if self.swath is None:
-            self._draw(window, flags)
+            self._draw(window, flags)  # Much faster, and it gives a centre on a shared edge to one side.
         else:
             self._look_up(self.swath, window, flags)
         return flags[None]
@@ -104,9 +104,20 @@ class PolygonPixels:
             rasterize(mirrored, out=flags, transform=transform)
 
     def _look_up(self, swath: Any, window: Window, flags: np.ndarray) -> None:
-        import shapely
+        columns, rows = ~swath.grid.transform @ tuple(swath.positions.read(window))
+        flags[points_in(self.polygons, columns, rows, edges=True)] = 1
 
-        columns, rows = ~swath.grid.transform @ tuple(swath.positions.read(window).reshape(2, -1))
-        # Copies, since a query prepares its geometries, which other threads may be using.
-        polygons = shapely.transform(self.polygons, lambda points: points)
-        flags.flat[shapely.STRtree(shapely.points(columns, rows)).query(polygons, "intersects")[1]] = 1
+
+def points_in(polygons: Any, x: np.ndarray, y: np.ndarray, edges: bool) -> np.ndarray:
+    """Which points lie in any of the polygons, or with `edges` also on an outline."""
+    import shapely
+
+    x, y = np.broadcast_arrays(x, y)
+    inside, test = np.zeros(x.shape, bool), shapely.intersects_xy if edges else shapely.contains_xy
+    # Copies, since they are prepared, and other threads may be using them.
+    for polygon in shapely.transform(polygons, lambda points: points):
+        left, top, right, bottom = polygon.bounds
+        if (near := (x >= left) & (x <= right) & (y >= top) & (y <= bottom)).any():
+            shapely.prepare(polygon)
+            inside[near] |= test(polygon, x[near], y[near])
+    return inside

@@ -8,6 +8,7 @@ import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.readers import vectors
+from tiledunmix.readers.layout.polygons import points_in
 from tiledunmix.readers.library.labels import MOST_MEMBERS, UNLABELLED, as_label, choose_labels, identifiers
 from tiledunmix.readers.library.members import Members
 from tiledunmix.readers.library.spectra import distinct
@@ -109,9 +110,6 @@ def _pixels_in(shape: Any, step: float, scene: Scene) -> np.ndarray:
 
 
 def _centres_in(polygon: Any, step: float) -> list[np.ndarray]:
-    import shapely
-
-    shapely.prepare(polygon)
     left, top, right, bottom = polygon.bounds
     rows, columns = (
         np.floor(np.arange(math.floor(low) + step / 2, high + 0.5, step))
@@ -119,7 +117,7 @@ def _centres_in(polygon: Any, step: float) -> list[np.ndarray]:
     )
     found = []
     for some in np.array_split(rows, 1 + len(rows) * len(columns) // _TESTED_TOGETHER):
-        row, column = np.nonzero(shapely.contains_xy(polygon, columns + 0.5, some[:, None] + 0.5))
+        row, column = np.nonzero(points_in([polygon], columns + 0.5, some[:, None] + 0.5, edges=False))
         found.append(np.column_stack([some[row], columns[column]]))
     return found
 
