@@ -43,7 +43,7 @@ class Swath:
 
 @dataclass
 class Source:
-    """One input and all that it declares."""
+    """An input or a mask once it is opened: its pixels, and all that it declares."""
 
     name: str
     format: str

@@ -78,10 +78,10 @@ class Mask:
     # The mask's row and column at the cube's first pixel; None if map positions relate the two.
     origin: tuple[int, int] | None
 
-    def flags(self, cube: Source, window: Window) -> np.ndarray:
+    def flags(self, masked: Source, window: Window) -> np.ndarray:
         """Which pixels of a window of the cube are masked. Those beyond the mask's edges are not."""
         if self.origin is None:
-            positions = _positions(cube, window)
+            positions = _positions(masked, window)
             return self._raised(values_at(self.source.pixels, *self.source.locate(*positions)))
         flags = np.zeros((window.height, window.width), bool)
         wanted = window.shifted(*self.origin)
@@ -101,36 +101,39 @@ class Mask:
         return np.asarray(raised.any(axis=0))
 
 
-def _positions(cube: Source, window: Window) -> tuple[np.ndarray, np.ndarray, object]:
-    if cube.swath is not None and cube.swath.positions is not None:
-        longitude, latitude = cube.swath.positions.read(window)
-        return longitude, latitude, cube.swath.grid.crs
-    return *cube.grid.centres(window), cube.grid.crs
+def _positions(masked: Source, window: Window) -> tuple[np.ndarray, np.ndarray, object]:
+    if masked.swath is not None and masked.swath.positions is not None:
+        longitude, latitude = masked.swath.positions.read(window)
+        return longitude, latitude, masked.swath.grid.crs
+    return *masked.grid.centres(window), masked.grid.crs
 
 
 def masks_for(
-    cube: Source, masks: Sequence[MaskInput], canvas: Grid | None, place: Window
+    masked: Source, masks: Sequence[MaskInput], canvas: Grid | None, place: Window
 ) -> tuple[Mask, ...]:
     """The masks that bear on one input, which fills `place` on a canvas that a mask may have the shape of."""
     found = []
     for mask in masks:
         if isinstance(mask, Polygons):
-            if drawn := mask.drawn_on(cube, place):
+            if drawn := mask.drawn_on(masked, place):
                 found.append(Mask(drawn, (0, 0)))
-        elif mask.swath is not None and cube.swath is not None:
-            if mask.grid == cube.grid and mask.map_grid.position_of(cube.map_grid) == mask.map_grid.window:
+        elif mask.swath is not None and masked.swath is not None:
+            if (
+                mask.grid == masked.grid
+                and mask.map_grid.position_of(masked.map_grid) == mask.map_grid.window
+            ):
                 found.append(Mask(mask, (0, 0)))
-        elif mask.map_grid.transform is None or cube.map_grid.transform is None:
+        elif mask.map_grid.transform is None or masked.map_grid.transform is None:
             found.append(_by_shape(mask, canvas, place))
-        elif cube.swath is not None and cube.swath.positions is None:
+        elif masked.swath is not None and masked.swath.positions is None:
             raise InputError(
-                f"{cube.name} gives no longitude and latitude for its pixels, so {mask.name} cannot be "
+                f"{masked.name} gives no longitude and latitude for its pixels, so {mask.name} cannot be "
                 "laid on it. Give a mask with the rows and columns of the swath and no georeferencing."
             )
-        elif aligned := mask.grid.position_of(cube.grid):
+        elif aligned := mask.grid.position_of(masked.grid):
             if aligned.intersection(mask.grid.window):
                 found.append(Mask(mask, (aligned.row, aligned.column)))
-        elif mask.map_grid.footprint(cube.map_grid).intersection(mask.map_grid.window):
+        elif mask.map_grid.footprint(masked.map_grid).intersection(mask.map_grid.window):
             found.append(Mask(mask, None))
     return tuple(found)
 

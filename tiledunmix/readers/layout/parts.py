@@ -20,7 +20,7 @@ LARGEST_STRIPE_BYTES = 256 * 2**20
 
 @dataclass(frozen=True)
 class Part:
-    """The piece of one input that is unmixed."""
+    """The piece of one source that is unmixed, and its place on the canvas."""
 
     source: Source
     crop: Window  # in the input

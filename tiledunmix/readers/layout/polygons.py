@@ -35,21 +35,21 @@ class Polygons:
                 f"Points and lines mask nothing, and {self.name} has {counted(others, 'such feature')}."
             )
 
-    def drawn_on(self, cube: Source, place: Window) -> Source | None:
+    def drawn_on(self, masked: Source, place: Window) -> Source | None:
         """A raster with the rows and columns of one input, which fills `place`; None if none reaches it."""
         if not self.count:
             return None
-        if cube.swath is not None and cube.swath.positions is None:
+        if masked.swath is not None and masked.swath.positions is None:
             raise InputError(
-                f"{cube.name} gives no longitude and latitude for its pixels, so {self.name} cannot be "
+                f"{masked.name} gives no longitude and latitude for its pixels, so {self.name} cannot be "
                 "laid on it. Give a mask with the rows and columns of the swath and no georeferencing."
             )
-        if not len(polygons := self.within(cube.map_grid, place)):
+        if not len(polygons := self.within(masked.map_grid, place)):
             return None
         pixels = PolygonPixels(
-            (1, *cube.grid.shape), polygons, cube.swath, self.location, cube.map_grid, place
+            (1, *masked.grid.shape), polygons, masked.swath, self.location, masked.map_grid, place
         )
-        return Source(self.name, "polygons", pixels, Grid(*cube.grid.shape), self._layer.files)
+        return Source(self.name, "polygons", pixels, Grid(*masked.grid.shape), self._layer.files)
 
     def within(self, grid: Grid, place: Window) -> np.ndarray:
         """Those that reach an input's grid, in its columns and rows."""

@@ -56,14 +56,14 @@ def _read_many(name: str, locations: list[str], reader: Reader) -> list[Spectra]
     """Folders below are opened only while no spectrum has been found above them."""
     found, passed = {}, {}
     for _ in range(_DEEPEST_FOLDER + 1):
-        members, locations = _listed(locations, reader.extensions)
-        if len(members) > MAX_FILES:
+        listed, locations = _listed(locations, reader.extensions)
+        if len(listed) > MAX_FILES:
             raise InputError(
-                f"{name} has {len(members):,} library files; the limit is {MAX_FILES:,}. Name fewer."
+                f"{name} has {len(listed):,} library files; the limit is {MAX_FILES:,}. Name fewer."
             )
-        for location in members:
+        for location in listed:
             try:
-                groups = _read_member(reader, location)
+                groups = _read_listed(reader, location)
                 found[groups[0].file] = groups
             except NoSpectra as error:
                 passed[location] = str(error)
@@ -94,7 +94,7 @@ def _read_many(name: str, locations: list[str], reader: Reader) -> list[Spectra]
     return groups
 
 
-def _read_member(reader: Reader, location: str) -> list[Spectra]:
+def _read_listed(reader: Reader, location: str) -> list[Spectra]:
     if location.lower().endswith(".ancillary.txt"):
         raise NoSpectra(f"{storage.redact(location)} describes an ECOSTRESS sample, and holds no spectrum.")
     return reader.read(location)
@@ -102,23 +102,23 @@ def _read_member(reader: Reader, location: str) -> list[Spectra]:
 
 def _listed(locations: list[str], extensions: tuple[str, ...]) -> tuple[list[str], list[str]]:
     """The files named, or in the folders named; and the folders in those."""
-    members, folders = [], []
+    listed, folders = [], []
     for location in locations:
         if not files.is_directory(location):
-            members.append(location)
+            listed.append(location)
             continue
         # macOS leaves a hidden twin of each file.
         inside = [
             storage.join(location, name) for name in storage.names_in(location) if not name.startswith(".")
         ]
-        members += [path for path in inside if path.lower().endswith(extensions) and not _other_asc(path)]
+        listed += [path for path in inside if path.lower().endswith(extensions) and not _other_asc(path)]
         folders += [
             path for path in inside if not path.lower().endswith(EXTENSIONS) and files.is_directory(path)
         ]
     # Beside an ENVI library, a table of the same name repeats it or only describes it.
-    stems = {stem for path in members if path.lower().endswith(".sli") for stem in (path, path[:-4])}
-    copies = {path for path in members if path.lower().endswith((".csv", ".txt")) and path[:-4] in stems}
-    return [path for path in members if path not in copies], folders
+    stems = {stem for path in listed if path.lower().endswith(".sli") for stem in (path, path[:-4])}
+    copies = {path for path in listed if path.lower().endswith((".csv", ".txt")) and path[:-4] in stems}
+    return [path for path in listed if path not in copies], folders
 
 
 def _other_asc(location: str) -> bool:

@@ -47,10 +47,10 @@ def members_under(location: str, column: str, select: Sequence[str], scene: Scen
     places = [_pixels_in(shape, step, scene) for shape, step in zip(shapes[sites], steps, strict=True)]
     site = np.repeat(sites, [len(pixels) for pixels in places])
     spots = np.concatenate(places)
-    values, sources = scene.spectra_at(spots)
+    values, on_canvas = scene.spectra_at(spots)
 
     valid = np.flatnonzero(np.isfinite(values).all(axis=1))
-    usable, contested = _each_once(valid, sources[valid], labels.codes[site[valid]])
+    usable, contested = _each_once(valid, on_canvas[valid], labels.codes[site[valid]])
     cause = "its sites lie off the scene, on pixels without data, or under sites of another class"
     labels.check_all_have_members(name, labels.codes[site[usable]], cause)
     kept = usable[_thinned(site[usable], labels.codes)]
@@ -122,9 +122,9 @@ def _centres_in(polygon: Any, step: float) -> list[np.ndarray]:
     return found
 
 
-def _each_once(indices: np.ndarray, sources: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, int]:
+def _each_once(indices: np.ndarray, on_canvas: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, int]:
     """The first index of each pixel that only one class claims, and the count of those that several do."""
-    _, first, pixel = np.unique(sources, axis=0, return_index=True, return_inverse=True)
+    _, first, pixel = np.unique(on_canvas, axis=0, return_index=True, return_inverse=True)
     contested = np.unique(pixel[codes != codes[first][pixel]])
     return indices[np.sort(np.delete(first, contested))], len(contested)
 

@@ -51,17 +51,17 @@ def complete(source: Source, binary: str) -> None:
         source.notes.append(f"The header overrules the .aux.xml beside it on: {', '.join(overruled)}.")
 
 
-def _declared(root: Element, cube: Source) -> Source:
+def _declared(root: Element, headed: Source) -> Source:
     """The cube as this file alone describes it."""
     by_number = {int(band.get("band", "0")): band for band in root.findall("PAMRasterBand")}
-    bands = [by_number.get(number + 1, Element("")) for number in range(cube.band_count)]
+    bands = [by_number.get(number + 1, Element("")) for number in range(headed.band_count)]
     numbers = as_numbers(root.findtext("GeoTransform"))
     if len(numbers) not in (0, 6) or not np.isfinite(numbers).all():
         raise ValueError("its GeoTransform is not six numbers")
     transform = Affine.from_gdal(*numbers.tolist()) if len(numbers) else Affine.identity()
     crs = parse_crs(text) if (text := (root.findtext("SRS") or "").strip()) else None
-    grid = Grid(*cube.grid.shape, None if transform.is_identity else transform, crs)
-    source = Source(cube.name, cube.format, cube.pixels, grid)
+    grid = Grid(*headed.grid.shape, None if transform.is_identity else transform, crs)
+    source = Source(headed.name, headed.format, headed.pixels, grid)
     source.nodata = tuple({float(value) for band in bands if (value := band.findtext("NoDataValue"))})
     # GDAL's other form of nodata, which lists a value for each band.
     if not source.nodata and len(listed := np.unique(as_numbers(_tags(root).get("nodata_values")))) == 1:
@@ -72,14 +72,14 @@ def _declared(root: Element, cube: Source) -> Source:
     )
     source.band_names = tuple((band.findtext("Description") or "").strip() for band in bands)
     tags.read_tags(source, _tags(root), [_tags(band) for band in bands], bands[0].findtext("UnitType"))
-    if max(by_number, default=0) > cube.band_count and _merge(_copy(cube), source)[0]:
-        raise ValueError(f"it describes {max(by_number)} bands, and there are {cube.band_count}")
+    if max(by_number, default=0) > headed.band_count and _merge(_copy(headed), source)[0]:
+        raise ValueError(f"it describes {max(by_number)} bands, and there are {headed.band_count}")
     return source
 
 
-def _copy(cube: Source) -> Source:
+def _copy(headed: Source) -> Source:
     """A copy on which a merge can be tried."""
-    return replace(cube, bad_bands=dict(cube.bad_bands), notes=[])
+    return replace(headed, bad_bands=dict(headed.bad_bands), notes=[])
 
 
 def _tags(element: Element) -> tags.Tags:

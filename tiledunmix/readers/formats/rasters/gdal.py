@@ -93,7 +93,7 @@ def open_gdal(location: str, request: Request) -> Source:
             _FORMAT_NAMES.get(dataset.driver, dataset.driver),
             GdalPixels(location, shape, dtype, dataset.block_shapes[0], has_mask, alone),
             Grid(*shape[1:], dataset.transform, dataset.crs or None) if placed else Grid(*shape[1:]),
-            files=(location, *([] if storage.is_remote(location) else _members(dataset))),
+            files=(location, *([] if storage.is_remote(location) else _files_behind(dataset))),
             nodata=tuple({value for value in dataset.nodatavals if value is not None}),
             gain=np.array(dataset.scales),
             offset=np.array(dataset.offsets),
@@ -151,7 +151,7 @@ def open_other(location: str, request: Request) -> Source:
         ) from None
 
 
-def _members(dataset: Any) -> list[str]:
+def _files_behind(dataset: Any) -> list[str]:
     """The local files that a VRT draws on."""
     if dataset.driver != "VRT":
         return []
