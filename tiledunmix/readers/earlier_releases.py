@@ -143,25 +143,28 @@ def _only(value: T, names: str) -> T:
 
 
 def _open(first: bool, item: Any, request: Request) -> Source:
-    source = _open_first(item, request) if first else opening.open_source(item, request)
-    source = _only(source, _SOURCE_FIELDS)
+    return replace(_open_first(item, request), valid_range=None) if first else _open_second(item, request)
+
+
+def _open_second(item: Any, request: Request) -> Source:
+    source = _only(opening.open_source(item, request), _SOURCE_FIELDS)
     if not source.format.endswith(("VRT", "VRT)")):
         source.files = (*source.files[:1], *filter(_COMPANION.search, source.files[1:]))
     while isinstance(source.pixels, FlaggedPixels) and source.format != _FLAGGED_FORMAT:
         source.pixels = source.pixels.values
-    return replace(source, valid_range=None) if first else source
+    return source
 
 
 def _open_first(item: Any, request: Request) -> Source:
     """With no error matrix, HDF-EOS grid or `.aux.xml`, and a matrix's pixels in the usual order."""
     if not isinstance(item, str):
-        return opening.open_source(item, request)
+        return _open_second(item, request)
     with files.reading(item):
         is_hdf5 = not files.is_directory(item) and re.match(HDF5, files.first_bytes(item), re.DOTALL)
         if is_hdf5 and not matlab_file.is_hdf5(item) and (source := _open_first_hdf5(item, request)):
             return source
         try:
-            source = opening.open_source(item, request)
+            source = _open_second(item, request)
         except InputError as error:
             if ".aux.xml" not in str(error).lower():
                 raise
