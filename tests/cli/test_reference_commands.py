@@ -92,6 +92,14 @@ def test_every_way_to_give_a_result_gives_the_same_rows(folder):
             assert tiledunmix.validate(cut, plots).index.tolist() == [NAMES[row] for row in rows]
 
 
+def test_a_lazy_dataset_that_was_changed_is_not_read_from_its_store(folder):
+    result = tiledunmix.open_result(folder / "out")
+    result["abundance"] = result.abundance.where(result.x < 400_300)
+    np.testing.assert_allclose(
+        tiledunmix.totals(result).share, biased(TRUTH)[..., :30].mean(axis=(1, 2)), rtol=1e-6
+    )
+
+
 def test_a_lost_chunk_is_no_gap_in_the_data(folder, tmp_path):
     (shutil.copytree(folder / "out", tmp_path / "out") / "result.zarr/abundance/0.1.0").unlink()
     assert "is damaged" in invoke("totals", tmp_path / "out", status=2).stderr

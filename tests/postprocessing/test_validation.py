@@ -75,5 +75,7 @@ def test_samples_of_a_table_go_by_name():
     with pytest.warns(UnmixingWarning) as caught:
         assert validate(result.isel(y=slice(10, None)), weighed).samples.tolist() == [15] * 3
     assert "no sample 'mix 9'" in str(caught[0].message)
+    with pytest.raises(InputError, match="cut or sorted"):
+        validate(result.isel(y=slice(10, None)), random_plots(TRUTH[:, :, :1], 9))
     with pytest.raises(InputError, match="No sample of the table is in the result"):
         validate(result, weighed.rename(index="other {}".format))

@@ -86,6 +86,6 @@ def _as_text(table: Any, **decimals: int) -> str:
         places = next((count for start, count in decimals.items() if title.startswith(start)), 3)
         return lambda value: f"{value:.{places}f}"
 
-    own = [title for title in table.columns[:10] if table[title].dtype.kind == "f"]
+    own = [title for title in {*table.columns[:10], table.columns[-1]} if table[title].dtype.kind == "f"]
     formatters = {title: written(title) for title in own}
-    return str(table.to_string(index=False, na_rep="", formatters=formatters))
+    return str(table.to_string(index=False, na_rep="", formatters=formatters, float_format="{:.15g}".format))

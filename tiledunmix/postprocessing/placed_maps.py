@@ -11,6 +11,7 @@ import xarray as xr
 
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, Window
+from tiledunmix.postprocessing.chunks import StoredMap, stored_maps
 from tiledunmix.readers.library.labels import as_label
 from tiledunmix.readers.reference import Frame
 from tiledunmix.results.stored import DamagedMap, as_result, stored_result
@@ -30,6 +31,7 @@ class PlacedMaps:
     frame: Frame  # with the grid of the whole result
     window: Window  # the part of that grid which the layers hold
     asked: tuple[str, ...]  # the endmembers of the dataset as it was given
+    stored: dict[str, StoredMap]  # a quicker way to some of the layers
 
     @classmethod
     def of(cls, given: Any) -> PlacedMaps:
@@ -57,13 +59,14 @@ class PlacedMaps:
         maps, window = _in_place(maps, grid)
         names = tuple(map(str, maps.endmember.values))
         layers = {str(name): maps[name].transpose(*_AXES).data for name in maps.data_vars}
-        return cls(result, layers, Frame(grid, names, samples), window, names)
+        stored = stored_maps(maps.transpose(*_AXES, ...), result.encoding.get("source"))
+        return cls(result, layers, Frame(grid, names, samples, _rearranged(result)), window, names, stored)
 
     def with_all_endmembers(self) -> PlacedMaps:
         """The same pixels with the endmembers that were cut away, since a reference is matched to all."""
         if len(set(self.asked)) >= len(self.result.attrs["area"]["share"]):
             return self
-        whole = PlacedMaps.of(stored_result(self.result))
+        whole = PlacedMaps.of(_as_stored(self.result))
         if whole.frame.samples != self.frame.samples or whole.window.intersection(self.window) != self.window:
             return self
         if set(self.asked) - set(whole.asked):
@@ -73,7 +76,7 @@ class PlacedMaps:
         layers = {
             name: np.where(missing, np.float32("nan"), values[part]) for name, values in whole.layers.items()
         }
-        return replace(self, layers=layers, frame=whole.frame)
+        return replace(self, layers=layers, frame=whole.frame, stored={})
 
     def blocks(self) -> list[Window]:
         """Windows of whole chunks that cover the maps."""
@@ -95,19 +98,37 @@ class PlacedMaps:
         """Copies, as (endmember, row, column)."""
         if missing := [name for name in names if name not in self.layers]:
             raise InputError(f"This dataset lacks {missing[0]}. Give the result with all its maps.")
-        parts = [self.layers[name][:, *window.within(self.window).slices] for name in names]
         try:
-            # The caller has its own threads, and a current cluster would only send the chunks back.
-            return [
-                np.ascontiguousarray(part.compute(scheduler="synchronous"))
-                if hasattr(part, "compute")
-                else np.array(part, order="C")
-                for part in parts
-            ]
+            return [self._read(window.within(self.window), name) for name in names]
         except (RuntimeError, ValueError) as error:
             raise InputError(
                 str(DamagedMap.at(self.result.encoding.get("source", "given"), str(error)))
             ) from error
+
+    def _read(self, window: Window, name: str) -> np.ndarray:
+        if name in self.stored:
+            return self.stored[name].read(window)
+        part = self.layers[name][:, *window.slices]
+        # The caller has its own threads, and a current cluster would only send the chunks back.
+        return np.array(
+            part.compute(scheduler="synchronous") if hasattr(part, "compute") else part, order="C"
+        )
+
+
+def _as_stored(result: xr.Dataset) -> xr.Dataset:
+    """Arithmetic on a dataset loses the way back, and then it is all that there is."""
+    try:
+        return stored_result(result)
+    except InputError:
+        return result
+
+
+def _rearranged(result: xr.Dataset) -> bool:
+    if "sample" not in result.coords:
+        return False
+    return result.sizes["y"] != result.attrs["grid"]["height"] or not np.array_equal(
+        _as_stored(result)["sample"], result["sample"]
+    )
 
 
 def _in_place(maps: xr.Dataset, grid: Grid) -> tuple[xr.Dataset, Window]:

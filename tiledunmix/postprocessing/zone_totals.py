@@ -51,7 +51,9 @@ def add_up(result: Any, zones: Any, reference: Any, listen: Listener) -> Totals:
     maps = PlacedMaps.of(result)
     grid, whole = maps.frame.grid, np.array([_box(maps.window)])
     placed = (
-        Placed(_outline(grid, whole), whole, shapely.area(whole)) if zones is None else _zones(zones, grid)
+        Placed(_outline(grid, whole), whole, shapely.area(whole))
+        if zones is None
+        else _zones(zones, maps.frame.placed())
     )
     derived, shapes, plots = _area_layers(grid), placed.shapes, None
     if reference is not None:
@@ -193,6 +195,10 @@ def _remarks(
                 "plots lie at random or regular places. A zone with few plots borrows from the rest, and "
                 "gets a wider one."
             )
+        )
+    if table.basis.nunique() > 1:
+        remarks.append(
+            Notice("Only the endmembers with plots are corrected, so the shares need not sum to one.")
         )
     if len(modelled := table.endmember[table.basis == "model"].unique()):
         which = "" if plots is None else f" of {listed(list(map(repr, modelled)))}, for want of plots,"

@@ -42,6 +42,7 @@ def table(**places):
     "text",
     [
         HEAD + "3,50,.5,.25,.25\n30,45,0,1,0\n12,41,.125,.075,.8\n",
+        (HEAD + "3,50,.5,.25,.25\n30,45,0,1,0\n12,41,.125,.075,.8\n").replace(",", ", "),
         HEAD + "3,50,50,25,25\n30,45,0,100,0\n12,41,12.5,7.5,80\n",
         HEAD + "3,50,50%,25%,25 %\n30,45,0%,100%,0%\n12,41,12.5%,7.5%,80%\n",
         "Survey of 2024\n\nROOF cover (%);Col;Row;Dry_Grass_fraction;pct_grass;note\n"
@@ -49,7 +50,7 @@ def table(**places):
         '"row" "column" "grass" "dry grass" "roof"\n'
         '"1" 3 50 .5 .25 .25\n"2" 30 45 0 1 0\n"3" 12 41 .125 .075 .8',
     ],
-    ids=["fractions", "percent", "signs", "spreadsheet", "R"],
+    ids=["fractions", "spaced", "percent", "signs", "spreadsheet", "R"],
 )
 def test_tables_as_people_write_them(text, read):
     assert_read(read(text, encoding="utf-16"))

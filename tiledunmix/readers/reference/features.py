@@ -101,7 +101,7 @@ def place(layer: Layer, grid: Grid) -> Placed:
 def read_features(layer: Layer, frame: Frame) -> Plots:
     import shapely
 
-    _, shapes, sizes = place(layer, frame.grid)
+    _, shapes, sizes = place(layer, frame.placed())
     titles, columns = list(layer.fields), list(layer.fields.values())
     fractions, warnings = fractions_among(
         layer.name, "field", titles, columns, frame.endmembers, lambda plot: f"feature {plot + 1}"

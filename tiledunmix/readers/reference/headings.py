@@ -8,7 +8,7 @@ from tiledunmix.errors import InputError
 from tiledunmix.readers.library.labels import plain
 from tiledunmix.readers.text import listed
 
-_PERCENT_WORDS = ("%", "percentage", "percent", "perc", "pct", "pc")
+_PERCENT_WORDS = ("%", "percentage", "percent", "perc", "pct")
 # Any word would not do: `grass_height` and `grass_sd` are no fractions.
 _WORDS = (
     *_PERCENT_WORDS,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid
 
 # A few plots may lie off a map by design, and fall on it by chance once their coordinates are exchanged.
@@ -17,6 +18,15 @@ class Frame(NamedTuple):
     grid: Grid
     endmembers: tuple[str, ...]
     samples: tuple[str, ...] | None = None
+    rearranged: bool = False  # whether those are no longer in the result's own rows
+
+    def placed(self) -> Grid:
+        """The grid, for whatever goes by its place on it."""
+        if self.rearranged:
+            raise InputError(
+                "This dataset's samples were cut or sorted. Give a table with the column `sample`."
+            )
+        return self.grid
 
 
 @dataclass

@@ -39,7 +39,7 @@ _MOST_CODES = 256
 
 def read_raster(location: str, frame: Frame) -> Plots:
     source = open_source(location, Request(mask=True))
-    grids = in_common(source.name, source.grid, frame.grid)
+    grids = in_common(source.name, source.grid, frame.placed())
     titles = list(source.band_names)
     if source.band_count == 1:
         legends = list(legends_of(source.files[0]))

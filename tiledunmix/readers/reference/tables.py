@@ -77,7 +77,11 @@ def table_in_file(location: str, frame: Frame) -> Table:
         with suppress(csv.Error):
             rows = list(split_rows(content, delimiter))
             for index, (_, row) in enumerate(rows[:_LINES_ABOVE]):
-                candidates.append((sum(_is_known(name, cell, frame) for cell in row), delimiter, rows, index))
+                # A space after another separator would split the row too, and leave that mark on its cells.
+                whole = (cell for cell in row if not cell.endswith(tuple(",;|")))
+                candidates.append(
+                    (sum(_is_known(name, cell, frame) for cell in whole), delimiter, rows, index)
+                )
     if not candidates:
         raise InputError(f"{name} holds no table. Give a row of headings, and a row for each plot.")
     _, delimiter, rows, index = max(candidates, key=lambda candidate: candidate[0])
@@ -91,7 +95,7 @@ def table_in_file(location: str, frame: Frame) -> Table:
 
 
 def read_table(table: Table, frame: Frame) -> Plots:
-    places, warnings = _by_sample(table, frame) or _by_coordinates(table, frame.grid)
+    places, warnings = _by_sample(table, frame) or _by_coordinates(table, frame.placed())
     fractions, more = fractions_among(
         table.name, "column", table.titles, table.columns, frame.endmembers, table.where, table.delimiter
     )
@@ -197,6 +201,9 @@ def _by_coordinates(table: Table, grid: Grid) -> tuple[np.ndarray, list[str]]:
                 "Remove the pair that is wrong."
             )
     warnings = []
+    if not known.all():
+        lines = text.listed([table.where(row) for row in np.flatnonzero(~known)], 4)
+        warnings.append(f"{table.name} gives no {named} at {lines}, which therefore lies outside the map.")
     if kind == "pixels" and places[known].min() > 0 and (places == grid.shape).any():
         warnings.append(f"{named} in {table.name} look counted from 1. They are read as counted from 0.")
     return places, warnings
