@@ -125,7 +125,7 @@ def test_options_that_would_learn_are_refused(option):
 @pytest.mark.parametrize("model", ["varied", "classes"])
 def test_new_ground_raises_a_doubt_and_is_marked(fitted, like, model, rows):
     changed = SCENE.cube.copy()
-    paint = built_in_materials(1, 40, ["blue paint"]).spectra[0]
+    paint = built_in_materials(5, 40).spectra[4]
     changed[:rows] = paint + np.random.default_rng(0).normal(0, 0.001, (rows, 30, 40))
     second = like(cube_of(changed), fitted(model))
     assert second.attrs["verdict"] == "in_doubt"

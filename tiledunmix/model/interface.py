@@ -105,6 +105,8 @@ class Outcome:
     report: dict[str, Any] = field(default_factory=dict)  # variables of the group that only the report reads
     # What a pixel may be a mixture of, if that is more than `spectra`. NaN in bands that the model ignored.
     mixable: np.ndarray | None = None
+    # Likewise, with the members that matter little too.
+    library: np.ndarray | None = None
 
 
 class Fit(Protocol):

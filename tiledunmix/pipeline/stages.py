@@ -220,7 +220,14 @@ class Stages:
         self.directory.lock.check()
         target, kept = self.projection().target, history[plan.burn_in :]
         warnings, notes = finish_result(
-            target, self.scene, fit.renamed(names), outcome, kept, attributes, self.map_at_once
+            target,
+            self.scene,
+            fit.renamed(names),
+            outcome,
+            kept,
+            attributes,
+            self.map_at_once,
+            self.sample.values,
         )
         self.journal(Progress("write", write_steps(plan), write_steps(plan)))
         for text in notes:

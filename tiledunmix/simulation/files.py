@@ -15,7 +15,8 @@ from rasterio.windows import Window
 from tiledunmix.errors import InputError
 from tiledunmix.monitor.events import Listener, Progress
 from tiledunmix.results.writers.names import CSV, LIBRARY, LIBRARY_HEADER
-from tiledunmix.results.writers.spectra import _FORMULA_STARTS, write_spectra
+from tiledunmix.results.writers.spectra import write_spectra
+from tiledunmix.results.writers.text_tables import as_text
 from tiledunmix.simulation.ground import Ground, members
 from tiledunmix.simulation.landscape import Landscape
 from tiledunmix.simulation.recipe import CRS, NODATA, ORIGIN, PIXEL_SIZE, UTM_ZONE, Materials, Recipe
@@ -117,7 +118,7 @@ def write_library(path: Path, wavelength: np.ndarray, rows: Iterable[tuple[str, 
     """Each row is a spectrum's name, its class and its values."""
     lines = [["name", "cover", *(f"{value:.9g}" for value in wavelength)]]
     for *texts, spectrum in rows:
-        cells = [f"'{text}" if text.startswith(_FORMULA_STARTS) else text for text in map(str, texts)]
+        cells = [as_text(str(text)) for text in texts]
         lines.append([*cells, *(f"{value:.7g}" for value in spectrum)])
     plain = all(cell.isascii() for line in lines for cell in line[:2])
     with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:

@@ -30,6 +30,7 @@ def conclude(fit: Learned, history: np.ndarray, burn_in: int) -> Outcome:
     leading = np.concatenate(
         [by_weight[layout.labels[by_weight] == label][:LEADING_MEMBERS] for label in range(layout.classes)]
     )
+    library = np.where(np.isfinite(sampler.subspace.scale), fit.member_spectra, np.nan)
     shapes = unit(fit.points.T * sampler.deviations)
     return Outcome(
         names=fit.names,
@@ -56,7 +57,8 @@ def conclude(fit: Learned, history: np.ndarray, burn_in: int) -> Outcome:
             "leading_members": ("leading", leading),
             "leading_spectra": (("leading", "band"), fit.member_spectra[leading]),
         },
-        mixable=np.where(np.isfinite(sampler.subspace.scale), fit.member_spectra[leading], np.nan),
+        mixable=library[leading],
+        library=library,
     )
 
 

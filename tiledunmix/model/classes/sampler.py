@@ -19,11 +19,10 @@ from tiledunmix.model.classes.kernel.sweep import Counts, Held, Sweep, Whitened,
 from tiledunmix.model.classes.state import Layout, Parameters, Prior, Statistics
 from tiledunmix.model.interface import Footprint
 from tiledunmix.model.subspace.axes import PixelRows, Subspace
+from tiledunmix.model.subspace.joint import DIMENSIONS
 from tiledunmix.model.summaries import summary_maps
 
 f32 = np.float32
-# More dimensions were measured to add nothing, and with a small library their covariance is a guess.
-DIMENSIONS = 24
 # The members that a pixel can hold.
 SLOTS = 4
 # Moves of each slot in a sweep: enough that loading and counting a pixel cost little beside them.

@@ -1,6 +1,6 @@
 """Stage 1 for class fractions: the subspace, and the shape of the error, from the library and a sample."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,17 +9,16 @@ from tiledunmix.model.arithmetic.streams import FIRST_CHAIN_STREAM
 from tiledunmix.model.classes.conditionals import first_parameters, variance_of_exact_fit
 from tiledunmix.model.classes.error import damped, library_covariance, widened
 from tiledunmix.model.classes.kernel.proposals import find_partners
-from tiledunmix.model.classes.sampler import DIMENSIONS, SLOTS, ClassSampler
+from tiledunmix.model.classes.sampler import SLOTS, ClassSampler
 from tiledunmix.model.classes.state import Layout, Prior
 from tiledunmix.model.options import Classes
-from tiledunmix.model.subspace.axes import PixelRows, Subspace
-from tiledunmix.model.subspace.noise import band_noise, eigen, second_moment
+from tiledunmix.model.subspace.axes import PixelRows
+from tiledunmix.model.subspace.joint import JointAxes, joint_axes
+from tiledunmix.model.subspace.noise import eigen
 
 # The error's dimensions count as this share of their number. Its covariance is only estimated, and is not the
 # same for every material, so the whole likelihood would be too sure.
 TEMPERING = 0.7
-# Bands up to this many times the median noise count alike. Noisier ones, as in water vapour, count less.
-_QUIET = 3.0
 # The error's shape is fitted again after each of this many rounds, of this many sweeps.
 ROUNDS, SWEEPS_A_ROUND = 9, 12
 # A member's own shade has this many times the relative error that noise leaves over, up to a limit.
@@ -28,36 +27,9 @@ SHADE_PER_ERROR, MOST_LOG_SHADE_SD = 8.0, 0.2
 _LEAST_ERROR = 5e-4
 # Draws scatter by somewhat more than the least variance, through their heavy tails.
 _CLEAR_OF_LEAST = 2.0
-# No member is taken as darker than this share of the brightest. One of zeros, for shade, has no direction.
-_DARKEST = 1e-4
 
 
-@dataclass(frozen=True)
-class _Axes:
-    """The members and the noise along the principal axes of the library and the scene together."""
-
-    subspace: Subspace
-    power: np.ndarray
-    members: np.ndarray
-    noise: np.ndarray  # its covariance
-
-
-def _find_axes(values: np.ndarray, classes: Classes) -> _Axes:
-    measured = classes.measured
-    moment = second_moment(values[measured].astype(np.float64))
-    noise = band_noise(moment, values.shape[1])
-    scale = np.maximum(noise, _QUIET * np.median(noise))
-    members, moment = classes.spectra[:, measured] / scale, moment / np.outer(scale, scale)
-    members += _DARKEST * members.max()
-    power, axes = eigen(members.T @ members / np.sum(members**2) + moment / np.trace(moment))
-    axes = axes[:, :DIMENSIONS]
-    scales, basis = np.full(len(values), np.inf), np.zeros((len(values), axes.shape[1]))
-    scales[measured], basis[measured] = scale, axes
-    subspace = Subspace(scales, np.zeros(len(values)), basis)
-    return _Axes(subspace, power[:DIMENSIONS], members @ axes, (axes.T * (noise / scale) ** 2) @ axes)
-
-
-def _whitened_by(covariance: np.ndarray, axes: _Axes, sampler: ClassSampler) -> ClassSampler:
+def _whitened_by(covariance: np.ndarray, axes: JointAxes, sampler: ClassSampler) -> ClassSampler:
     variances, rotation = eigen(covariance)
     members = axes.members @ rotation
     least = _LEAST_ERROR**2 * np.median((members**2 / variances).sum(axis=1) / (members**2).sum(axis=1))
@@ -77,7 +49,7 @@ def _refitted(
     variance: float,
     points: np.ndarray,
     first: np.ndarray,
-    axes: _Axes,
+    axes: JointAxes,
 ) -> ClassSampler:
     """With the error's shape and the members' shade that a draw's residuals show. `points` lie on `axes`."""
     members, amounts, shades = sampler.mixtures(state, points.shape[1])
@@ -98,7 +70,7 @@ def learn_error(
     values: np.ndarray, classes: Classes, seed: int, chain_pixels: int
 ) -> tuple[ClassSampler, np.ndarray]:
     """A sampler, and parameters that suit the first `chain_pixels` of the shuffled sample (band, pixel)."""
-    axes, values = _find_axes(values, classes), values[:, :chain_pixels]
+    axes, values = joint_axes(values, classes.spectra, classes.measured), values[:, :chain_pixels]
     points = PixelRows.of(axes.subspace.project(values)).coordinates.astype(np.float64)
     first = (
         library_covariance(axes.members, classes.labels, axes.power)

@@ -72,6 +72,7 @@ class ReusedFit:
             spectra=to_scene(outcome.spectra),
             spectra_sd=to_scene(outcome.spectra_sd),
             mixable=None if outcome.mixable is None else to_scene(outcome.mixable),
+            library=None if outcome.library is None else to_scene(outcome.library),
             posterior=self._in_scene_units(outcome.posterior),
             sample_posterior=self._in_scene_units(outcome.sample_posterior),
             report={

@@ -49,6 +49,7 @@ class Merge:
             scatter=own.scatter | {"endmembers": means @ own.scatter["endmembers"]},
             doubts=regrouped(own.doubts, own.names, self.groups, names),
             mixable=own.spectra if own.mixable is None else own.mixable,
+            library=own.spectra if own.library is None else own.library,
         )
         if "member_class" not in own.coordinates:
             return merged

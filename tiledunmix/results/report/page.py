@@ -19,6 +19,7 @@ from tiledunmix.results.report.findings import STAGE_GROUPS, Findings
 from tiledunmix.results.report.images import draw_chart, draw_map, draw_places
 from tiledunmix.results.report.next_steps import label_command
 from tiledunmix.results.report.panels import marks_of_unexplained
+from tiledunmix.results.report.validation import calibration_sentence
 from tiledunmix.results.report.verdict import CONFUSED, judge
 from tiledunmix.results.report.wording import number, percent
 from tiledunmix.results.stored import UNEXPLAINED
@@ -76,6 +77,7 @@ def render_page(result: xr.Dataset, parts: Mapping[str, Any]) -> bytes:
         attributes,
         title=_title(attributes["reading"]["inputs"]),
         verdict=judge(findings),
+        calibration_sentence=calibration_sentence(attributes),
         label_command=label_command(attributes),
         names=findings.names,
         colours=ENDMEMBERS,

@@ -20,6 +20,8 @@ from tiledunmix.results.writers.publishing import publish, survey_maps
 from tiledunmix.results.writers.target import ResultTarget
 from tiledunmix.results.writers.unexplained import mark_unexplained, unexplained_sentence
 
+_SAMPLE_PIXELS = 2000
+
 
 def finish_result(
     target: ResultTarget,
@@ -29,10 +31,12 @@ def finish_result(
     history: np.ndarray,
     attributes: Mapping[str, Any],
     run: Run = map,
+    sample: np.ndarray | None = None,
 ) -> tuple[list[str], list[str]]:
     """Complete a result whose tiles are all written, and give the warnings and notes that its maps add.
 
-    `history` holds the parameters of the kept sweeps. `run` maps a function over tasks, in order.
+    `history` holds the parameters of the kept sweeps. `run` maps a function over tasks, in order. `sample`
+    holds pixels of the scene, if some have been read.
     """
     started = time.perf_counter()
     for name in filter(is_leftover, storage.names_in(target.output)):
@@ -44,14 +48,16 @@ def finish_result(
     summary = survey_maps(target.final, outcome.spectra, pixels, exact, run)
     area, residual, remedy = summary["area"], summary["residual"], remedy_for_unexplained(attributes)
 
+    sample = scene.sample(_SAMPLE_PIXELS, 0).values if sample is None else sample
     # Under a reused fit, the scene that it was made on says what is usual. New ground must not.
     usual = residual | attributes.get("like", {}).get("residual", {})
     mixable = outcome.spectra if outcome.mixable is None else outcome.mixable
-    missing, threshold = missing_materials(scene, mixable, area, usual, remedy, target.final, run)
+    missing, threshold = missing_materials(scene, sample, mixable, area, usual, remedy, target.final, run)
     places = [place for doubt in missing for place in doubt["places"]]
     maps, count = mark_unexplained(target.final, threshold, places, run)
     residual |= {"threshold": threshold, "unexplained": count}
-    doubts = with_shares([*mismatch(scene, mixable, summary, attributes), *missing, *outcome.doubts], area)
+    unsuited = mismatch(sample, outcome, missing, {**attributes, **summary})
+    doubts = with_shares([*unsuited, *missing, *outcome.doubts], area)
     warnings = [doubt["message"] for doubt in weighty(doubts)]
     notes = [doubt["message"] for doubt in doubts if doubt["message"] not in warnings]
     if not any("pixels" in doubt for doubt in doubts):

@@ -40,6 +40,7 @@ _PIXEL = np.dtype([("rmse", "f4"), ("lot", "f8"), ("row", "i8"), ("column", "i8"
 
 def missing_materials(
     scene: Scene,
+    sample: np.ndarray,
     spectra: np.ndarray,
     area: dict[str, Any],
     residual: dict[str, Any],
@@ -63,11 +64,11 @@ def missing_materials(
     values = scene.spectra_at(np.column_stack([pixels["row"], pixels["column"]]))[0].astype(np.float64)
     readable = np.isfinite(values).all(axis=1)
     pixels, weights, values = pixels[readable], weights[readable], values[readable]
-    misfits = misfits_of(spectra, values, signal)
+    misfits = _misfits(spectra, values, signal)
     groups = _groups(misfits, weights, pixels["rmse"])
     if not groups:
         return [], threshold
-    ordinary = misfits_of(spectra, scene.sample(_ORDINARY_READ, 0).values.T, signal)
+    ordinary = _misfits(spectra, sample[:, :: -(-sample.shape[1] // _ORDINARY_READ)].T, signal)
     common = _COMMON_SHARE * area["pixels"]
     groups = [g for g in groups if _stands_clear(misfits[g], ordinary, weights[g].sum() >= common)]
     groups, exact = groups[:_MOST_GROUPS], weights.max() <= 1
@@ -98,7 +99,7 @@ def _pick_unexplained(store: str, limit: float, windows: list[Window]) -> tuple[
     return count, picked
 
 
-def misfits_of(spectra: np.ndarray, values: np.ndarray, signal: float) -> np.ndarray:
+def _misfits(spectra: np.ndarray, values: np.ndarray, signal: float) -> np.ndarray:
     """What the best mixture leaves of each row, as a share of its own signal and the scene's together."""
     from scipy.optimize import nnls
 

@@ -1,7 +1,5 @@
 """The endmember spectra as a table and as an ENVI spectral library."""
 
-import csv
-import io
 import re
 from collections.abc import Iterable
 from urllib.parse import quote
@@ -10,9 +8,8 @@ import xarray as xr
 
 from tiledunmix import storage
 from tiledunmix.results.writers.names import CSV, LIBRARY, LIBRARY_HEADER
+from tiledunmix.results.writers.text_tables import as_csv, as_text
 
-# Spreadsheets run a cell that starts like this. The apostrophe is here so that the guard can be undone.
-_FORMULA_STARTS = tuple("=+-@\t\r'")
 _ENVI_STAND_INS = str.maketrans(",{}", ";()")
 
 
@@ -28,17 +25,13 @@ def write_spectra(directory: str, result: xr.Dataset) -> list[str]:
 
 
 def _table(result: xr.Dataset) -> bytes:
-    names = [f"'{name}" if name.startswith(_FORMULA_STARTS) else name for name in _names(result)]
     axes = {"band": result.band.values}
     if "wavelength" in result.coords:
         axes["wavelength_nm"] = result.wavelength.values
-    text = io.StringIO()
-    table = csv.writer(text)
-    table.writerow([*axes, *names])
-    for row in zip(*axes.values(), *result.spectra.values, strict=True):
-        table.writerow(f"{value:.9g}" for value in row)
-    # Excel takes a file without the mark for the local code page.
-    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+    rows = (
+        [f"{value:.9g}" for value in row] for row in zip(*axes.values(), *result.spectra.values, strict=True)
+    )
+    return as_csv([[*axes, *map(as_text, _names(result))], *rows])
 
 
 def _library_header(result: xr.Dataset) -> bytes:
