@@ -54,7 +54,7 @@ def deviations_apart(one, other):
 def test_unchanged_ground_keeps_its_fractions_whatever_else_is_in_the_run(fitted, like, model):
     first, changed = fitted(model), SCENE.cube.copy()
     changed[12:] = SCENE.cube[SCENE.fractions[0] == 1][0]
-    second = like(cube_of(changed), first)
+    second = like(cube_of(changed), first, seed=2**40)
     assert second.attrs["coupled"]["pixels"] == 0 and second.attrs["model"] == model
     assert set(second) == set(first) and (second.endmember == first.endmember).all()
     np.testing.assert_allclose(second.spectra, first.spectra, rtol=1e-4, atol=1e-6)

@@ -95,7 +95,7 @@ class LikeStages(ReplayStages):
     def learn(self, missed: np.ndarray | None) -> tuple[Fit, list[str]]:
         self.prepare(self.stored.fit.model, len(self.stored.fit.names))
         band_map, notes = self.like.band_map(self.scene, self.sample.values)
-        return self.stored.reused.carried(band_map), notes
+        return self.stored.reused.carried(band_map, self.settings.seed), notes
 
     def own_attributes(self) -> dict[str, Any]:
         source, sampler = self.like.result.attrs, self.checkpoints.fit.sampler

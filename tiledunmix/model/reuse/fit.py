@@ -25,8 +25,9 @@ class ReusedFit:
             return fit
         return cls(fit, ReusedSampler(fit.sampler), fit.names, learned_pixels)
 
-    def carried(self, band_map: BandMap) -> "ReusedFit":
-        return replace(self, sampler=replace(self.sampler, band_maps=(*self.sampler.band_maps, band_map)))
+    def carried(self, band_map: BandMap, seed: int) -> "ReusedFit":
+        band_maps = (*self.sampler.band_maps, band_map)
+        return replace(self, sampler=replace(self.sampler, band_maps=band_maps, seed=seed))
 
     def calibrated(self, calibration: Calibration) -> "ReusedFit":
         calibrations = (*self.sampler.calibrations, calibration)
@@ -102,6 +103,7 @@ class ReusedFit:
             "names": self.names,
             "learned_pixels": self.learned_pixels,
             "band_maps": [band_map.to_record() for band_map in sampler.band_maps],
+            "seed": sampler.seed,
             "merge": sampler.merge and sampler.merge.to_record(),
             "calibrations": [calibration.to_record() for calibration in sampler.calibrations],
         }
@@ -114,5 +116,6 @@ class ReusedFit:
             tuple(map(BandMap.from_record, reuse["band_maps"])),
             reuse["merge"] and Merge.from_record(reuse["merge"]),
             tuple(map(Calibration.from_record, reuse["calibrations"])),
+            reuse["seed"],
         )
         return cls(own, sampler, reuse["names"], reuse["learned_pixels"])

@@ -13,6 +13,9 @@ from tiledunmix.model.reuse.kernel import accumulate_amounts
 from tiledunmix.model.reuse.merging import Merge
 from tiledunmix.model.summaries import state_rows, summary_maps
 
+# Each seed counts its sweeps from another number, which keys other random streams.
+_SEEDS, _SWEEPS_A_SEED = 2**31 - 1, 2**21
+
 
 @dataclass(frozen=True)
 class ReusedSampler:
@@ -21,6 +24,7 @@ class ReusedSampler:
     band_maps: tuple[BandMap, ...] = ()
     merge: Merge | None = None
     calibrations: tuple[Calibration, ...] = ()
+    seed: int = 0  # 0 draws the random numbers of the fit's own run
 
     @property
     def n_endmembers(self) -> int:
@@ -81,6 +85,7 @@ class ReusedSampler:
         sweep: int,
         keep: bool,
     ) -> np.ndarray:
+        sweep += self.seed % _SEEDS * _SWEEPS_A_SEED
         if not self.merge:
             return self.own.sweep(projected, state, parameters, tile, sweep, keep)
         groups, own = self._parts(projected, state)
