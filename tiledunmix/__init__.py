@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from tiledunmix import figures
     from tiledunmix.api import unmix
     from tiledunmix.postprocessing.calibrating import calibrate
+    from tiledunmix.postprocessing.labelling import label
     from tiledunmix.postprocessing.validation import validate
     from tiledunmix.postprocessing.zone_totals import totals
     from tiledunmix.readers import open_cube
@@ -23,6 +24,7 @@ __all__ = [
     "__version__",
     "calibrate",
     "figures",
+    "label",
     "open_cube",
     "open_result",
     "pixel_posterior",
@@ -34,6 +36,7 @@ __all__ = [
 # Loaded on first use, so that `--help` does not wait for Dask, Numba and GDAL.
 _HOMES = {
     "calibrate": "postprocessing.calibrating",
+    "label": "postprocessing.labelling",
     "open_cube": "readers",
     "open_result": "results.stored",
     "pixel_posterior": "results.pixels",

@@ -7,6 +7,7 @@ import click
 
 from tiledunmix.cli.demo import demo
 from tiledunmix.cli.info import info
+from tiledunmix.cli.label import label
 from tiledunmix.cli.reference import calibrate, totals, validate
 from tiledunmix.cli.results import export, report
 from tiledunmix.cli.run import run
@@ -15,7 +16,7 @@ from tiledunmix.version import __version__
 
 
 @click.group(
-    commands=[run, info, totals, validate, calibrate, demo, simulate, export, report],
+    commands=[run, info, label, totals, validate, calibrate, demo, simulate, export, report],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog="Start with `tiledunmix demo`. `tiledunmix COMMAND --help` lists a command's options.",
 )

@@ -31,7 +31,7 @@ from tiledunmix.results.stored import (
     whole_result,
 )
 from tiledunmix.results.stored_fit import StoredFit
-from tiledunmix.results.writers.export import _in_threads
+from tiledunmix.results.writers.export import in_threads
 from tiledunmix.results.writers.metadata import model_group
 from tiledunmix.results.writers.publishing import publish, survey_maps
 from tiledunmix.results.writers.target import PLACED_CHUNK, MapArrays, ResultTarget
@@ -79,8 +79,8 @@ class _Change:
                 maps = self._write_maps(directory.location)
                 attributes = self._attributes({**self.source.attrs, **added, "identity": identity}, maps)
                 if UNEXPLAINED not in maps.leading:
-                    maps, _ = mark_unexplained(maps, attributes["residual"]["threshold"], [], _in_threads)
-                publish(self._description(), attributes, maps, directory.location, _in_threads)
+                    maps, _ = mark_unexplained(maps, attributes["residual"]["threshold"], [], in_threads)
+                publish(self._description(), attributes, maps, directory.location, in_threads)
             directory.tidy()
         return directory.location
 
@@ -106,7 +106,7 @@ class _Change:
         shape, leading = source.rmse.shape, {path: array.shape[:-2] for path, array in arrays.items()}
         maps = MapArrays(storage.join(output, STORE), shape, tuple(map(min, tile_shape, shape)), leading)  # type: ignore[arg-type]
         maps.create()
-        _in_threads(
+        in_threads(
             partial(self._write_windows, arrays, ResultTarget(output, maps, maps, [])), maps.batches()
         )
         return maps
@@ -125,7 +125,7 @@ class _Change:
 
     def _attributes(self, attributes: dict[str, Any], maps: MapArrays) -> dict[str, Any]:
         old, pixels = self.source.endmember.values.tolist(), attributes["area"]["pixels"]
-        area = survey_maps(maps, self.source.spectra.values, pixels, True, _in_threads)["area"]
+        area = survey_maps(maps, self.source.spectra.values, pixels, True, in_threads)["area"]
         # Sums in another order differ in their last digits.
         attributes["area"] = area if self.calibration else area | attributes["area"]
         for texts in ("warnings", "notes"):

@@ -12,7 +12,8 @@ from tiledunmix.workspace import store
 from tiledunmix.workspace.checkpoints import read_plan
 
 _MOST_NAMED = 3
-_OTHER_CONTENT = {"--like": "--like gives another fit", "label": "the labels differ"}
+_STEPS = {"label": "the labels differ", "calibrate": "the calibration differs"}
+_OTHER_CONTENT = {"--like": "--like gives another fit", **_STEPS}
 
 
 def identity_of(
@@ -62,8 +63,8 @@ def _changed(earlier: dict[str, Any], later: dict[str, Any]) -> list[tuple[str, 
 
 
 def _changed_content(name: str, before: bool, after: bool) -> str:
-    if name == "label" and before != after:
-        return f"it was {'' if before else 'not '}made by label"
+    if name in _STEPS and before != after:
+        return f"it was {'' if before else 'not '}made by {name}"
     if before and after:
         return _OTHER_CONTENT.get(name, f"{name} holds other spectra")
     return f"{name} was {'' if before else 'not '}given"

@@ -16,6 +16,7 @@ from tiledunmix.results.report.validation import read_validation
 from tiledunmix.results.stored import MAPS, MAPS_BY_ENDMEMBER, STORE, DamagedMap, open_result
 from tiledunmix.results.writers.cog import Cog, write_cogs
 from tiledunmix.results.writers.jobs import write_output
+from tiledunmix.results.writers.members import write_members
 from tiledunmix.results.writers.names import REPORT, VALIDATION
 from tiledunmix.results.writers.spectra import write_spectra
 
@@ -27,16 +28,16 @@ def export(directory: storage.Location, north_up: bool = False) -> list[str]:
     """Write the COGs and spectra of a result again, and give their locations."""
     result, store, folder, maps = _open(directory)
     cogs = cogs_of(result, store, folder, maps, north_up)
-    write_cogs(cogs, _in_threads)
-    spectra = [storage.join(folder, name) for name in write_spectra(folder, result)]
-    return [*(cog.destination for cog in cogs), *spectra]
+    write_cogs(cogs, in_threads)
+    tables = [*write_spectra(folder, result), *write_members(folder, result)]
+    return [*(cog.destination for cog in cogs), *(storage.join(folder, name) for name in tables)]
 
 
 def write_report(directory: storage.Location, validation: dict[str, Any] | None = None) -> str:
     """Write the report of a result again, and give its location. Later reports keep the validation."""
     result, store, folder, maps = _open(directory)
     jobs = page_jobs(result, store, maps)
-    parts = dict(zip(jobs, _in_threads(write_output, list(jobs.values())), strict=True))
+    parts = dict(zip(jobs, in_threads(write_output, list(jobs.values())), strict=True))
     kept = storage.join(folder, VALIDATION)
     if validation is not None:
         storage.write_bytes(kept, json.dumps(validation).encode())
@@ -73,7 +74,7 @@ def _open(directory: storage.Location) -> tuple[xr.Dataset, str, str, list[str]]
     return result, store, folder, [name for name in MAPS if name in result]
 
 
-def _in_threads(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+def in_threads(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
     with ThreadPoolExecutor(min(CPU_COUNT, _MOST_THREADS)) as pool:
         try:
             return list(pool.map(function, items))

@@ -9,7 +9,6 @@ import numpy as np
 
 from tiledunmix import storage
 from tiledunmix.grid import Window
-from tiledunmix.results.report.wording import percent
 from tiledunmix.results.shares import share_interval
 from tiledunmix.results.stored import open_array
 from tiledunmix.results.writers.placing import read_window
@@ -20,7 +19,6 @@ _BINS = 1 << (31 - _BIN_SHIFT)
 _WORST_LISTED = 5
 # Shares of the signal: too small to report however clean the scene is, and too large however varied.
 _NEGLIGIBLE_RESIDUAL, _GROSS_RESIDUAL = 0.01, 1 / 3
-_NOTABLE_PIXELS, _NOTABLE_SHARE = 5, 1e-4
 
 
 @dataclass(frozen=True)
@@ -107,19 +105,6 @@ def describe_maps(tally: Tally, spectra: np.ndarray) -> dict[str, Any]:
             "worst": [{"row": row, "column": column, "rmse": rmse} for rmse, row, column in tally.worst],
         },
     }
-
-
-def unexplained_warnings(area: dict[str, Any], residual: dict[str, Any]) -> list[str]:
-    count, worst = residual["unexplained"], residual["worst"][0]
-    if count < max(_NOTABLE_PIXELS, _NOTABLE_SHARE * area["pixels"]):
-        return []
-    return [
-        f"The endmembers do not explain {count:,} pixels ({percent(count / area['pixels'])}): their rmse is "
-        f"{residual['threshold']:.3g} or more, where the median is {residual['median']:.3g}. The worst is at "
-        f"row {worst['row']}, column {worst['column']}. Do not rely on their abundances. If they are a "
-        "material of their own, ask for one more endmember; if they are cloud, glint or saturation, leave "
-        "them out with --mask."
-    ]
 
 
 def _threshold(median: float, tail: float, signal: float) -> float:
