@@ -106,9 +106,7 @@ class _Change:
         shape, leading = source.rmse.shape, {path: array.shape[:-2] for path, array in arrays.items()}
         maps = MapArrays(storage.join(output, STORE), shape, tuple(map(min, tile_shape, shape)), leading)  # type: ignore[arg-type]
         maps.create()
-        in_threads(
-            partial(self._write_windows, arrays, ResultTarget(output, maps, maps, [])), maps.batches()
-        )
+        in_threads(partial(self._write_windows, arrays, ResultTarget(output, maps, maps, [])), maps.batches())
         return maps
 
     def _write_windows(self, arrays: dict[str, Any], target: ResultTarget, windows: list[Window]) -> None:
