@@ -3,6 +3,7 @@
 import json
 import os
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ from distributed import Client, SchedulerPlugin
 from tests.commands import TILEDUNMIX
 from tiledunmix import pipeline
 from tiledunmix.monitor.events import Notice, Progress
+from tiledunmix.readers import Scene
+from tiledunmix.readers.random_pixels import draw_sample
 from tiledunmix.settings import Settings, flag
 
 OPTIONS = {
@@ -79,6 +82,18 @@ def halt():
 def run_until(stage, scene, output, client, *listeners, done=0, **changes):
     with pytest.raises(Halt):
         run(scene, output, client, *listeners, once_at(stage, halt, done), **changes)
+
+
+def watch_tile_reads(monkeypatch):
+    """A list that gains each window read from an input, but for those of its sample."""
+    read, blocks = [], Scene.blocks
+
+    def sample(scene, count, seed):
+        return draw_sample(scene.parts, partial(blocks, scene), scene.shape, count, seed)
+
+    monkeypatch.setattr(Scene, "blocks", lambda scene, window: read.append(window) or blocks(scene, window))
+    monkeypatch.setattr(Scene, "sample", sample)
+    return read
 
 
 def arrays_of(output):

@@ -19,6 +19,7 @@ EXPECTED = {
     "known_library.py": (r"(Found (concrete|roof tile), 0\.\d+ degrees.*\n){2}", []),
     "class_fractions.py": (r"(\w+ covers \d+%; .*\n){3}Roof tile .* in [1-9]\d+ pixels", ["fractions.png"]),
     "named_classes.py": (r"area_ha_upper\n(\d +(grass|soil|concrete) .*\n){3}", ["classes.png", "found.png"]),
+    "checked_totals.py": (r"by the model\n(.* ha \(.*\), by the reference\n){3}On the other pixels", []),
     "change_between_dates.py": (r"in [1-9]\d+ cleared pixels, and in \d others\n.* by -\d", ["change.png"]),
     "paper_experiment.py": (r"(.*: \d\.\d+ degrees, abundance RMSE 0\.0\d+\n){3}", []),
     "arviz_traces.py": (r"r_hat(.*\n)*noise_sd", ["traces.png"]),

@@ -1,4 +1,4 @@
-# From the repository's root:  docker build -f deploy/docker/Dockerfile -t tiledunmix:0.1.0 .
+# From the repository's root:  docker build -f deploy/docker/Dockerfile -t tiledunmix:0.3.0 .
 FROM python:3.11.11-slim-bookworm
 
 # rasterio's wheel needs libexpat, and Compose makes its TLS key with openssl.

@@ -9,7 +9,7 @@ name: tiledunmix
 # Whoever can reach a Dask scheduler can run code on it, and every user of the host can reach a container.
 # So connections need the key in the volume `keys`.
 x-common: &common
-  image: tiledunmix:0.1.0
+  image: tiledunmix:0.3.0
   pull_policy: never
   user: ${RUN_AS:-1000:1000}
   volumes:
@@ -30,7 +30,7 @@ volumes:
 
 services:
   keys:
-    image: tiledunmix:0.1.0
+    image: tiledunmix:0.3.0
     pull_policy: never
     user: "0:0"
     network_mode: none

@@ -21,7 +21,7 @@ spec:
           secret: {secretName: tiledunmix-tls}
       containers:
         - name: driver
-          image: &image registry.example.com/tiledunmix:0.1.0
+          image: &image registry.example.com/tiledunmix:0.3.0
           args:
             - tiledunmix
             - run

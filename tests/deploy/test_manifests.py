@@ -48,7 +48,8 @@ def test_image_pins_every_dependency_to_a_supported_version():
     lines = (DEPLOY / "docker/requirements.txt").read_text().lower().splitlines()
     pins = dict(line.split("==") for line in lines if not line.startswith("#"))
     for needed in map(Requirement, project["dependencies"] + project["optional-dependencies"]["s3"]):
-        assert pins[needed.name] in needed.specifier
+        if needed.marker is None or needed.marker.evaluate({"sys_platform": "linux"}):
+            assert pins[needed.name] in needed.specifier
 
 
 @pytest.mark.slow

@@ -158,9 +158,8 @@ def test_twin_classes_and_missing_ground_are_pointed_out(two_workers, tmp_path):
     )
     library = write_library(tmp_path / "library.csv", scene, ("lawn", "bare", "meadow"))
     result = unmix(scene.cube, scene.wavelength, library, two_workers, output=tmp_path / "out")
-    doubt = result.attrs["doubts"][0]
-    assert doubt["kind"] == "missing_material"
-    assert doubt["pixels"] == 12 and 5 <= doubt["row"] < 8 and 5 <= doubt["column"] < 9
+    (doubt,) = (doubt for doubt in result.attrs["doubts"] if doubt.get("pixels") == 12)
+    assert doubt["kind"] == "missing_material" and 5 <= doubt["row"] < 8 and 5 <= doubt["column"] < 9
     assert "cannot well tell “meadow” from “lawn”. Their" in (tmp_path / "out/report.html").read_text(
         encoding="utf-8"
     )

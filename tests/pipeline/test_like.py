@@ -5,10 +5,9 @@ import xarray as xr
 from tests.commands import invoke
 from tests.model.classes.small import labelled_scene, write_cube, write_library
 from tests.runs import Halt, assert_identical, halt, once_at
-from tiledunmix import InputError, RunError, open_result, pipeline, pixel_posterior, unmix
+from tiledunmix import InputError, RunError, label, open_result, pipeline, pixel_posterior, unmix
 from tiledunmix.model.calibration import Calibration
 from tiledunmix.postprocessing.derived import derive
-from tiledunmix.postprocessing.labelling import label
 from tiledunmix.settings import Settings
 from tiledunmix.simulation import built_in_materials
 
@@ -50,7 +49,10 @@ def deviations_apart(one, other):
     return np.sqrt(squares / np.mean(other.abundance_sd.values**2))
 
 
-@pytest.mark.parametrize("model", ["paper", "scaled", "varied", "classes"])
+@pytest.mark.parametrize(
+    "model",
+    ["scaled", *(pytest.param(model, marks=pytest.mark.slow) for model in ("paper", "varied", "classes"))],
+)
 def test_unchanged_ground_keeps_its_fractions_whatever_else_is_in_the_run(fitted, like, model):
     first, changed = fitted(model), SCENE.cube.copy()
     changed[12:] = SCENE.cube[SCENE.fractions[0] == 1][0]
@@ -86,6 +88,7 @@ def test_bands_in_another_order_on_another_scale_with_some_missing_are_matched(f
     assert deviations_apart(like(cube_of(SCENE.cube), second), first) < 0.5
 
 
+@pytest.mark.slow
 def test_bands_are_matched_by_name_where_there_are_no_wavelengths(two_workers, like, tmp_path):
     import rasterio
 
@@ -123,6 +126,7 @@ def test_options_that_would_learn_are_refused(option):
 
 @pytest.mark.parametrize("rows", [2, 24])
 @pytest.mark.parametrize("model", ["varied", "classes"])
+@pytest.mark.slow
 def test_new_ground_raises_a_doubt_and_is_marked(fitted, like, model, rows):
     changed = SCENE.cube.copy()
     paint = built_in_materials(5, 40).spectra[4]
@@ -134,6 +138,7 @@ def test_new_ground_raises_a_doubt_and_is_marked(fitted, like, model, rows):
     assert "-n" not in " ".join(second.attrs["warnings"])
 
 
+@pytest.mark.slow
 def test_names_merges_and_a_calibration_are_carried(fitted, like, two_workers):
     merged = label(fitted("classes"), {"hard": ["bare", "built"]}, client=two_workers, quiet=True)
     calibrated = derive(merged, None, calibration=Calibration((3.0, 1.0), 1.0, (0.02, 0.02)))
@@ -143,6 +148,7 @@ def test_names_merges_and_a_calibration_are_carried(fitted, like, two_workers):
     assert deviations_apart(second, calibrated) < 0.5
 
 
+@pytest.mark.slow
 def test_a_run_resumes_under_the_same_fit_and_no_other(fitted, folder, two_workers, tmp_path):
     def run(output, model, *listeners):
         settings = Settings.from_options(like=fitted(model).encoding["source"], tile_size=8)
@@ -157,6 +163,7 @@ def test_a_run_resumes_under_the_same_fit_and_no_other(fitted, folder, two_worke
     assert_identical(tmp_path / "cut", tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_directory_and_never_replace_it(fitted, folder, current_client, tmp_path):
     fitted("classes")
     scene, fit = folder / "scene.tif", folder / "classes"

@@ -9,10 +9,11 @@ import rasterio
 from tests.commands import invoke
 from tests.model.classes.small import labelled_scene, write_cube, write_library
 from tests.runs import Halt, assert_identical, halt, once_at
-from tiledunmix import InputError, open_result, pixel_posterior, unmix
-from tiledunmix.postprocessing.labelling import label, write_labelled
+from tiledunmix import InputError, label, open_result, pixel_posterior, unmix
+from tiledunmix.postprocessing.labelling import write_labelled
 from tiledunmix.postprocessing.labels import grouping_of, labels_in
 from tiledunmix.results.writers.export import export
+from tiledunmix.simulation import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::tiledunmix.UnmixingWarning")
 SCENE = labelled_scene((3, 3, 3, 3), (24, 30))
@@ -25,23 +26,30 @@ QUICK = {"chains": 1, "sample_size": 150, "burn_in": 20, "sweeps": 60, "tile_siz
 def made(tmp_path_factory, two_workers):
     folder = tmp_path_factory.mktemp("label")
     cube = write_cube(folder / "scene.tif", SCENE.cube, SCENE.wavelength)
+    uniform = simulate(4, 40, height=24, width=30, abundances="dirichlet", brightness_sd=0, snr=25)
+    mixed = write_cube(folder / "mixed.tif", uniform.cube, SCENE.wavelength)
     library = write_library(folder / "library.csv", SCENE, NAMES)
 
     def result_of(model):
         options = {"n_endmembers": 4, "model": model, "start": "nfindr"}
         if model == "classes":
             options = {"library": library, "classes": "cover"}
-        unmix(cube, output=folder / model, client=two_workers, **options, **QUICK)
+        scene = mixed if model == "paper" else cube
+        unmix(scene, output=folder / model, client=two_workers, **options, **QUICK)
         return folder / model
 
     return result_of
+
+
+def slow(model):
+    return pytest.param(model, marks=pytest.mark.slow)
 
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-@pytest.mark.parametrize("model", ["varied", "classes"])
+@pytest.mark.parametrize("model", [slow("varied"), slow("classes"), "scaled"])
 def test_renaming_changes_no_number_and_needs_no_input(made, model, tmp_path):
     source = shutil.copytree(made(model), tmp_path / "source")
     before, names = open_result(source).load(), ["=1+1", "<b>é</b>"]
@@ -69,7 +77,7 @@ def test_renaming_changes_no_number_and_needs_no_input(made, model, tmp_path):
     assert new.endmember.values.tolist() == expected
 
 
-@pytest.mark.parametrize("model", ["paper", "scaled", "classes"])
+@pytest.mark.parametrize("model", [slow("paper"), "scaled", slow("classes")])
 def test_merging_sums_the_draws(made, model, two_workers):
     before = open_result(made(model)).load()
     merged = label(made(model), {"both": [2, 3]}, client=two_workers, quiet=True)
@@ -80,7 +88,7 @@ def test_merging_sums_the_draws(made, model, two_workers):
     ]
     assert set(merged) == set(before) and merged.attrs["coupled"]["pixels"] == 0
     assert merged.attrs["labels"]["both"] == before.endmember.values[1:3].tolist()
-    both, cube = merged.sel(endmember="both"), made(model).parent / "scene.tif"
+    both, cube = merged.sel(endmember="both"), before.attrs["reading"]["inputs"][0]
     # Independent truth: single pixels of the result before merging, added draw by draw.
     draws = pixel_posterior(before, cube, np.argwhere(np.ones(SCENE.cube.shape[:2])), 300)
     sums = draws.isel(endmember=[1, 2]).sum("endmember").values.reshape(300, *SCENE.cube.shape[:2])
@@ -96,6 +104,7 @@ def test_merging_sums_the_draws(made, model, two_workers):
         assert set(merged.member_class.values[present]) == {"both"}
 
 
+@pytest.mark.slow
 def test_varieties_become_the_members_of_a_class(made, two_workers, tmp_path):
     before = open_result(made("varied")).load()
     merged = label(before, {"both": [2, 3]}, output=tmp_path, client=two_workers, quiet=True).load()
@@ -110,6 +119,7 @@ def test_varieties_become_the_members_of_a_class(made, two_workers, tmp_path):
     assert set(pd.read_csv(tmp_path / "members.csv").endmember) == set(merged.endmember.values)
 
 
+@pytest.mark.slow
 def test_a_merge_resumes_and_can_be_merged_again(made, two_workers, tmp_path):
     result = open_result(made("scaled"))
     names = result.endmember.values.tolist()
@@ -129,6 +139,7 @@ def test_a_merge_resumes_and_can_be_merged_again(made, two_workers, tmp_path):
     np.testing.assert_allclose(twice.abundance[0], whole.abundance[:2].sum("endmember"), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_result_in_memory_or_cut_is_labelled_whole(two_workers):
     result = unmix(SCENE.cube, 4, model="scaled", start="nfindr", client=two_workers, **QUICK)
     cut = result.sel(endmember=["endmember 2", "endmember 3"])
@@ -177,6 +188,7 @@ def test_words_name_endmembers_whose_own_names_hold_commas_and_signs():
     assert grouping_of({"soil": 1}, names, names).groups.tolist() == [0, 1, 0]
 
 
+@pytest.mark.slow
 def test_the_command_that_a_blind_run_suggests_works(made, current_client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(made("varied"), "out")
@@ -192,6 +204,7 @@ def test_the_command_that_a_blind_run_suggests_works(made, current_client, tmp_p
 
 
 @pytest.mark.parametrize("wavelengths", [True, False])
+@pytest.mark.slow
 def test_members_are_pixels_of_the_scene_and_serve_as_a_library(made, two_workers, tmp_path, wavelengths):
     cube, folder = made("varied").parent / "scene.tif", tmp_path / "named"
     source = made("varied")

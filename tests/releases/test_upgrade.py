@@ -17,7 +17,7 @@ from tests.releases import make_runs
 from tests.releases.history import check_out
 from tests.releases.make_runs import CASES, MADE_BY, STOPPED_AFTER
 from tests.runs import assert_identical
-from tiledunmix import InputError, open_cube, open_result, pipeline, pixel_posterior
+from tiledunmix import InputError, label, open_cube, open_result, pipeline, pixel_posterior, totals, unmix
 from tiledunmix.monitor.events import Notice
 from tiledunmix.results.origin import reopen_scene
 from tiledunmix.settings import Settings
@@ -124,6 +124,22 @@ def test_its_half_finished_run_resumes_whatever_the_rules(release, case, two_wor
     deviation = np.sqrt(np.nanmean(then["abundance_sd"] ** 2))
     for name in ("abundance", "abundance_sd"):
         assert np.sqrt(np.nanmean((result[name].values - then[name]) ** 2)) < deviation
+
+
+def test_its_result_can_be_labelled_totalled_and_used_again(case, two_workers, tmp_path):
+    (scene, options), before = CASES[case], open_result(Path(case, "whole"))
+    named = label(before, {"first": 1}, output=tmp_path)
+    np.testing.assert_array_equal(named.abundance, before.abundance)
+    np.testing.assert_allclose(totals(before).share, named.attrs["area"]["share"], atol=1e-5)
+    reading = {name: options[name] for name in ("window", "mask", "nodata") if name in options}
+    again = unmix(scene, like=named, client=two_workers, quiet=True, **reading)
+    merged = label(before, {"rest": [2, 3]}, client=two_workers, quiet=True)
+    assert again.endmember.values[0] == "first" and merged.endmember.values[1] == "rest"
+    np.testing.assert_array_equal(merged.rmse.isnull(), before.rmse.isnull())
+    deviation = np.sqrt(np.nanmean(before.abundance_sd**2))
+    assert np.sqrt(np.nanmean((again.abundance.values - before.abundance.values) ** 2)) < deviation
+    if merged.attrs["model"] == before.attrs["model"]:
+        assert np.sqrt(np.nanmean((merged.abundance[0] - before.abundance[0]) ** 2)) < 2 * deviation
 
 
 def test_a_changed_input_is_noticed(case, two_workers):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
-from tests.runs import TaskLog, assert_identical, run, run_until, threaded_client
+from tests.runs import TaskLog, assert_identical, run, run_until, threaded_client, watch_tile_reads
 from tiledunmix import open_result
 from tiledunmix.readers import Scene
 from tiledunmix.simulation import Recipe, built_in_materials, simulate, write_scene
@@ -84,10 +84,10 @@ def test_a_large_run_saves_only_its_history_at_the_end(scene, two_workers, unbro
     monkeypatch.setattr(sweeps, "DISK_BYTES_A_SECOND", 1)
     run_until("write", scene, tmp_path, two_workers)
     assert not list(tmp_path.glob("work.zarr/checkpoint-*"))
-    monkeypatch.setattr(Scene, "blocks", None)
+    read = watch_tile_reads(monkeypatch)
     with TaskLog(two_workers) as log:
         assert "from sweep 12 of 12" in run(scene, tmp_path, two_workers)
-    assert not log.by_worker("sweep-tiles")
+    assert not log.by_worker("sweep-tiles") and not read
     assert_identical(tmp_path, unbroken)
 
 

@@ -21,13 +21,15 @@ from tiledunmix.workspace.checkpoints import Checkpoints, read_plan
 def test_two_workers_give_the_arrays_of_one_with_a_task_each_per_sweep(
     scene, two_workers, unbroken, tmp_path
 ):
+    spans = two_workers.cluster.scheduler.extensions["spans"].spans
+    earlier = set(spans)
     with TaskLog(two_workers) as log:
         run(scene, tmp_path, two_workers)
     assert_identical(tmp_path, unbroken)
     assert list(log.by_worker("sweep-tiles").values()) == [TOTAL, TOTAL]
     assert not (tmp_path / "work.zarr").exists()
-    spans = two_workers.cluster.scheduler.extensions["spans"].spans_search_by_name
-    stages = {name[1] for name in spans if name[0] == "tiledunmix" and len(name) > 1}
+    names = [spans[key].name for key in set(spans) - earlier]
+    stages = {name[1] for name in names if name[0] == "tiledunmix" and len(name) > 1}
     assert stages == {"sample", "endmember chain", "project", "tiled sweeps", "write"}
 
 

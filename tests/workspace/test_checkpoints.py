@@ -8,10 +8,9 @@ import pytest
 import xarray as xr
 import zarr
 
-from tests.runs import TaskLog, assert_identical, once_at, run, run_until
+from tests.runs import TaskLog, assert_identical, once_at, run, run_until, watch_tile_reads
 from tiledunmix import open_result
 from tiledunmix.errors import InputError
-from tiledunmix.readers import Scene
 
 
 def flip_a_bit(folder):
@@ -32,10 +31,10 @@ def test_an_unfinished_result_does_not_open(unfinished):
 def test_resuming_does_only_the_sweeps_after_the_checkpoint(
     scene, two_workers, unfinished, unbroken, monkeypatch
 ):
-    monkeypatch.setattr(Scene, "blocks", None)
+    read = watch_tile_reads(monkeypatch)
     with TaskLog(two_workers) as log:
         notices = run(scene, unfinished, two_workers)
-    assert "from sweep 6 of 12" in notices
+    assert "from sweep 6 of 12" in notices and not read
     assert list(log.by_worker("sweep-tiles").values()) == [6, 6]
     assert_identical(unfinished, unbroken)
     assert set(open_result(unfinished).timings) == set(open_result(unbroken).timings)
@@ -46,8 +45,7 @@ def test_resuming_the_projection_reads_only_the_missing_tiles(
 ):
     run_until("project", scene, tmp_path, two_workers, done=1)
     shutil.rmtree(tmp_path / "work.zarr/projected/5")
-    read, blocks = [], Scene.blocks
-    monkeypatch.setattr(Scene, "blocks", lambda scene, window: read.append(window) or blocks(scene, window))
+    read = watch_tile_reads(monkeypatch)
     assert "from the projection" in run(scene, tmp_path, two_workers)
     assert len(read) == 1
     assert_identical(tmp_path, unbroken)
@@ -69,7 +67,7 @@ def test_damaged_chunks_are_computed_again(scene, two_workers, unfinished, unbro
         (lambda text: text.replace('"burn_in": 4', '"burn_in": 5'), "cannot be resumed.*--overwrite"),
         (lambda text: text[:200], "cannot be resumed"),
         (lambda text: "", "cannot be resumed"),
-        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "format 3.*Upgrade"),
+        (lambda text: text.replace('"format_version": 3', '"format_version": 4'), "format 4.*Upgrade"),
     ],
 )
 def test_a_plan_that_cannot_be_trusted_is_refused(scene, two_workers, unfinished, damage, message):

@@ -29,11 +29,12 @@ def test_the_report_is_rebuilt_from_the_store_alone(run, tmp_path):
 def test_the_paper_model_has_no_presence_and_saturated_pixels_are_pointed_out(tmp_path):
     cube = simulate(endmembers=3, bands=40, height=40, width=40, abundances="dirichlet", brightness_sd=0).cube
     cube[7, 10:15] = np.minimum(4 * cube[7, 10:15], 1)
-    (warning,) = unmix_here(cube, tmp_path, replace(QUICK, model="paper"))
+    unmix_here(cube, tmp_path, replace(QUICK, model="paper"))
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     result = open_result(tmp_path)
     residual = result.attrs["residual"]
-    assert f"do not explain {int((result.rmse >= residual['threshold']).sum())} pixels" in warning
+    np.testing.assert_array_equal(result.unexplained, result.rmse >= residual["threshold"])
+    assert f"do not explain {int(result.unexplained.sum())} pixels" in " ".join(result.attrs["notes"])
     assert {(pixel["row"], pixel["column"]) for pixel in residual["worst"]} == {(7, n) for n in range(10, 15)}
     assert 'id="unexplained"' in page
     assert "(7,&nbsp;12)" in page

@@ -16,7 +16,7 @@ def test_plain_xarray_finds_the_documented_layout(run):
     assert json.loads((run.output / "result.zarr" / ".zgroup").read_text()) == {"zarr_format": 2}
     assert {name: variable.dims for name, variable in result.data_vars.items()} == {
         **dict.fromkeys(BY_ENDMEMBER, ("endmember", "y", "x")),
-        **dict.fromkeys(("brightness", "rmse"), ("y", "x")),
+        **dict.fromkeys(("brightness", "rmse", "unexplained"), ("y", "x")),
         **dict.fromkeys(("spectra", "spectra_sd"), ("endmember", "band")),
     }
     assert result.abundance.dtype == np.float32
@@ -25,7 +25,7 @@ def test_plain_xarray_finds_the_documented_layout(run):
     assert result.band.values.tolist() == np.flatnonzero((wavelength < 1300) | (wavelength > 1500)).tolist()
     np.testing.assert_allclose(result.wavelength, wavelength[result.band])
     attributes = result.attrs
-    assert (attributes["format_version"], attributes["tiledunmix_version"]) == (2, __version__)
+    assert (attributes["format_version"], attributes["tiledunmix_version"]) == (3, __version__)
     assert attributes["seed"] == attributes["settings"]["seed"] == 0
     assert isinstance(attributes["converged"], bool)
 
@@ -58,7 +58,7 @@ def test_the_traces_are_laid_out_for_arviz(run):
 def test_the_summary_is_json(run):
     summary = json.loads(json.dumps(summarise_result(run.output), allow_nan=False))
     assert (summary["endmembers"], summary["height"], summary["width"]) == (run.names, 32, 48)
-    assert summary["maps"] == [*BY_ENDMEMBER, "brightness", "rmse"]
+    assert summary["maps"] == [*BY_ENDMEMBER, "brightness", "rmse", "unexplained"]
 
 
 @pytest.mark.parametrize("opener", [open_result, summarise_result])
@@ -76,9 +76,9 @@ def test_what_is_no_result_is_refused_by_name(run, tmp_path, opener):
     metadata = (store / ".zmetadata").read_text()
     for name in (".zmetadata", ".zattrs"):
         (store / name).write_text(
-            (store / name).read_text().replace('"format_version": 2', '"format_version": 3')
+            (store / name).read_text().replace('"format_version": 3', '"format_version": 4')
         )
-    with pytest.raises(InputError, match="has format 3"):
+    with pytest.raises(InputError, match="has format 4"):
         opener(tmp_path)
 
     (store / ".zmetadata").write_text(metadata[:500])

@@ -139,7 +139,7 @@ def test_patches_give_the_file_that_one_task_does_even_if_tasks_are_repeated(tmp
     whole = {path: path.read_bytes() for path in tmp_path.glob("*.tif")}
     monkeypatch.setattr(cog, "_VALUES_IN_A_PATCH", 1000)
     painted.finish(twice)
-    assert rounds == [4 * 2 * 5, 4 * 2]
+    assert rounds == [5 * 2 * 5, 5 * 2]
     assert [path.name for path in whole if path.read_bytes() != whole[path]] == []
     assert not list(tmp_path.glob(".*"))
 

@@ -132,8 +132,8 @@ def test_attributes_are_strict_json(tmp_path):
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e4])
-@pytest.mark.parametrize(("odd_pixels", "warned"), [(0, False), (2, False), (5, True)])
-def test_a_group_of_unexplained_pixels_is_counted_and_warned_of(tmp_path, unit, odd_pixels, warned):
+@pytest.mark.parametrize(("odd_pixels", "noted"), [(0, False), (2, False), (5, True)])
+def test_a_group_of_unexplained_pixels_is_counted_marked_and_noted(tmp_path, unit, odd_pixels, noted):
     def paint(rows, columns):
         rmse = np.random.default_rng(0).normal(0.01, 0.001, rows.shape)
         odd = (rows == 40) & (columns >= 60) & (columns < 60 + odd_pixels)
@@ -141,12 +141,12 @@ def test_a_group_of_unexplained_pixels_is_counted_and_warned_of(tmp_path, unit, 
 
     painted = Painted(tmp_path, GRID, paint, tile_shape=(32, 32))
     painted.outcome.spectra[:] *= unit
-    warnings = painted.finish()
+    warnings, notes = painted.finish()
     summary = summarise_result(tmp_path)
-    assert summary["residual"]["unexplained"] == odd_pixels
+    assert summary["residual"]["unexplained"] == odd_pixels == open_result(tmp_path).unexplained.sum()
     assert summary["residual"]["median"] == pytest.approx(0.01 * unit, rel=0.02)
-    assert ["5 pixels" in text and "row 40, column 64" in text for text in warnings] == [True] * warned
-    assert set(warnings) <= set(summary["warnings"])
+    assert ["5 pixels" in text and "row 40, column 64" in text for text in notes] == [True] * noted
+    assert set(notes) <= set(summary["notes"]) and not warnings and summary["verdict"] == "plausible"
 
 
 @pytest.mark.parametrize(

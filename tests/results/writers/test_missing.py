@@ -40,15 +40,22 @@ def test_a_patch_of_another_material_is_sized_placed_and_shown(tmp_path, side):
     places = np.array([*doubt["places"], (doubt["row"], doubt["column"])]) - (30, 25)
     assert places.min() >= 0 and places.max() < side
     assert angles(doubt["spectrum"], STRANGER) < 0.1
-    assert warnings == [doubt["message"]] and doubt["message"] in result.attrs["warnings"]
-    assert "IN DOUBT: a material is missing" in result_lines(summarise_result(tmp_path))[-1]
+    assert doubt["share"] == pytest.approx(side**2 / 3600)
+    assert result.unexplained[30 : 30 + side, 25 : 25 + side].all() and result.unexplained.sum() < side**2 + 5
+    # Only the larger patch is ground enough to change an answer.
+    large = side == 15
+    assert result.attrs["verdict"] == ("in_doubt" if large else "plausible")
+    assert warnings == [doubt["message"]] * large
+    assert doubt["message"] in result.attrs["warnings" if large else "notes"]
+    assert ("IN DOUBT: a material is missing" in "".join(result_lines(summarise_result(tmp_path)))) == large
     verdict = (tmp_path / "report.html").read_text(encoding="utf-8").split("</section>")[0]
-    assert "In doubt: a material is missing" in verdict and "Where the missing material lies" in verdict
+    assert ("In doubt: a material is missing" in verdict) == large
+    assert "Where the missing material lies" in verdict and "not been checked against the ground" in verdict
 
 
 def test_glitches_that_are_unlike_each_other_are_no_material(tmp_path):
     def glitch(cube):
         cube[10, :12] += np.random.default_rng(0).normal(0, 0.2, (12, 40))
 
-    result, (warning,) = unmixed(tmp_path, glitch)
-    assert result.attrs["doubts"] == [] and "do not explain 12 pixels" in warning
+    result, warnings = unmixed(tmp_path, glitch)
+    assert result.attrs["doubts"] == warnings == [] and "do not explain 12 pixels" in result.attrs["notes"][0]

@@ -33,7 +33,7 @@ class Merge:
 
     def best_members(self, own: dict[str, np.ndarray]) -> np.ndarray:
         """For each group and pixel, the best member of its largest class."""
-        largest = (own["abundance"] + self.sums[:, :, None]).argmax(axis=1)
+        largest = np.where(self.sums[:, :, None], own["abundance"], -1).argmax(axis=1)
         return np.take_along_axis(own["best_member"], largest, axis=0)
 
     def outcome(self, own: Outcome, names: list[str]) -> Outcome:

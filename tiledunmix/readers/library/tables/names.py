@@ -64,4 +64,7 @@ def stated_name(body: Cells, labels: list[str]) -> str | None:
 def attributes(rows: list[Cells], corner: int, spectra: list[int]) -> dict[str, list[str]]:
     rows = [row for row in rows if not titles.WAVELENGTH.match(row.text[corner])]
     headings = distinct([row.text[corner] or f"unnamed {number}" for number, row in enumerate(rows, 1)])
-    return {heading: list(row.text[spectra]) for heading, row in zip(headings, rows, strict=True)}
+    columns = {heading: list(row.text[spectra]) for heading, row in zip(headings, rows, strict=True)}
+    if "endmember" in columns:  # members.csv guards its labels from spreadsheets.
+        columns["endmember"] = [label.removeprefix("'") for label in columns["endmember"]]
+    return columns
