@@ -9,11 +9,13 @@ import click
 import numpy as np
 import pytest
 import rasterio
+import shapely
 from matplotlib import pyplot
 
 import tiledunmix
 from tests.commands import ROOT, invoke
 from tests.model.classes.small import labelled_scene, write_library
+from tests.readers.features import write_features
 from tiledunmix.cli import main
 from tiledunmix.cli.command import given
 from tiledunmix.settings import Settings
@@ -55,6 +57,10 @@ def readers_files(tmp_path_factory, current_client):
         with rasterio.open(tile.scene, "r+") as raster:
             raster.transform = recipe.transform @ rasterio.Affine.translation(0, 20 * number)
     invoke("run", folder / "line.hdr", "-o", folder / "out", "-n", 3)
+    result = tiledunmix.open_result(folder / "out")
+    plots = result.abundance[:, ::5, ::5].stack(plot=("y", "x")).T.to_pandas()
+    plots.to_csv(folder / "plots.csv")
+    write_features(folder / "districts.gpkg", [shapely.box(*result.rio.bounds())], result.rio.crs.to_wkt())
     return folder
 
 

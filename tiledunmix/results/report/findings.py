@@ -66,12 +66,15 @@ class Findings:
 
 def _members_of(name: str, result: xr.Dataset, report: xr.Dataset) -> ClassMembers:
     own, leading = result.member_class.values == name, report.leading_members.values
-    shown = leading[own[leading]]
+    # Those of a merged class are stored by the classes that they came from.
+    places = np.flatnonzero(own[leading])
+    places = places[np.argsort(-result.member_weight.values[leading[places]], kind="stable")]
+    shown = leading[places]
     return ClassMembers(
         int(own.sum()),
         result.member.values[shown].tolist(),
         result.member_weight.values[shown],
-        report.leading_spectra.values[own[leading]],
+        report.leading_spectra.values[places],
     )
 
 

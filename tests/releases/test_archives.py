@@ -1,4 +1,4 @@
-"""Runs stored in format 2. If these fail, mend the code and leave the archive alone."""
+"""Runs stored in formats 2 and 3. If these fail, mend the code and leave the archives alone."""
 
 import shutil
 from pathlib import Path
@@ -7,28 +7,31 @@ import numpy as np
 import pytest
 import rasterio
 
-from tests.format_2.make import ARCHIVE, MODELS, options_for
+from tests.format_2 import make as format_2
+from tests.format_3 import make as format_3
 from tests.runs import run
 from tests.workspace.format_1.make import move_input, scene_in
 from tiledunmix import open_result, pixel_posterior
 from tiledunmix.results.writers.export import export, write_report
 
-pytestmark = pytest.mark.slow
+RUNS = [*((2, model) for model in format_2.MODELS), *((3, case) for case in format_3.CASES)]
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize(("version", "case"), RUNS)]
 
 
-@pytest.fixture(params=MODELS)
-def stored(request, tmp_path):
-    shutil.unpack_archive(ARCHIVE, tmp_path, filter="data")
-    return tmp_path / request.param
+@pytest.fixture
+def stored(version, case, tmp_path):
+    shutil.unpack_archive({2: format_2, 3: format_3}[version].ARCHIVE, tmp_path, filter="data")
+    return tmp_path / case
 
 
 def rms(values):
     return np.sqrt(np.nanmean(np.square(values)))
 
 
-def test_a_result_opens_and_gives_its_files_and_pixels_again(stored):
+def test_a_result_opens_and_gives_its_files_and_pixels_again(stored, version):
     result, then = open_result(stored / "finished").load(), np.load(stored / "values.npz")
-    assert (result.attrs["format_version"], result.attrs["model"]) == (2, stored.name)
+    assert result.attrs["format_version"] == version
+    assert result.attrs["model"] == stored.name.replace("like", "classes")
     assert set(result.data_vars) == set(then)
     for name in then:
         np.testing.assert_array_equal(result[name], then[name])
@@ -43,8 +46,9 @@ def test_a_result_opens_and_gives_its_files_and_pixels_again(stored):
 
 def test_a_checkpoint_resumes(stored, two_workers):
     move_input(stored / "stopped", scene_in(stored))
-    notices = run(scene_in(stored), stored / "stopped", two_workers, **options_for(stored))
-    assert "from sweep 40 of 70" in notices and "damaged" not in notices
+    notices = run(scene_in(stored), stored / "stopped", two_workers, **format_3.options_for(stored))
+    where = "the tiles that were written" if stored.name == "like" else "sweep 40 of 70"
+    assert f"from {where}" in notices and "damaged" not in notices
     result, then = open_result(stored / "stopped"), np.load(stored / "values.npz")
     assert result.attrs["coupled"]["streamed_pixels"] > 0
     # Another processor or release draws the last sweeps differently, so only the posterior must agree.
