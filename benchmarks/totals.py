@@ -39,8 +39,8 @@ from tiledunmix.results.writers.metadata import seal
 from tiledunmix.results.writers.rounding import rounded
 from tiledunmix.results.writers.target import MapArrays
 
-# The constants of the intervals were chosen on Berlin, Potsdam and landscapes of the seeds 0 to 11.
-SEEDS = range(100, 112)
+# The constants of the intervals were chosen on Berlin, Potsdam and landscapes of the seeds below 112.
+SEEDS = range(300, 324)
 SIDES = (10, 15, 30, 90)
 PLOTS, CALIBRATING = 60, 40
 # On Berlin, a square counts if so many of its pixels have a truth.

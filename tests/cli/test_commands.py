@@ -109,10 +109,10 @@ def test_info_summarises_a_result_unless_it_is_unfinished(result):
 def test_export_and_report_write_their_files_again(result):
     for name in ("abundance.tif", "report.html"):
         (result / name).unlink()
-    assert str(result / "abundance.tif") in invoke("export", result, "--north-up").stdout
+    assert (result / "abundance.tif").as_posix() in invoke("export", result, "--north-up").stdout
     with rasterio.open(result / "abundance.tif") as raster:
         assert raster.transform.b == raster.transform.d == 0
-    assert invoke("report", result).stdout.strip() == str(result / "report.html")
+    assert invoke("report", result).stdout.strip() == (result / "report.html").as_posix()
     assert "roof tile" in (result / "report.html").read_text(encoding="utf-8")
 
 

@@ -19,7 +19,7 @@ from tiledunmix.readers.reference import Plots, read_reference
 from tiledunmix.readers.reference.plots import on_grid
 from tiledunmix.readers.reference.rasters import naming_advice
 from tiledunmix.readers.text import counted
-from tiledunmix.results.shares import remaining
+from tiledunmix.results.shares import common_part, remaining
 
 # With fewer, neither a deviation nor a cross-validation means anything.
 FEWEST_PLOTS = 6
@@ -91,7 +91,7 @@ def compare(maps: PlacedMaps, reference: Any, listen: Listener) -> Comparison:
 
     truth, pixels = plots.fractions[used].T, means.pixels[used]
     mean, deviation, lower, upper = (means.of[name][:, used].clip(0, 1) for name in FRACTIONS)
-    left = remaining(pixels)
+    left = remaining(pixels, common_part(maps.result.attrs.get("model")))
     values = mean, deviation * left, mean - (mean - lower) * left, mean + (upper - mean) * left
     if plots.numbered:
         _check_numbering(plots.name, mean, truth)

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from tiledunmix.postprocessing.comparison import Comparison
 from tiledunmix.postprocessing.sampling import Design
-from tiledunmix.results.shares import remaining
+from tiledunmix.results.shares import COMMON_WITHOUT_BIAS, remaining
 
 # Draws the slopes towards a map that is right, as strongly as one more pure plot would.
 _RIDGE = 1.0
@@ -48,8 +48,10 @@ def estimate(plots: Comparison, endmember: int, zones: Zones) -> tuple[np.ndarra
     pixels = np.maximum(zones.pixels, 1e-12)
     unvisited = (1 - members @ (np.abs(plots.pixels[known] - 1) < 1e-6) / pixels).clip(0, 1)
     sampling = variance * zones.design.effect * unvisited / own
-    pixel_variance = variance / np.mean(remaining(plots.pixels[known]) ** 2)
-    apart = pixel_variance * remaining(pixels) ** 2 * (1 - pixels / pixels[-1]).clip(0, 1)
+    pixel_variance = variance / np.mean(remaining(plots.pixels[known], COMMON_WITHOUT_BIAS) ** 2)
+    apart = (
+        pixel_variance * remaining(pixels, COMMON_WITHOUT_BIAS) ** 2 * (1 - pixels / pixels[-1]).clip(0, 1)
+    )
     trust = np.divide(apart, apart + sampling, out=np.zeros(len(own)), where=apart > 0)
 
     share = zones.shares[endmember] + errors.mean() + offsets @ slopes + trust * (members @ residuals) / own

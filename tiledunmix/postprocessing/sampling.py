@@ -8,7 +8,7 @@ from scipy import sparse
 
 from tiledunmix.postprocessing.comparison import Comparison
 from tiledunmix.postprocessing.zonal import Means
-from tiledunmix.results.shares import COMMON
+from tiledunmix.results.shares import COMMON_WITHOUT_BIAS
 
 # A zone with enough plots is cut into cells, so many to a side, to see whether they are bunched.
 _CELLS, _PLOTS_TO_TELL = 5, 10
@@ -26,7 +26,7 @@ class Design(NamedTuple):
     @property
     def effect(self) -> np.ndarray:
         """The variance of the plots' mean over that of a random sample's, since neighbours err alike."""
-        return np.asarray(1 + COMMON**2 * np.maximum(self.bunching - 1, 0))
+        return np.asarray(1 + COMMON_WITHOUT_BIAS**2 * np.maximum(self.bunching - 1, 0))
 
 
 class Layout:

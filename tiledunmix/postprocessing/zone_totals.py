@@ -67,9 +67,8 @@ def add_up(result: Any, zones: Any, reference: Any, listen: Listener) -> Totals:
         _check_complete(maps, means.pixels[0])
 
     count, mapped = len(placed.shapes), means.of["abundance"].clip(0, 1)
-    shares = np.array([mapped, *share_interval(mapped, means.of["abundance_sd"], means.pixels)])[
-        ..., : count + 1
-    ]
+    bounds = share_interval(mapped, means.of["abundance_sd"], means.pixels, maps.result.attrs.get("model"))
+    shares = np.array([mapped, *bounds])[..., : count + 1]
     corrected = np.zeros(len(mapped), bool)
     if plots is not None:
         design = layout.design(means.pixels[count + 1 :])
@@ -124,9 +123,7 @@ def _check_complete(maps: PlacedMaps, pixels: float) -> None:
 def _correct(shares: np.ndarray, plots: Comparison, zones: Zones) -> np.ndarray:
     """Put the plots' estimates in `shares`, and give the endmembers that had plots enough."""
     corrected = np.asarray((~np.isnan(plots.truth)).sum(axis=1) >= FEWEST_PLOTS)
-    raw, reach = np.array([estimate(plots, int(at), zones) for at in np.flatnonzero(corrected)]).swapaxes(
-        0, 1
-    )
+    raw, reach = np.stack([estimate(plots, int(at), zones) for at in np.flatnonzero(corrected)], axis=1)
     share = raw.clip(0)
     if corrected.all():  # What a negative estimate gains, the others give up.
         share *= raw.sum(axis=0).clip(0, 1) / np.maximum(share.sum(axis=0), 1e-12)

@@ -1,26 +1,35 @@
 """The interval of an area's mean fraction, from the maps alone.
 
-Pixels do not err independently: a field whose spectrum is unusual is misread as a whole. So part of the error
-stays however many pixels are averaged. The two constants were fitted to landscapes of measured spectra.
+Pixels do not err independently: a field whose spectrum is unusual is misread as a whole, and a library's bias
+is in every field. So most of the error stays, however many pixels are averaged. The constants were fitted to
+landscapes of measured spectra.
 """
 
 import numpy as np
 
 from tiledunmix.model.calibration import Z90
+from tiledunmix.model.options import CLASS_MODEL
 
-# The part of a pixel's deviation that it shares with its neighbours.
-COMMON = 0.5
+# The part of a pixel's deviation that it shares with the rest of an area: under the endmember models, under
+# the class model, whose members come from other ground, and once plots have taken out the scene's bias.
+_COMMON, _COMMON_WITH_CLASSES, COMMON_WITHOUT_BIAS = 0.72, 0.9, 0.5
 # The deviation of a share s that no posterior shows, over the root of s (1 - s).
-_UNSEEN = 0.09
+_UNSEEN = 0.04
 
 
-def remaining(pixels: np.ndarray | float) -> np.ndarray:
+def common_part(model: str | None) -> float:
+    return _COMMON_WITH_CLASSES if model == CLASS_MODEL else _COMMON
+
+
+def remaining(pixels: np.ndarray | float, common: float) -> np.ndarray:
     """How much of a pixel's deviation is left in the mean of so many."""
-    return np.asarray(np.sqrt(COMMON**2 + (1 - COMMON**2) / np.maximum(pixels, 1)))
+    return np.asarray(np.sqrt(common**2 + (1 - common**2) / np.maximum(pixels, 1)))
 
 
-def share_interval(share: np.ndarray, mean_sd: np.ndarray, pixels: np.ndarray | float) -> np.ndarray:
+def share_interval(
+    share: np.ndarray, mean_sd: np.ndarray, pixels: np.ndarray | float, model: str | None
+) -> np.ndarray:
     """The lower and upper ends of the 90% interval, along a new first axis."""
-    share = np.clip(share, 0, 1)
-    reach = Z90 * np.sqrt((remaining(pixels) * mean_sd) ** 2 + _UNSEEN**2 * share * (1 - share))
+    share, left = np.clip(share, 0, 1), remaining(pixels, common_part(model)) * mean_sd
+    reach = Z90 * np.sqrt(left**2 + _UNSEEN**2 * share * (1 - share))
     return np.clip([share - reach, share + reach], 0, 1)

@@ -86,6 +86,7 @@ def test_tables_as_spreadsheets_save_them(tmp_path, rows, dialect):
         "band,a\n400,0.1\n500,0.2\n600,0.15\n",
         "wavelength,400,500,600\na,0.1,0.2,0.15\n",
         "id,class,name,latitude,400 nm,500 nm,600 nm\n17,soil,a,52.5,0.1,0.2,0.15\n",
+        "name, site, 400, 500, 600\na, plot 1, 0.1, 0.2, 0.15\n",
         '"X400","X500","X600"\n"a",0.1,0.2,0.15\n',
     ],
 )

@@ -12,6 +12,7 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from tests.results.writers.runs import Painted, position_maps, without_charts
+from tests.systems import WINDOWS
 from tiledunmix import InputError, open_result, storage
 from tiledunmix.errors import RunError
 from tiledunmix.grid import Grid, Window
@@ -171,7 +172,7 @@ def test_maps_open_lazily_in_their_tiles_and_under_keys_of_their_own_run(tmp_pat
 
 
 def test_the_directory_may_have_any_name(tmp_path):
-    output = tmp_path / "a b::c[1]*?x=1#!$é;%20"
+    output = tmp_path / ("a b[1]x=1#!$é;%20" + "::c*?" * (not WINDOWS))
     Painted(output, GRID).finish()
     export(str(output), north_up=True)
     assert open_result(str(output)).abundance[0, 49, 0] == 49 / 8192

@@ -25,14 +25,16 @@ from tiledunmix.results.writers.target import MapArrays
 from tiledunmix.version import __version__
 
 
-def survey_maps(maps: MapArrays, spectra: np.ndarray, pixels: int, exact: bool, run: Run) -> dict[str, Any]:
+def survey_maps(
+    maps: MapArrays, model: str, spectra: np.ndarray, pixels: int, exact: bool, run: Run
+) -> dict[str, Any]:
     """The attributes `area` and `residual`. The maps should hold `pixels`, if that count is `exact`."""
     tally = reduce(add, run(partial(tally_windows, maps.store), maps.batches()))
     if not (tally.pixels == pixels if exact else tally.pixels):
         raise DamagedMap.at(
             storage.join(maps.store, "rmse"), f"it holds {tally.pixels:,} of {pixels:,} pixels"
         )
-    summary = describe_maps(tally, spectra)
+    summary = describe_maps(tally, model, spectra)
     if not np.isfinite([summary["area"]["share"], summary["area"]["mean_sd"]]).all():
         raise DamagedMap.at(storage.join(maps.store, "abundance"), "some unmixed pixels have no value")
     return summary

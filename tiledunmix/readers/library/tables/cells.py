@@ -177,8 +177,11 @@ def _fit(text: str, delimiter: str) -> float:
         rows = [row for _, row in itertools.islice(split_rows(text[: 2**20], delimiter), _SNIFFED_LINES)]
     except csv.Error:
         return 0
+    # A space after each comma would split the row too, and leave the commas on its cells.
     shares = [
-        np.mean([is_number_like(cell) for cell in _ends(row) if cell] or 0) for row in rows if len(row) > 1
+        np.mean([is_number_like(cell) and not cell.endswith(",") for cell in _ends(row) if cell] or 0)
+        for row in rows
+        if len(row) > 1
     ]
     # Decimal commas split into numbers too, so the marks that are never part of one go first.
     return float(np.sum(shares)) * (3 if delimiter in "\t;|" else 1)
