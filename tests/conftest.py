@@ -4,7 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from tiledunmix.zarr_loop import keep_zarr_awake
+
 pytest_plugins = ["tests.run_fixtures"]
+keep_zarr_awake()  # Some tests write stores of their own first.
 
 
 @pytest.fixture(scope="session")

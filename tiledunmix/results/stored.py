@@ -12,9 +12,12 @@ import zarr
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError, RunError
+from tiledunmix.zarr_loop import keep_zarr_awake
 
 if TYPE_CHECKING:
     import xarray as xr
+
+keep_zarr_awake()
 
 FORMAT_VERSION = 3
 STORE = "result.zarr"

@@ -12,6 +12,7 @@ from tiledunmix.readers import files
 from tiledunmix.readers.formats.containers.labelled import Container, Request, open_labelled
 from tiledunmix.readers.formats.containers.variables import ArrayPixels, Axes, Variable, layout_of
 from tiledunmix.readers.source import Source
+from tiledunmix.zarr_loop import keep_zarr_awake
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class ZarrPixels(ArrayPixels):
     def fetch(self, key: tuple[slice, ...]) -> np.ndarray:
         import zarr
 
+        keep_zarr_awake()
         return np.asarray(
             zarr.open_array(self.location, path=self.path, mode="r", zarr_format=self.zarr_format)[key]
         )
@@ -37,6 +39,7 @@ def is_zarr(location: str) -> bool:
 def open_zarr(location: str, request: Request) -> Source:
     import zarr
 
+    keep_zarr_awake()
     name = storage.redact(location)
     root = zarr.open(location, mode="r")
     nodes = (
