@@ -22,7 +22,7 @@ from distributed import Client
 import tiledunmix
 
 # No setting was chosen on these.
-FIRST_SEED = 200
+FIRST_SEED = 400
 ENDMEMBERS, PUREST = 9, 30
 BOUNDED = ("abundance", "abundance_lower", "abundance_upper")
 

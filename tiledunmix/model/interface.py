@@ -132,6 +132,9 @@ class Fit(Protocol):
     @property
     def notes(self) -> list[str]: ...
 
+    def shows_varieties(self, groups: np.ndarray) -> bool:
+        """Whether these groups of endmembers are materials that vary, whose pure pixels could show how."""
+
     def renamed(self, names: list[str]) -> "Fit": ...
 
     def missed(self, values: np.ndarray) -> np.ndarray | None:

@@ -8,8 +8,8 @@ from tiledunmix.model.interface import Fit
 _SWEEPS = 16
 # More members than this for each endmember gain nothing.
 MOST_PURE_PIXELS = 100
-# A pixel is pure from this abundance on.
-PURE = 0.9
+# An endmember with too few pure pixels takes its purest, if those are nearly pure.
+NEARLY_PURE, PURE, _FEWEST_PURE_PIXELS = 0.9, 0.97, 5
 
 
 def survey(fit: Fit, values: np.ndarray) -> np.ndarray:
@@ -23,5 +23,11 @@ def survey(fit: Fit, values: np.ndarray) -> np.ndarray:
 
 def pure_pixels(abundance: np.ndarray) -> list[np.ndarray]:
     """For each endmember, the indices of pixels that are pure. Many are thinned evenly, to show its range."""
-    found = (np.flatnonzero(own >= PURE) for own in abundance)
-    return [own[np.linspace(0, len(own) - 1, min(len(own), MOST_PURE_PIXELS)).astype(int)] for own in found]
+    purest = np.sort(abundance, axis=1)[:, -_FEWEST_PURE_PIXELS:][:, :1]
+    return [
+        evenly(np.flatnonzero(own), MOST_PURE_PIXELS) for own in abundance >= purest.clip(NEARLY_PURE, PURE)
+    ]
+
+
+def evenly(items: np.ndarray, most: int) -> np.ndarray:
+    return items[np.linspace(0, len(items) - 1, min(len(items), most)).astype(int)]

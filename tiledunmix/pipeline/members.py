@@ -9,10 +9,21 @@ from tiledunmix.readers import Sample, Scene
 from tiledunmix.results.writers.members import NO_PIXEL, PurePixels
 
 
-def find_pure_pixels(fit: Fit, spectra: np.ndarray, scene: Scene, sample: Sample) -> PurePixels:
-    """An endmember that has none is represented by its row of `spectra`."""
+def find_pure_pixels(
+    fit: Fit, spectra: np.ndarray, scene: Scene, sample: Sample, groups: np.ndarray | None = None
+) -> PurePixels:
+    """An endmember that has none is represented by its row of `spectra`.
+
+    `groups` says which endmembers are one material. Its varieties that have no endmember are then sought too.
+    """
+    abundance = survey(fit, sample.values)
+    pure = pure_pixels(abundance)
+    if groups is not None:
+        from tiledunmix.model.varieties import with_outermost  # Late, since it brings SciPy's optimisers.
+
+        pure = with_outermost(pure, sample.values, spectra, abundance, groups)
     endmembers, values, places = [], [], []
-    for index, own in enumerate(pure_pixels(survey(fit, sample.values))):
+    for index, own in enumerate(pure):
         values.append(sample.values[:, own].T if own.size else spectra[[index]])
         places.append(_on_output(scene, sample.rows[own], sample.columns[own]) if own.size else [NO_PIXEL])
         endmembers += [index] * len(values[-1])

@@ -2,6 +2,7 @@
 
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,7 +24,8 @@ class StoredMap:
             return np.asarray(array[:, *window.slices])
         depth, height, width = array.chunks
         values = np.empty((array.shape[0], *window[2:]), array.dtype)
-        (rows, columns), codec = window.slices, array.metadata.compressor  # type: ignore[union-attr]
+        rows, columns = window.slices
+        codec: Any = array.metadata.compressor  # type: ignore[union-attr]
         chunk = np.empty(array.chunks, array.dtype)
         for layer, row, column in product(
             range(array.shape[0] // depth),

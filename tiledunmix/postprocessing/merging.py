@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from distributed import Client
 from tiledunmix import storage
 from tiledunmix.model.interface import Fit
 from tiledunmix.model.options import CLASS_MODEL, Classes, ModelOptions
-from tiledunmix.model.reuse.fit import ReusedFit
 from tiledunmix.monitor.events import Listener
 from tiledunmix.monitor.journal import Journal
 from tiledunmix.pipeline.inputs import Inputs, inputs_of
@@ -43,8 +42,8 @@ class _Merging:
     @property
     def by_members(self) -> bool:
         """Where materials vary, their pure pixels show it better than one spectrum for each variety."""
-        fit, settings = self.stored.fit, self.result.attrs["settings"]
-        return fit.model == "varied" and not isinstance(fit, ReusedFit) and not settings.get("fix_endmembers")
+        fixed = self.result.attrs["settings"].get("fix_endmembers")
+        return not fixed and self.stored.fit.shows_varieties(self.grouping.groups)
 
     def attributes(self) -> dict[str, Any]:
         old, (names, groups) = self.result.endmember.values, self.grouping
@@ -110,19 +109,23 @@ class _ByMembers(Stages):
         self.merging = merging
 
     def model_options(self) -> tuple[ModelOptions, list[str]]:
-        pure, names = self.pure_pixels(self.merging.result.spectra.values), self.merging.grouping.names
+        pure, names = self.members, self.merging.grouping.names
         spectra = pure.spectra.astype(np.float64).clip(0)
         everywhere = np.ones(spectra.shape[1], bool)
         classes = Classes(tuple(names), tuple(pure.names()), pure.endmembers, spectra, everywhere)
-        note = f"The labels are unmixed as classes, whose members are {len(spectra):,} of the purest pixels."
+        note = f"The labels are unmixed as classes, whose members are {len(spectra):,} of the scene's pixels."
         return replace(
             self.settings.model_options(), model=CLASS_MODEL, n_endmembers=len(names), classes=classes
         ), [note]
 
     def pure_pixels(self, spectra: np.ndarray) -> PurePixels:
-        fit, own = self.merging.stored.fit, self.merging.result.spectra.values
-        pure = find_pure_pixels(fit, own, self.scene, self.sample)
-        return replace(pure, endmembers=self.merging.grouping.groups[pure.endmembers])
+        return self.members
+
+    @cached_property
+    def members(self) -> PurePixels:
+        fit, groups = self.merging.stored.fit, self.merging.grouping.groups
+        pure = find_pure_pixels(fit, self.merging.result.spectra.values, self.scene, self.sample, groups)
+        return replace(pure, endmembers=groups[pure.endmembers])
 
     def own_attributes(self) -> dict[str, Any]:
         return self.merging.attributes()

@@ -34,6 +34,10 @@ _SAMPLER_FIELDS = ("deviations", "dark", "members", "partners", "seed")
 class ClassFit(Learned):
     model = CLASS_MODEL
 
+    def shows_varieties(self, groups: np.ndarray) -> bool:
+        """The library has shown them already."""
+        return False
+
     def renamed(self, names: list[str]) -> "ClassFit":
         return replace(self, names=names)
 

@@ -16,7 +16,8 @@ from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.state import Prior
 from tiledunmix.model.endmembers.widening import widened
 from tiledunmix.model.interface import Outcome
-from tiledunmix.model.subspace.axes import Subspace
+from tiledunmix.model.subspace.axes import MOSTLY, Subspace
+from tiledunmix.model.survey import NEARLY_PURE
 
 # A second fit costs a second pass over the scene, so it takes more than a glitch. A hundred fix a spectrum.
 _FEWEST_RARE_PIXELS, _MOST_RARE_PIXELS = 8, 100
@@ -42,6 +43,15 @@ class EndmemberFit(Learned):
 
     def renamed(self, names: list[str]) -> "EndmemberFit":
         return replace(self, names=names, doubts=renamed(self.doubts, self.names, names))
+
+    def shows_varieties(self, groups: np.ndarray) -> bool:
+        if self.model == "varied":
+            return True
+        # `auto` may have found too few pure pixels for each endmember, and each group have some all the same.
+        if self.settings.get("model_reason") == "given" or self.sampler.subspace.model_error <= MOSTLY:
+            return False
+        amounts = np.eye(groups.max() + 1)[groups].T @ self.sampler.best_amounts(self.points, self.parameters)
+        return bool((amounts > NEARLY_PURE * amounts.sum(axis=0)).any(axis=1).all())
 
     def default_sweeps(self, valid_pixels: int) -> tuple[int, int]:
         needed = self._sweeps_needed() if valid_pixels > _SMALL_SCENE else _MOST_KEPT

@@ -12,6 +12,7 @@ from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.options import MOST_ENDMEMBERS, ModelOptions
 from tiledunmix.model.subspace.axes import (
     EXTRA_DIMENSIONS,
+    MOSTLY,
     PixelRows,
     Subspace,
     band_scale,
@@ -23,8 +24,6 @@ from tiledunmix.model.subspace.noise import band_noise, leverages, ordinary_pixe
 
 # A pixel this many deviations out along the materials' own axes belongs to a rare one.
 _RARE_DEVIATIONS = 12
-# Above this share of model error, the model matters more than the noise.
-_MOSTLY = 0.5
 # Rare pixels add at most this share to a subsample, or this many if that is more.
 _RARE_SHARE, _RARE_PIXELS = 0.01, 10
 # With fewer, the endmembers would be the pixels themselves.
@@ -51,7 +50,7 @@ class PreparedSample:
     def varies(self) -> bool:
         """Whether `count` fixed spectra leave more than noise: much more, or what pure pixels vary by."""
         surplus = self.evidence["significant"] - self.count >= EXTRA_DIMENSIONS
-        return self.model_error(self.count) > _MOSTLY or (surplus and self.evidence.get("varying", False))
+        return self.model_error(self.count) > MOSTLY or (surplus and self.evidence.get("varying", False))
 
 
 def _model_error(evidence: dict[str, Any], count: int) -> float:
@@ -119,7 +118,7 @@ def prepare(values: np.ndarray, options: ModelOptions, extra: np.ndarray | None)
     given = options.n_endmembers or (known if known > 1 else None)
     # With a given count, the groups matter only if the eigenvalues leave it open whether materials vary.
     if not given or (
-        evidence["significant"] > given and (evidence["cliff"] or _model_error(evidence, given) <= _MOSTLY)
+        evidence["significant"] > given and (evidence["cliff"] or _model_error(evidence, given) <= MOSTLY)
     ):
         evidence |= _distinct_count(overview, evidence)
     count = given or min(evidence["suggested"], drawn // _PIXELS_PER_ENDMEMBER)

@@ -55,6 +55,10 @@ class ReusedFit:
     def notes(self) -> list[str]:
         return []
 
+    def shows_varieties(self, groups: np.ndarray) -> bool:
+        """Nothing is learned from a scene under a fit that is used again."""
+        return False
+
     def renamed(self, names: list[str]) -> "ReusedFit":
         return replace(self, names=names, own=self.own if self.sampler.merge else self.own.renamed(names))
 

@@ -11,6 +11,8 @@ from tiledunmix.model.subspace.noise import eigen
 
 # Dimensions beyond the endmembers' span, from which the scaled model learns its model error.
 EXTRA_DIMENSIONS = 2
+# Above this share of model error, the model matters more than the noise.
+MOSTLY = 0.5
 # A black pixel, or one that lies in the subspace by chance, must not get an endless weight.
 _LEAST_RATIO = 0.05
 # Whitened noise has a variance of 1, and its estimate may be this much out.

@@ -202,7 +202,7 @@ def _by_coordinates(table: Table, grid: Grid) -> tuple[np.ndarray, list[str]]:
             )
     warnings = []
     if not known.all():
-        lines = text.listed([table.where(row) for row in np.flatnonzero(~known)], 4)
+        lines = text.listed([table.where(row) for row in np.flatnonzero(~known).tolist()], 4)
         warnings.append(f"{table.name} gives no {named} at {lines}, which therefore lies outside the map.")
     if kind == "pixels" and places[known].min() > 0 and (places == grid.shape).any():
         warnings.append(f"{named} in {table.name} look counted from 1. They are read as counted from 0.")
