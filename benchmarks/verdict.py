@@ -15,10 +15,12 @@ import classes_cases
 import landscapes
 import numpy as np
 from distributed import Client
-from labelling import FIRST_SEED, with_wavelengths
+from labelling import with_wavelengths
 
 import tiledunmix
 
+# No setting was chosen on these.
+FIRST_SEED = 500
 WAVELENGTH_ERROR = 1.06
 
 

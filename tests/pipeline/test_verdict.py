@@ -29,6 +29,20 @@ def test_a_doubt_counts_by_the_ground_that_it_touches(doubts, verdict):
 
 
 @pytest.mark.parametrize(
+    ("model", "pixels", "angle", "verdict"),
+    [
+        ("classes", 50, 3, "plausible"),
+        ("classes", 100, 3, "in_doubt"),
+        ("classes", 50, 12, "in_doubt"),
+        ("varied", 50, 3, "in_doubt"),
+    ],
+)
+def test_a_variety_that_a_library_of_classes_lacks_counts_for_less(model, pixels, angle, verdict):
+    doubt = {"kind": "missing_material", "pixels": pixels, "angle": angle}
+    assert verdict_on(with_shares([doubt], AREA, model)) == verdict
+
+
+@pytest.mark.parametrize(
     ("attributes", "kind"),
     [
         ({"settings": {}}, "blind"),

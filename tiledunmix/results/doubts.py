@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.model.doubts import Doubt
+from tiledunmix.model.options import CLASS_MODEL
 
 IN_DOUBT, PLAUSIBLE = "in_doubt", "plausible"
 # Less ground than this cannot move a share of the scene by more than its interval allows.
 ENOUGH_GROUND = 0.02
+# Pixels within so many degrees of a mixture of classes are mostly a variety that the members lack, and are
+# read nearly rightly. It takes more of them. Few endmembers can leave a whole material as near.
+_VARIETY_DEGREES, ENOUGH_OF_A_VARIETY = 6.0, 0.08
 
 _FOR_A_MISSING_MATERIAL = {
     "blind": "ask for one more endmember (-n)",
@@ -36,7 +40,7 @@ def remedy_for_unexplained(attributes: Mapping[str, Any]) -> str:
     )
 
 
-def with_shares(doubts: list[Doubt], area: Mapping[str, Any]) -> list[Doubt]:
+def with_shares(doubts: list[Doubt], area: Mapping[str, Any], model: str | None = None) -> list[Doubt]:
     """Each with the `share` of the scene that it touches, the largest first."""
 
     def share(doubt: Doubt) -> float:
@@ -46,17 +50,26 @@ def with_shares(doubts: list[Doubt], area: Mapping[str, Any]) -> list[Doubt]:
         # If twins are one material, the ground that is misnamed is the lesser one's.
         return min(float(own.min() if doubt["kind"] == "twins" else own.sum()), 1.0)
 
-    return sorted((doubt | {"share": share(doubt)} for doubt in doubts), key=lambda doubt: -doubt["share"])
+    def weighed(doubt: Doubt) -> Doubt:
+        variety = model == CLASS_MODEL and doubt.get("angle", np.inf) < _VARIETY_DEGREES
+        return doubt | {"share": share(doubt)} | ({"variety": True} if variety else {})
+
+    return sorted(map(weighed, doubts), key=lambda doubt: -doubt["share"])
 
 
 def weighty(doubts: list[Doubt]) -> list[Doubt]:
     """Those that can change an answer. Groups of pixels that nothing explains count together."""
-    unexplained = sum(doubt.get("share", 1) for doubt in doubts if doubt["kind"] == "missing_material")
+    unexplained = sum(_weight(doubt) for doubt in doubts if doubt["kind"] == "missing_material")
     return [
         doubt
         for doubt in doubts
-        if (unexplained if doubt["kind"] == "missing_material" else doubt.get("share", 1)) >= ENOUGH_GROUND
+        if (unexplained if doubt["kind"] == "missing_material" else _weight(doubt)) >= 1
     ]
+
+
+def _weight(doubt: Doubt) -> float:
+    """Its ground, over what is enough. The doubts of earlier releases have no share, and all count."""
+    return float(doubt.get("share", 1) / (ENOUGH_OF_A_VARIETY if doubt.get("variety") else ENOUGH_GROUND))
 
 
 def verdict_on(doubts: list[Doubt]) -> str:

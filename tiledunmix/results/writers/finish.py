@@ -57,7 +57,7 @@ def finish_result(
     maps, count = mark_unexplained(target.final, threshold, places, run)
     residual |= {"threshold": threshold, "unexplained": count}
     unsuited = mismatch(sample, outcome, missing, {**attributes, **summary})
-    doubts = with_shares([*unsuited, *missing, *outcome.doubts], area)
+    doubts = with_shares([*unsuited, *missing, *outcome.doubts], area, fit.model)
     warnings = [doubt["message"] for doubt in weighty(doubts)]
     notes = [doubt["message"] for doubt in doubts if doubt["message"] not in warnings]
     if not any("pixels" in doubt for doubt in doubts):

@@ -8,12 +8,12 @@ import numpy as np
 from tiledunmix.model.doubts import Doubt
 from tiledunmix.model.interface import Outcome
 from tiledunmix.model.subspace.joint import degrees_from_mixtures
-from tiledunmix.results.doubts import kind_of_run
+from tiledunmix.results.doubts import ENOUGH_OF_A_VARIETY, kind_of_run
 
 # Degrees from every mixture, and the share of the scene that must lie so far out. A library of classes that
-# suits its scene leaves less than that, even if its members come from other sites. One spectrum for each
+# suits its scene seldom leaves so much, even if its members come from other sites. One spectrum for each
 # material leaves all of their variation, so most of the scene must be off.
-_TOO_FAR = {"classes": (2.0, 0.04), "library": (3.0, 0.5)}
+_TOO_FAR = {"classes": (2.0, ENOUGH_OF_A_VARIETY), "library": (3.0, 0.5)}
 # The share of the scene, beyond the fit's own, that no group of alike pixels accounts for.
 _MOST_UNEXPLAINED = 0.05
 

@@ -74,7 +74,10 @@ def missing_materials(
     groups, exact = groups[:_MOST_GROUPS], weights.max() <= 1
     # A large group has more pixels than it lists, and may itself have raised the threshold.
     reaches = [np.median(pixels["rmse"][g]) for g in groups if not exact and weights[g].sum() >= common]
-    doubts = [_doubt(pixels[g], weights[g], values[g], median, exact, remedy) for g in groups]
+    doubts = [
+        _doubt(pixels[g], weights[g], values[g], median, exact, remedy) | {"angle": _degrees(misfits[g])}
+        for g in groups
+    ]
     return doubts, min([threshold, *(max(limit, float(reach) / 2) for reach in reaches)])
 
 
@@ -126,6 +129,11 @@ def _stands_clear(misfits: np.ndarray, ordinary: np.ndarray, common: bool) -> bo
     usual = np.quantile(np.abs(ordinary @ direction), _ORDINARY_SHARE)
     needed = np.clip(_STANDS_CLEAR * usual, _LEAST_MISFIT, _BEYOND_VARIATION if common else np.inf)
     return bool(np.sort(misfits @ direction)[-_FEWEST_READ] >= needed)
+
+
+def _degrees(misfits: np.ndarray) -> float:
+    """How far a group's worst pixels lie from every mixture."""
+    return float(np.degrees(np.linalg.norm(misfits[:_FEWEST_READ].mean(axis=0))))
 
 
 def _doubt(
