@@ -7,6 +7,7 @@ import pytest
 from tiledunmix.zarr_loop import keep_zarr_awake
 
 pytest_plugins = ["tests.run_fixtures"]
+os.environ["MPLBACKEND"] = "agg"  # On a desktop, figures would open windows.
 keep_zarr_awake()  # Some tests write stores of their own first.
 
 

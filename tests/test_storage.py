@@ -149,3 +149,9 @@ def test_replacing_and_removing_outwait_a_reader_that_windows_lets_block_them(tm
     monkeypatch.setattr(os, "unlink", blocked_once(os.unlink))
     storage.remove(tmp_path / "folder" / name)
     assert len(blocked) == 2 and not (tmp_path / "folder" / name).exists()
+
+
+def test_flushing_leaves_a_file_that_ends_in_ctrl_z_whole(tmp_path):
+    storage.write_bytes(tmp_path / "chunk", b"values\x1a")
+    storage.make_durable(str(tmp_path))
+    assert (tmp_path / "chunk").read_bytes() == b"values\x1a"

@@ -57,7 +57,8 @@ def _tree(root: Path) -> Iterable[Path]:
 def _hand_to_drive(path: Path) -> None:
     try:
         # Windows flushes only what is open for writing. It opens no directory, and journals names itself.
-        descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
+        # Opened as text, a file whose last byte happens to be Ctrl-Z would lose that byte.
+        descriptor = os.open(path, os.O_RDWR | os.O_BINARY if sys.platform == "win32" else os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:

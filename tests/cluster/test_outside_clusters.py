@@ -11,11 +11,11 @@ from pathlib import Path
 
 import dask.config
 import pytest
-import trustme
 from distributed import Client, Scheduler
 
 from tests.commands import running, succeed, wait_until
 from tests.runs import assert_identical, command, once_at, run, run_until
+from tests.systems import built_with_rust
 from tiledunmix import version
 from tiledunmix.cluster import connection
 from tiledunmix.errors import InputError, RunError
@@ -30,7 +30,11 @@ class Cluster:
 
     def __init__(self, folder, stack):
         self.folder, self._stack, self.file = folder, stack, folder / "scheduler.json"
-        authority, keys, root = trustme.CA(), str(folder / "keys.pem"), str(folder / "authority.pem")
+        authority, keys, root = (
+            built_with_rust("trustme").CA(),
+            str(folder / "keys.pem"),
+            str(folder / "authority.pem"),
+        )
         authority.cert_pem.write_to_path(root)
         authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(keys)
         roles = {role: {"cert": keys, "key": keys} for role in ("scheduler", "worker", "client")}

@@ -8,11 +8,11 @@ import sys
 from contextlib import ExitStack, suppress
 
 import pytest
-import trustme
 from distributed import Client, Security
 
 from tests.commands import running, succeed, wait_until
 from tests.deploy.test_manifests import CONTAINERS, SERVICES
+from tests.systems import built_with_rust
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not shutil.which("openssl"), reason="Needs openssl")]
 
@@ -63,7 +63,9 @@ def test_only_those_with_the_key_can_connect(containers, keys, tmp_path):
         succeed(sys.executable, "-c", JOIN, address, env=environment(driver))
 
         other = tmp_path / "other.pem"
-        trustme.CA().issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(other)
+        built_with_rust("trustme").CA().issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
+            other
+        )
         another_key = Security(tls_ca_file=str(keys / "tls.crt"), tls_client_cert=str(other))
         for protocol, security in (("tcp", None), ("tls", another_key)):
             with pytest.raises(OSError):

@@ -1,5 +1,4 @@
 import os
-import pty
 import subprocess
 import sys
 
@@ -65,7 +64,7 @@ with display() as listener:
     listener(Progress("project", 3, 10))
     listener(Notice("[/bold] :smile:"))
 """
-    screen, terminal = pty.openpty()
+    screen, terminal = pytest.importorskip("pty", reason="Windows has no pseudo-terminals").openpty()
     environment = {**os.environ, "TERM": "xterm", "PYTHONUTF8": "1"}
     subprocess.run([sys.executable, "-c", script], stderr=terminal, env=environment, check=True)
     shown = os.read(screen, 65536).decode()

@@ -19,7 +19,7 @@ SECTIONS = "verdict scene spectra abundance abundance_sd presence residual count
 def test_the_report_is_rebuilt_from_the_store_alone(run, tmp_path):
     shutil.copytree(run.output / "result.zarr", tmp_path / "result.zarr")
     with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
-        assert write_report(tmp_path) == str(tmp_path / "report.html")
+        assert write_report(tmp_path) == (tmp_path / "report.html").as_posix()
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page == (run.output / "report.html").read_text(encoding="utf-8")
     assert "<script" not in page

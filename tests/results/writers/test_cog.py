@@ -7,9 +7,9 @@ import pytest
 import rasterio
 from affine import Affine
 from rasterio.crs import CRS
-from rio_cogeo import cog_validate
 
 from tests.results.writers.runs import Painted, position_maps, without_charts
+from tests.systems import WINDOWS, built_with_rust
 from tiledunmix import InputError, open_result
 from tiledunmix.errors import RunError
 from tiledunmix.grid import Grid
@@ -41,6 +41,12 @@ BEYOND_GEOTIFF = {
 }
 
 
+def assert_valid(*paths):
+    """Comes last in a test, since the validator cannot be imported under Wine."""
+    validate = built_with_rust("rio_cogeo").cog_validate
+    assert paths and all(validate(path, strict=True) == (True, [], []) for path in paths)
+
+
 def corners(transform, shape):
     return [transform @ (column, row) for row in (0, shape[0]) for column in (0, shape[1])]
 
@@ -59,13 +65,13 @@ def test_cogs_and_the_open_result_lie_on_the_input_grid(tmp_path, kind):
     np.testing.assert_allclose(corners(result.rio.transform(), result.rio.shape), expected, rtol=0, atol=1e-6)
     assert result.abundance.rio.crs == grid.crs
     for name in ("abundance", "abundance_sd", "rmse"):
-        assert cog_validate(tmp_path / f"{name}.tif", strict=True) == (True, [], [])
         with rasterio.open(tmp_path / f"{name}.tif") as raster:
             np.testing.assert_allclose(corners(raster.transform, raster.shape), expected, rtol=0, atol=1e-6)
             assert raster.crs == grid.crs
             assert raster.descriptions == (("rmse",) if name == "rmse" else ("a", "b", "c"))
             assert np.isnan(raster.nodata)
             np.testing.assert_array_equal(raster.read().squeeze(), result[name])
+    assert_valid(*tmp_path.glob("*.tif"))
 
 
 @pytest.mark.parametrize("kind", BEYOND_GEOTIFF)
@@ -96,7 +102,6 @@ def test_overviews_average_the_data_and_keep_gaps_empty(tmp_path):
         return (rows >= 512) | (columns >= 1024)
 
     Painted(tmp_path, Grid(600, 1200, NORTH_UP, UTM), holds_data=outside_gap, tile_shape=(256, 256)).finish()
-    assert cog_validate(tmp_path / "abundance.tif", strict=True) == (True, [], [])
     with rasterio.open(tmp_path / "abundance.tif") as raster:
         full, factors = raster.read(), raster.overviews(1)
     assert factors == [2, 4, 8]
@@ -105,6 +110,7 @@ def test_overviews_average_the_data_and_keep_gaps_empty(tmp_path):
             means = full.reshape(3, 600 // factor, factor, -1, factor).mean(axis=(2, 4))
             np.testing.assert_allclose(overview.read(), means, atol=1e-6)
     assert np.isnan(full[0]).sum() == 512 * 1024
+    assert_valid(tmp_path / "abundance.tif")
 
 
 def with_members(rows, columns):
@@ -150,9 +156,9 @@ def test_a_file_beyond_classic_tiff_holds_the_same(tmp_path, monkeypatch):
     monkeypatch.setattr(tiff, "_LARGEST_CLASSIC_BYTES", 0)
     export(tmp_path)
     assert (tmp_path / "abundance.tif").read_bytes()[:3] == b"II+"
-    assert cog_validate(tmp_path / "abundance.tif", strict=True) == (True, [], [])
     for level, expected in zip(levels_of(tmp_path / "abundance.tif"), classic, strict=True):
         np.testing.assert_array_equal(level, expected)
+    assert_valid(tmp_path / "abundance.tif")
 
 
 def test_a_map_of_indices_stays_whole_numbers(tmp_path):
@@ -172,6 +178,7 @@ def test_a_map_of_indices_stays_whole_numbers(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["north-up", "no EPSG code"])
+@pytest.mark.skipif(WINDOWS, reason="The GDAL in rasterio's wheel for Windows lacks Blosc")
 def test_gdal_opens_a_north_up_store_with_its_crs(tmp_path, kind):
     grid = Grid(20, 30, *GRIDS[kind])
     Painted(tmp_path, grid).finish()
@@ -187,7 +194,6 @@ def test_north_up_export_puts_each_pixel_at_its_map_coordinates(tmp_path, kind):
     Painted(tmp_path, grid).finish()
     export(tmp_path, north_up=True)
 
-    assert cog_validate(tmp_path / "abundance.tif", strict=True) == (True, [], [])
     with rasterio.open(tmp_path / "abundance.tif") as raster:
         values, transform = raster.read(), raster.transform
         assert (transform.a, transform.b, transform.d, transform.e, raster.crs) == (5, 0, 0, -5, UTM)
@@ -200,6 +206,7 @@ def test_north_up_export_puts_each_pixel_at_its_map_coordinates(tmp_path, kind):
     export(tmp_path)
     with rasterio.open(tmp_path / "abundance.tif") as raster:
         assert raster.transform.almost_equals(grid.transform)
+    assert_valid(tmp_path / "abundance.tif")
 
 
 def test_north_up_export_is_refused_without_map_coordinates(tmp_path):
@@ -229,11 +236,11 @@ def test_the_wide_gaps_of_a_mosaic_take_no_room(tmp_path):
         return (rows + columns < 50) | (rows + columns > 9950)
 
     Painted(tmp_path, Grid(5000, 5000, NORTH_UP, UTM), holds_data=in_two_corners).finish()
-    assert cog_validate(tmp_path / "abundance.tif", strict=True) == (True, [], [])
     assert (tmp_path / "abundance.tif").stat().st_size < 200_000
     with rasterio.open(tmp_path / "abundance.tif") as raster:
         diagonal = [value for value, _, _ in raster.sample([raster.xy(n, n) for n in (9, 2500, 4999)])]
     np.testing.assert_array_equal(diagonal, [9 / 8192, np.nan, 4999 / 8192])
+    assert_valid(tmp_path / "abundance.tif")
 
 
 @contextmanager

@@ -48,9 +48,10 @@ def test_a_patch_of_another_material_is_sized_placed_and_shown(tmp_path, side):
     assert warnings == [doubt["message"]] * large
     assert doubt["message"] in result.attrs["warnings" if large else "notes"]
     assert ("IN DOUBT: a material is missing" in "".join(result_lines(summarise_result(tmp_path)))) == large
-    verdict = (tmp_path / "report.html").read_text(encoding="utf-8").split("</section>")[0]
+    verdict, notes = (tmp_path / "report.html").read_text(encoding="utf-8").split("</section>", 1)
     assert ("In doubt: a material is missing" in verdict) == large
-    assert "Where the missing material lies" in verdict and "not been checked against the ground" in verdict
+    assert "Where the missing material lies" in (verdict if large else notes)
+    assert "not been checked against the ground" in verdict
 
 
 def test_glitches_that_are_unlike_each_other_are_no_material(tmp_path):

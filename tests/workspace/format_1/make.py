@@ -43,7 +43,7 @@ def move_input(output, to):
     work = str(output / "work.zarr")
     plan = read_plan(work)
     (entry,) = plan.identity["scene"]["inputs"]
-    plan.identity["scene"]["inputs"] = [f"{to} {entry.split()[-1]}"]
+    plan.identity["scene"]["inputs"] = [f"{to.as_posix()} {entry.split()[-1]}"]
     write_plan(work, plan)
 
 
