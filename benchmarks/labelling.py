@@ -74,8 +74,12 @@ def timed(call):
     return call(), time.perf_counter() - started
 
 
+def deviations_apart(one, other):
+    return np.sqrt(((one.abundance - other.abundance) ** 2).mean() / (other.abundance_sd**2).mean())
+
+
 def like(unmix, tiny):
-    print("| scene | fit | most moved share | the same, run afresh | deviations apart | time |")
+    print("| scene | fit | most moved share | run afresh | deviations apart | with another seed | time |")
     for seed in range(FIRST_SEED, FIRST_SEED + (1 if tiny else 6), 2):
         scene, other = (landscapes.landscape(each, 24 if tiny else 90) for each in (seed, seed + 7))
         half, changed = len(scene.cube) // 2, scene.cube.copy()
@@ -85,17 +89,16 @@ def like(unmix, tiny):
             classes = {"library": landscapes.write(scene, folder)[1], "classes": "cover"}
             for kind, options in (("blind", {"n_endmembers": len(scene.names)}), ("classes", classes)):
                 fit, seconds = timed(partial(unmix, first, **options))
-                again, replayed = timed(partial(tiledunmix.unmix, first, like=fit, quiet=True, seed=1))
+                again, replayed = timed(partial(tiledunmix.unmix, first, like=fit, quiet=True))
                 runs = [tiledunmix.unmix(second, like=fit, quiet=True, seed=2)]
                 runs += [unmix(second, **options)] if kind == "classes" else []
                 moved = [
                     np.abs((run.abundance - fit.abundance)[:, :half].mean(("y", "x"))).max() for run in runs
                 ]
-                apart = np.sqrt(
-                    ((again.abundance - fit.abundance) ** 2).mean() / (fit.abundance_sd**2).mean()
-                )
+                reseeded = tiledunmix.unmix(first, like=fit, quiet=True, seed=1)
+                apart = " | ".join(f"{deviations_apart(run, fit):.2f}" for run in (again, reseeded))
                 afresh = f"{moved[1]:.4f}" if len(moved) > 1 else ""
-                figures = f"{moved[0]:.4f} | {afresh} | {apart:.2f} | {replayed / seconds:.2f} ×"
+                figures = f"{moved[0]:.4f} | {afresh} | {apart} | {replayed / seconds:.2f} ×"
                 print(f"| seed {seed} | {kind} | {figures} |", flush=True)
 
 

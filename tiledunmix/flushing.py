@@ -15,6 +15,12 @@ from pathlib import Path
 FLUSHES_AT_ONCE = 16
 # From file systems that cannot flush, and for a directory that may be entered but not read.
 _CANNOT_FLUSH = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.EACCES, errno.EROFS)
+if sys.platform == "win32":
+    # Windows flushes only what is open for writing. It opens no directory, and journals names itself.
+    # Opened as text, a file whose last byte happens to be Ctrl-Z would lose that byte.
+    _FOR_FLUSHING = os.O_RDWR | os.O_BINARY
+else:
+    _FOR_FLUSHING = os.O_RDONLY
 
 
 def flush(path: Path) -> None:
@@ -56,9 +62,7 @@ def _tree(root: Path) -> Iterable[Path]:
 
 def _hand_to_drive(path: Path) -> None:
     try:
-        # Windows flushes only what is open for writing. It opens no directory, and journals names itself.
-        # Opened as text, a file whose last byte happens to be Ctrl-Z would lose that byte.
-        descriptor = os.open(path, os.O_RDWR | os.O_BINARY if sys.platform == "win32" else os.O_RDONLY)
+        descriptor = os.open(path, _FOR_FLUSHING)
         try:
             os.fsync(descriptor)
         finally:

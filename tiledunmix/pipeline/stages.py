@@ -218,16 +218,16 @@ class Stages:
             **({"named_from": nearest} if nearest else {}),
         }
         self.directory.lock.check()
-        target, kept = self.projection().target, history[plan.burn_in :]
         warnings, notes = finish_result(
-            target,
+            self.projection().target,
             self.scene,
             fit.renamed(names),
             outcome,
-            kept,
+            history,
             attributes,
             self.map_at_once,
             self.sample.values,
+            plan.burn_in,
         )
         self.journal(Progress("write", write_steps(plan), write_steps(plan)))
         for text in notes:

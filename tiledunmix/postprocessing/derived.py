@@ -145,7 +145,7 @@ class _Change:
         fit = stored.reused.calibrated(self.calibration) if self.calibration else stored.fit
         result = self._with_names(self.source)
         result.encoding["groups"] = {name: self._with_names(group_of(self.source, name)) for name in GROUPS}
-        result.encoding["groups"]["model"] = model_group(fit.renamed(self.names), stored.kept)
+        result.encoding["groups"]["model"] = model_group(fit.renamed(self.names), stored.burnt, stored.kept)
         return result
 
     def _with_names(self, dataset: xr.Dataset) -> xr.Dataset:

@@ -32,11 +32,12 @@ def finish_result(
     attributes: Mapping[str, Any],
     run: Run = map,
     sample: np.ndarray | None = None,
+    burn_in: int = 0,
 ) -> tuple[list[str], list[str]]:
     """Complete a result whose tiles are all written, and give the warnings and notes that its maps add.
 
-    `history` holds the parameters of the kept sweeps. `run` maps a function over tasks, in order. `sample`
-    holds pixels of the scene, if some have been read.
+    `history` holds the parameters of `burn_in` sweeps and then of the kept ones. `run` maps a function over
+    tasks, in order. `sample` holds pixels of the scene, if some have been read.
     """
     started = time.perf_counter()
     for name in filter(is_leftover, storage.names_in(target.output)):
@@ -78,5 +79,6 @@ def finish_result(
         "warnings": list(dict.fromkeys([*outcome.warnings, *warnings, *attributes["warnings"]])),
         "notes": [*attributes.get("notes", ()), *notes],
     }
-    publish(describe_result(scene, fit, outcome, history), described, maps, target.output, run, started)
+    result = describe_result(scene, fit, outcome, history, burn_in)
+    publish(result, described, maps, target.output, run, started)
     return warnings, notes

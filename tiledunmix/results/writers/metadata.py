@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 _FILES_AT_ONCE = 8
 
 
-def describe_result(scene: Scene, fit: Fit, outcome: Outcome, history: np.ndarray) -> xr.Dataset:
+def describe_result(
+    scene: Scene, fit: Fit, outcome: Outcome, history: np.ndarray, burn_in: int
+) -> xr.Dataset:
     """A result without its maps and attributes, and with its groups in memory."""
     names = {"endmember": np.array(outcome.names, str)}
     along_band = {
@@ -58,16 +60,16 @@ def describe_result(scene: Scene, fit: Fit, outcome: Outcome, history: np.ndarra
                 **outcome.report,
             }
         ),
-        "model": model_group(fit, history),
+        "model": model_group(fit, history[:burn_in], history[burn_in:]),
     }
     return result
 
 
-def model_group(fit: Fit, history: np.ndarray) -> xr.Dataset:
+def model_group(fit: Fit, burnt: np.ndarray, kept: np.ndarray) -> xr.Dataset:
     record = fit.to_record()
     arrays = {name: value for name, value in record.items() if isinstance(value, np.ndarray)}
     return xr.Dataset(
-        {"history": (("sweep", "parameter"), history)}
+        {"history": (("sweep", "parameter"), kept), "burn_in": (("burn_in_sweep", "parameter"), burnt)}
         | {
             f"fit_{name}": ([f"{name}_{axis}" for axis in range(array.ndim)], array)
             for name, array in arrays.items()
