@@ -32,18 +32,18 @@ def pixel_posterior(
     """
     result = as_result(result)
     places = _checked_places(pixels, result.attrs["grid"])
-    fit, kept, *_ = StoredFit.of(result)
-    most = MOST_VALUES // (len(places) * len(fit.names))
+    stored = StoredFit.of(result)
+    most = MOST_VALUES // (len(places) * len(stored.fit.names))
     if not isinstance(draws, int | np.integer) or not 0 < draws <= most:
         raise InputError(f"For these pixels, draws must be a whole number from 1 to {most:,}, not {draws!r}.")
 
     scene = reopen_scene(result, cube, mask)
     values = spectra_of_unmixed(result, scene, places)
     return xr.DataArray(
-        fit.pixel_draws(values, kept, int(draws)),
+        stored.fit.pixel_draws(values, stored.kept, int(draws)),
         dims=("draw", "endmember", "pixel"),
         coords={
-            "endmember": fit.names,
+            "endmember": stored.fit.names,
             "row": ("pixel", places[:, 0]),
             "column": ("pixel", places[:, 1]),
         },
