@@ -75,7 +75,7 @@ def test_unchanged_ground_keeps_its_fractions_whatever_else_is_in_the_run(fitted
 @pytest.mark.slow
 def test_with_the_same_seed_a_class_run_is_retraced_draw_by_draw(fitted, like):
     first = fitted("classes")
-    assert deviations_apart(like(cube_of(SCENE.cube), first), first) < 0.02
+    assert deviations_apart(like(cube_of(SCENE.cube), first, tile_size=QUICK["tile_size"]), first) < 0.02
 
 
 def test_bands_in_another_order_on_another_scale_with_some_missing_are_matched(fitted, like):

@@ -50,7 +50,7 @@ def test_the_page_stays_under_10_mb_at_its_worst(tmp_path, bands):
 
     def noise(rows, columns):
         stack = rng.random((16, len(rows)), np.float32)
-        by_endmember = dict.fromkeys(("abundance", "abundance_sd", "presence"), stack)
+        by_endmember = {"abundance": stack / stack.sum(axis=0), "abundance_sd": stack / 2, "presence": stack}
         return by_endmember | dict.fromkeys(("brightness", "rmse"), stack[0])
 
     painted = Painted(tmp_path, Grid(4, 4), noise, names=[f"e{index}" for index in range(16)])

@@ -235,7 +235,10 @@ def test_the_wide_gaps_of_a_mosaic_take_no_room(tmp_path):
     def in_two_corners(rows, columns):
         return (rows + columns < 50) | (rows + columns > 9950)
 
-    Painted(tmp_path, Grid(5000, 5000, NORTH_UP, UTM), holds_data=in_two_corners).finish()
+    def by_row(rows, columns):
+        return position_maps(rows, np.zeros_like(columns))
+
+    Painted(tmp_path, Grid(5000, 5000, NORTH_UP, UTM), by_row, in_two_corners).finish()
     assert (tmp_path / "abundance.tif").stat().st_size < 200_000
     with rasterio.open(tmp_path / "abundance.tif") as raster:
         diagonal = [value for value, _, _ in raster.sample([raster.xy(n, n) for n in (9, 2500, 4999)])]
