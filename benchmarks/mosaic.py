@@ -101,7 +101,7 @@ class Benchmark:
             cogs_of(result, store, str(output), maps), lambda function, items: list(timed(function, items))
         )
         patches, joins = tasks.pop(True, []), tasks.pop(False)
-        list(timed(lambda name: draw_map(store, name, 1.0), ["abundance"]))
+        list(timed(lambda name: draw_map(store, name, name, 1.0), ["abundance"]))
         started = time.perf_counter()
         options = {"driver": "COG", "blocksize": 256, "compress": "deflate", "level": 1}
         rasterio.shutil.copy(
