@@ -55,6 +55,7 @@ def test_demo_leaves_a_folder_of_other_files_alone(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["result"]
 
 
+@pytest.mark.slow
 def test_run_passes_on_its_options_and_can_be_quiet(scene, tmp_path, current_client):
     reading = ("--window", "10,40,30,50", "--exclude", "1340-1445", "--scale", 0.5)
     options = ("-n", 3, "--model", "paper", "--seed", 7, *QUICK, *reading)

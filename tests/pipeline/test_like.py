@@ -78,6 +78,7 @@ def test_with_the_same_seed_a_class_run_is_retraced_draw_by_draw(fitted, like):
     assert deviations_apart(like(cube_of(SCENE.cube), first, tile_size=QUICK["tile_size"]), first) < 0.02
 
 
+@pytest.mark.slow
 def test_bands_in_another_order_on_another_scale_with_some_missing_are_matched(fitted, like):
     first, order = fitted("scaled"), np.delete(np.arange(40)[::-1], [10, 11])
     cube = cube_of(np.round(10_000 * SCENE.cube[..., order]), SCENE.wavelength[order] + 0.5)

@@ -71,6 +71,7 @@ def test_the_cube_is_read_once_and_sampled_and_empty_tiles_are_never_swept(
     assert len(list(tmp_path.glob("out/work.zarr/projected/*/c.0.0"))) == 30
 
 
+@pytest.mark.slow
 def test_a_material_that_the_sample_missed_is_found_by_one_refit(two_workers, monkeypatch):
     spectra = built_in_materials(4, 24).spectra
     common = simulate(spectra=spectra[:3], height=60, width=50)

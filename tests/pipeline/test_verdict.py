@@ -58,6 +58,7 @@ def test_only_a_run_that_takes_n_is_advised_to_raise_it(attributes, kind):
 
 
 @pytest.mark.parametrize("fault", [None, "no green", "wavelengths"])
+@pytest.mark.slow
 def test_a_library_that_does_not_suit_the_scene_puts_it_in_doubt(two_workers, tmp_path, fault):
     scene = labelled_scene((100, 100, 100), bands=60, seen=False)
     wavelength, rows = scene.wavelength, scene.labels > 0 if fault == "no green" else slice(None)

@@ -47,6 +47,7 @@ def assert_near_truth(found, expected):
     assert np.sqrt(np.nanmean((found - expected) ** 2)) < 0.03
 
 
+@pytest.mark.slow
 def test_interleave_byte_order_type_and_offset_do_not_change_the_abundances(tmp_path, truth):
     stored = np.round(truth.cube * 10_000)
     first = unmix(write_envi(tmp_path / "a", stored, "bsq", ">i2", offset=13))

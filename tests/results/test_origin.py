@@ -55,6 +55,7 @@ def test_an_array_must_be_given_again(two_workers, tmp_path):
     assert same(reopen_scene(open_result(tmp_path), CUBE.copy()), np.where(PATCH[..., None], np.nan, CUBE))
 
 
+@pytest.mark.slow
 def test_a_swath_whose_mask_is_lost_serves_single_pixels_but_no_run(two_workers, tmp_path, monkeypatch):
     write_kinds(tmp_path)
     monkeypatch.chdir(tmp_path)

@@ -127,6 +127,7 @@ def levels_of(path):
     return levels
 
 
+@pytest.mark.slow
 def test_patches_give_the_file_that_one_task_does_even_if_tasks_are_repeated(tmp_path, monkeypatch):
     def twice(function, items):
         if function is cog.compress_patch:
