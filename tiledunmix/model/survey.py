@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tiledunmix.model.arithmetic.indexing import evenly
 from tiledunmix.model.interface import Fit
 
 # Enough to tell which pixels are rich in a material. Half are kept.
@@ -27,7 +28,3 @@ def pure_pixels(abundance: np.ndarray) -> list[np.ndarray]:
     return [
         evenly(np.flatnonzero(own), MOST_PURE_PIXELS) for own in abundance >= purest.clip(NEARLY_PURE, PURE)
     ]
-
-
-def evenly(items: np.ndarray, most: int) -> np.ndarray:
-    return items[np.linspace(0, len(items) - 1, min(len(items), most)).astype(int)]

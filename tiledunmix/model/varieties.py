@@ -8,8 +8,8 @@ import heapq
 import numpy as np
 from scipy.optimize import nnls
 
+from tiledunmix.model.arithmetic.indexing import evenly, group_sums
 from tiledunmix.model.subspace.joint import joint_axes
-from tiledunmix.model.survey import evenly
 
 # A variety that has no endmember is read as its material, with up to 0.3 of others.
 _LEAST_SHARE = 0.7
@@ -24,7 +24,7 @@ def with_outermost(
     pure: list[np.ndarray], values: np.ndarray, spectra: np.ndarray, abundance: np.ndarray, groups: np.ndarray
 ) -> list[np.ndarray]:
     """Each endmember's `pure` pixels, and the outermost ones in which it leads the leading material."""
-    shares = np.eye(groups.max() + 1)[groups].T @ abundance
+    shares = group_sums(groups) @ abundance
     chosen = _outermost(values, spectra, shares)
     leaders = (abundance[:, chosen] * (groups[:, None] == shares[:, chosen].argmax(axis=0))).argmax(axis=0)
     return [np.union1d(own, chosen[leaders == index]) for index, own in enumerate(pure)]

@@ -199,7 +199,7 @@ def _open_first_envi(binary: str, header: Any) -> Source:
 def _open_mask(first: bool, item: Any, request: Request) -> Source:
     """All but zero is masked. The second release spared nodata, NaN and alpha, and some of EMIT's flags."""
     source = _open(first, item, request)
-    today = mask_rules.as_mask(replace(source, notes=[], bad_bands=dict(source.bad_bands)))
+    today = mask_rules.as_mask(replace(source))
     alpha, flags = source.bad_bands.get(mask_rules.ALPHA, np.zeros(1, bool)), np.zeros(1, bool)
     nodata = [float(value) for value in source.nodata if 0 < abs(value) < LARGEST_VALUE]
     source.notes, source.nodata, source.bad_bands, source.nan_masks = [], (), {}, first

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.model.angles import groups_by_direction
+from tiledunmix.model.arithmetic.indexing import group_sums
 from tiledunmix.model.arithmetic.streams import PIXEL_STREAM
 from tiledunmix.model.convergence import SceneSweeps, sweeps_between
 from tiledunmix.model.doubts import renamed
@@ -50,7 +51,7 @@ class EndmemberFit(Learned):
         # `auto` may have found too few pure pixels for each endmember, and each group have some all the same.
         if self.settings.get("model_reason") == "given" or self.sampler.subspace.model_error <= MOSTLY:
             return False
-        amounts = np.eye(groups.max() + 1)[groups].T @ self.sampler.best_amounts(self.points, self.parameters)
+        amounts = group_sums(groups) @ self.sampler.best_amounts(self.points, self.parameters)
         return bool((amounts > NEARLY_PURE * amounts.sum(axis=0)).any(axis=1).all())
 
     def default_sweeps(self, valid_pixels: int) -> tuple[int, int]:

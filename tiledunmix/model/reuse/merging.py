@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tiledunmix.model.arithmetic.indexing import group_sums
 from tiledunmix.model.doubts import regrouped
 from tiledunmix.model.interface import Outcome, Traces
 
@@ -16,8 +17,7 @@ class Merge:
 
     @property
     def sums(self) -> np.ndarray:
-        """(group, endmember): 1 where the group holds the endmember."""
-        return (self.groups == np.arange(self.groups.max() + 1)[:, None]).astype(np.float32)
+        return group_sums(self.groups).astype(np.float32, order="C")
 
     @property
     def means(self) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiledunmix.model.angles import unit
+from tiledunmix.model.arithmetic.indexing import evenly
 from tiledunmix.model.subspace.axes import Subspace
 from tiledunmix.model.subspace.noise import band_noise, eigen, second_moment
 
@@ -14,7 +15,7 @@ DIMENSIONS = 24
 _QUIET = 3.0
 # No member is taken as darker than this share of the brightest. One of zeros, for shade, has no direction.
 _DARKEST = 1e-4
-# Enough to tell a share of 4% from one of 2% or 7%.
+# Enough to tell a share of 8% from one of 5% or 12%.
 _PIXELS_FITTED = 500
 
 
@@ -49,8 +50,8 @@ def degrees_from_mixtures(values: np.ndarray, spectra: np.ndarray) -> np.ndarray
     from scipy.optimize import nnls
 
     axes = joint_axes(values, spectra, np.isfinite(spectra).all(axis=0))
-    some = values[:, np.linspace(0, values.shape[1] - 1, min(values.shape[1], _PIXELS_FITTED)).astype(int)]
-    points, corners = axes.subspace.coordinates(some.T), unit(axes.members).T
+    some = evenly(values.T, _PIXELS_FITTED)
+    points, corners = axes.subspace.coordinates(some), unit(axes.members).T
     misfits = np.array([nnls(corners, point, maxiter=100 * len(spectra))[1] for point in points])
     squares = (points**2).sum(axis=1)
     return np.degrees(
