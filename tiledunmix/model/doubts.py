@@ -8,6 +8,8 @@ import numpy as np
 
 # Has a "kind", a "message" and any details. Messages put an endmember's name between “ and ”.
 Doubt = dict[str, Any]
+# The detail of a doubt that lists columns of the fit's sample, and that has no message until they are placed.
+SAMPLED = "sampled"
 # These are about the split between their endmembers, and end when those are merged.
 _ABOUT_A_SPLIT = ("twins", "unstable")
 

@@ -45,6 +45,10 @@ class Sampler(Protocol):
     def edge_variance(self) -> np.ndarray:
         """What `summaries` adds to each pixel's variance for the endmembers' own uncertainty."""
 
+    @property
+    def impurity(self) -> float:
+        """How far below 1 `summaries` begins the interval of a pixel that looks pure."""
+
     def project(self, values: np.ndarray) -> np.ndarray:
         """All that sweeps need of some pixels. Both arrays have a column for each."""
 

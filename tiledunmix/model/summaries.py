@@ -17,6 +17,9 @@ f32 = np.float32
 # Groups of a row per material, after the amounts. The last two rows hold the brightness and the count.
 MEAN, SQUARES, BETWEEN, PURE, _GROUPS = 1, 2, 3, 4, 5
 TAIL = 0.05
+# This share of pixels hides other materials, in exponential amounts. Their deviation follows from that.
+IMPURE_SHARE = 0.15
+IMPURITY_SD = math.sqrt(2 * IMPURE_SHARE) / math.log(IMPURE_SHARE / TAIL)
 _MAPS = ("abundance", "abundance_sd", "presence", "abundance_lower", "abundance_upper")
 _ABUNDANCE, _DEVIATION, _PRESENCE, _LOWER = range(4)
 # Steps along each side of the table of quantiles. Its error is then far below the Monte Carlo error.
@@ -101,7 +104,12 @@ def _find_quantile(table: np.ndarray, level: float, middle: Rows, scratch: Rows,
 
 @vectorised
 def _summarise(
-    state: np.ndarray, table: np.ndarray, edge_variance: np.ndarray, scratch: np.ndarray, maps: np.ndarray
+    state: np.ndarray,
+    table: np.ndarray,
+    edge_variance: np.ndarray,
+    impurity: np.float32,
+    scratch: np.ndarray,
+    maps: np.ndarray,
 ) -> None:
     blocks, materials = state.shape[0], len(edge_variance)
     absent, between, deviation = rows_at(scratch, 0), rows_at(scratch, BLOCK), rows_at(scratch, 2 * BLOCK)
@@ -141,15 +149,24 @@ def _summarise(
             apart, to_pure = middle[0] - means[own], 1 - means[own]
             variance = absent[0] * means[own] * means[own] + between[0] * (variance + apart * apart)
             variance += held[PURE * materials + r] / kept[0] * to_pure * to_pure
-            out[_DEVIATION * layer + own] = sqrt(maximum(variance, 0))
+            # Whatever the draws say, a share of the pixel may be something else.
+            hidden = f32(IMPURITY_SD) * impurity * means[own]
+            out[_DEVIATION * layer + own] = sqrt(minimum(maximum(variance, 0) + hidden * hidden, 0.25))
             for end in range(2):
                 level = 1 - TAIL if end else TAIL
                 _find_quantile(table, level, middle, absent, out + (_LOWER + end) * layer + own)
+            lower, upper = out + _LOWER * layer + own, out + (_LOWER + 1) * layer + own
+            lower[0] *= 1 - impurity
+            upper[0] += (1 - upper[0]) * (impurity / f32(max(materials - 1, 1)))
 
 
-def summary_maps(state: np.ndarray, edge_variance: np.ndarray, pixels: int) -> dict[str, np.ndarray]:
+def summary_maps(
+    state: np.ndarray, edge_variance: np.ndarray, pixels: int, impurity: float = 0.0
+) -> dict[str, np.ndarray]:
+    """`impurity` is how far below 1 the interval of a pixel that looks pure begins."""
     materials = len(edge_variance)
     maps = np.empty((len(_MAPS), materials, len(state) * BLOCK), f32)
-    _summarise(state, _standard_quantiles(), np.array(edge_variance, f32), np.empty(4 * BLOCK, f32), maps)
+    table, scratch = _standard_quantiles(), np.empty(4 * BLOCK, f32)
+    _summarise(state, table, np.array(edge_variance, f32), f32(impurity), scratch, maps)
     brightness = state[:, _GROUPS * materials].ravel()[:pixels]
     return dict(zip(_MAPS, maps[..., :pixels], strict=True), brightness=brightness)

@@ -1,8 +1,9 @@
-"""The pure pixels of a fit's endmembers, from the sample that a run has read anyway."""
+"""Pixels of the sample that a run has read anyway, placed on its output: pure ones, and those in doubt."""
 
 import numpy as np
 
 from tiledunmix.grid import Window
+from tiledunmix.model.doubts import SAMPLED, Doubt
 from tiledunmix.model.interface import Fit
 from tiledunmix.model.survey import pure_pixels, survey
 from tiledunmix.readers import Sample, Scene
@@ -28,6 +29,20 @@ def find_pure_pixels(
         places.append(_on_output(scene, sample.rows[own], sample.columns[own]) if own.size else [NO_PIXEL])
         endmembers += [index] * len(values[-1])
     return PurePixels(np.array(endmembers), np.vstack(values, dtype=np.float32), np.vstack(places))
+
+
+def placed(doubts: list[Doubt], scene: Scene, sample: Sample, valid_pixels: int) -> list[Doubt]:
+    """Those that list pixels of the sample get their `places`, and their size in the whole scene."""
+
+    def place(doubt: Doubt) -> Doubt:
+        details = dict(doubt)
+        own = details.pop(SAMPLED)
+        return details | {
+            "pixels": round(len(own) * valid_pixels / len(sample.rows)),
+            "places": _on_output(scene, sample.rows[own], sample.columns[own]).tolist(),
+        }
+
+    return [place(doubt) if SAMPLED in doubt else doubt for doubt in doubts]
 
 
 def _on_output(scene: Scene, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -190,13 +190,14 @@ class Stages:
         if plan.streamed:
             self.check_input()
             self.journal.warn(*left_out_warnings(left_out))
-        from tiledunmix.results.writers.finish import (
-            finish_result,  # Late, since it brings Matplotlib and xarray.
-        )
+        # Late, since they bring Matplotlib and xarray.
+        from tiledunmix.pipeline.members import placed
+        from tiledunmix.results.writers.finish import finish_result
 
         outcome = fit.conclude(history, plan.burn_in, sum(plan.pixels))
         names, nearest = self.libraries.name(outcome.names, outcome.spectra, self.journal)
-        outcome = replace(outcome, names=names, doubts=renamed(outcome.doubts, outcome.names, names))
+        doubts = placed(renamed(outcome.doubts, outcome.names, names), self.scene, self.sample, census.valid)
+        outcome = replace(outcome, names=names, doubts=doubts)
         if pure := self.pure_pixels(outcome.spectra):
             outcome = replace(outcome, report=outcome.report | pure.variables())
         resolved = {"burn_in": plan.burn_in, "sweeps": plan.kept, "tile_shape": plan.tile_shape}

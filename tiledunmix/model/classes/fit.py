@@ -20,6 +20,7 @@ from tiledunmix.model.convergence import SceneSweeps, sweeps_between
 from tiledunmix.model.interface import Outcome, Run
 from tiledunmix.model.options import CLASS_MODEL, Classes, ModelOptions
 from tiledunmix.model.subspace.axes import Subspace
+from tiledunmix.model.widening import widened
 from tiledunmix.monitor.events import Listener, Progress
 
 # Enough to set each class's share to within a percent, which is all that the tiled sweeps need to start from.
@@ -28,7 +29,7 @@ _SMALL_SCENE, _LARGE_SCENE = SceneSweeps(10**4, 80, 300), SceneSweeps(10**6, 20,
 _FEWEST_BANDS = 3
 _SCATTER_POINTS = 2000
 _SUBSPACE_FIELDS = ("scale", "centre", "basis")
-_SAMPLER_FIELDS = ("deviations", "dark", "members", "partners", "seed")
+_SAMPLER_FIELDS = ("deviations", "dark", "members", "partners", "seed", "misreading")
 
 
 class ClassFit(Learned):
@@ -60,7 +61,7 @@ class ClassFit(Learned):
             parameters = sampler.layout.parameters(kept[max(sweep, 0) * len(kept) // draws])
             sampler.move(projected, state, parameters, Key(sampler.seed, PIXEL_STREAM, sweep + burn_in))
             fractions[max(sweep, 0)] = sampler.fractions(state, values.shape[1])
-        return fractions
+        return widened(fractions, sampler, np.random.default_rng([sampler.seed, PIXEL_STREAM]))
 
     def to_record(self) -> dict[str, Any]:
         sampler = self.sampler
@@ -79,7 +80,7 @@ class ClassFit(Learned):
             subspace=Subspace(*(record[f"subspace_{name}"] for name in _SUBSPACE_FIELDS)),
             layout=Layout(record["labels"], record["slots"]),
             prior=Prior(**record["prior"]),
-            **{name: record[name] for name in _SAMPLER_FIELDS},
+            **{name: record[name] for name in _SAMPLER_FIELDS if name in record},
         )
         return cls(sampler, *(record[field.name] for field in fields(cls)[1:]))
 

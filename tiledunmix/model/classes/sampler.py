@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tiledunmix.model.angles import unit
 from tiledunmix.model.arithmetic.compiled import BLOCK
 from tiledunmix.model.arithmetic.interval import TINY
 from tiledunmix.model.arithmetic.streams import DRIVER_STREAM, Key
@@ -21,6 +22,7 @@ from tiledunmix.model.interface import Footprint
 from tiledunmix.model.subspace.axes import PixelRows, Subspace
 from tiledunmix.model.subspace.joint import DIMENSIONS
 from tiledunmix.model.summaries import summary_maps
+from tiledunmix.model.widening import impurity_for
 
 f32 = np.float32
 # The members that a pixel can hold.
@@ -32,6 +34,8 @@ MOVE_SECONDS = 5e-8
 WAITING_SWEEPS = 10
 # A pixel starts from the nearest of this many members.
 _STARTING_MEMBERS = 256
+# Classes whose means lie nearer than this many radians are told apart by their members.
+_CLOSEST_CLASSES = 0.1
 # The logarithm of a chance of zero. Fast arithmetic allows no infinity.
 _IMPOSSIBLE = -1e9
 
@@ -57,6 +61,8 @@ class ClassSampler:
     layout: Layout
     prior: Prior
     seed: int
+    # In radians: the error that looks like other classes, and so shows in no residual.
+    misreading: float = 0.0
 
     map_names = (
         "abundance", "abundance_sd", "abundance_lower", "abundance_upper",
@@ -77,8 +83,14 @@ class ClassSampler:
 
     @property
     def edge_variance(self) -> np.ndarray:
-        """None, since the members themselves show how a class varies."""
-        return np.zeros((self.n_endmembers,) * 2)
+        """A class that is off by the error passes for more of another, the more alike the two are."""
+        means = unit(self.layout.by_class(self.members.T).T)
+        squares = ((means[:, None] - means) ** 2).sum(axis=-1)
+        return self.misreading**2 / squares.clip(_CLOSEST_CLASSES**2) * (1 - np.eye(len(means)))
+
+    @property
+    def impurity(self) -> float:
+        return impurity_for(self.edge_variance)
 
     @cached_property
     def held(self) -> Held:
@@ -222,7 +234,7 @@ class ClassSampler:
         self, projected: np.ndarray, state: np.ndarray, mean_parameters: np.ndarray
     ) -> dict[str, np.ndarray]:
         count, held = projected.shape[1], self.held
-        maps = summary_maps(np.asarray(state), self.edge_variance, count)
+        maps = summary_maps(np.asarray(state), self.edge_variance, count, self.impurity)
         leaders = self.rows(state, held.leaders, held.leads, count)
         maps["best_member"] = np.where(maps["presence"] >= 0.5, leaders, -1).astype(np.int16)
         squares = self.rows(state, held.closest, held.end, count)[0] + Whitened.of(projected).rho

@@ -23,6 +23,8 @@ TEMPERING = 0.7
 ROUNDS, SWEEPS_A_ROUND = 9, 12
 # A member's own shade has this many times the relative error that noise leaves over, up to a limit.
 SHADE_PER_ERROR, MOST_LOG_SHADE_SD = 8.0, 0.2
+# A fit takes up about twice the error that it leaves, as other classes.
+MISREADING_PER_SHADE = 2 / SHADE_PER_ERROR
 # Float32 distances cannot resolve an error below this share of a whitened length.
 _LEAST_ERROR = 5e-4
 # Draws scatter by somewhat more than the least variance, through their heavy tails.
@@ -63,7 +65,10 @@ def _refitted(
     covariance = widened(first, damped(relative * np.sqrt(weights), axes.members), least)
     beyond_noise = np.median(((residuals**2).sum(axis=0) - np.trace(axes.noise)) / squared_lengths)
     shade = min(SHADE_PER_ERROR * np.sqrt(max(beyond_noise, 0)), MOST_LOG_SHADE_SD)
-    return _whitened_by(covariance, axes, replace(sampler, prior=prior._replace(log_shade_sd=float(shade))))
+    prior = prior._replace(log_shade_sd=float(shade))
+    return _whitened_by(
+        covariance, axes, replace(sampler, prior=prior, misreading=MISREADING_PER_SHADE * prior.log_shade_sd)
+    )
 
 
 def learn_error(

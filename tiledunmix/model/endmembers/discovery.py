@@ -123,8 +123,8 @@ def _with_remainder(
         remainder += influence[:, part] @ outside * sampler.prior.scaled
         variance += influence[:, part] ** 2 @ outside**2
     deviation = np.sqrt(variance)
-    if options.fix_known and options.known_spectra is not None:
-        known = len(options.known_spectra)
-        remainder[:known] = subspace.outside(options.known_spectra.T).T * subspace.scale
-        deviation[:known] = 0
+    if options.known_spectra is not None:
+        held = np.setdiff1d(np.arange(count), sampler.prior.free)
+        remainder[held] = subspace.outside(options.known_spectra[held].T).T * subspace.scale
+        deviation[held] = 0
     return replace(sampler, remainder=remainder), deviation

@@ -3,8 +3,9 @@
 import numpy as np
 
 from tiledunmix.model.angles import angles, unit
-from tiledunmix.model.doubts import Doubt
-from tiledunmix.model.endmembers.materials.members import FEWEST_MEMBERS
+from tiledunmix.model.doubts import SAMPLED, Doubt
+from tiledunmix.model.endmembers.materials.cloud import error_scales
+from tiledunmix.model.endmembers.materials.varieties import FEWEST_MEMBERS
 from tiledunmix.model.endmembers.model_choice import ModelChoice
 from tiledunmix.model.endmembers.preparation import PreparedSample
 
@@ -26,7 +27,22 @@ def doubts_about(
             *_twins(spectra, names, known, choice),
             *_unsupported(spectra, names, known, sample, choice),
         ]
-    return [*doubts, *_unstable(names, choice.rivals)]
+    return [*doubts, *_unstable(names, choice.rivals), *_left_out(sample, choice)]
+
+
+def _left_out(sample: PreparedSample, choice: ModelChoice) -> list[Doubt]:
+    """They name pixels of the sample, and whoever drew it must place them."""
+    return [
+        {
+            "kind": "missing_material",
+            "message": "",
+            "angle": group.degrees,
+            "spectrum": sample.values[:, group.pixels].mean(axis=1).tolist(),
+            SAMPLED: sampled[sampled >= 0].tolist(),
+        }
+        for group in (choice.inventory.left_out if choice.inventory else ())
+        if (sampled := sample.origins[group.pixels]).max() >= 0
+    ]
 
 
 def _twins(spectra: np.ndarray, names: list[str], known: int, choice: ModelChoice) -> list[Doubt]:
@@ -56,11 +72,15 @@ def _few_members(choice: ModelChoice) -> np.ndarray:
 def _unsupported(
     spectra: np.ndarray, names: list[str], known: int, sample: PreparedSample, choice: ModelChoice
 ) -> list[Doubt]:
-    cloud, points = sample.overview.cloud, spectra @ sample.overview.axes.T
-    nearest = np.degrees(np.arccos(np.clip((unit(points) @ cloud.directions).max(axis=1), -1, 1)))
-    lengths = np.maximum(np.linalg.norm(points, axis=1), cloud.lengths.min())
-    noise = np.degrees(np.sqrt(len(cloud.points)) / lengths)  # It keeps even pure pixels this far off.
-    far = (nearest - noise) * np.minimum(cloud.clarity(lengths), 1) > _FARTHEST_DEGREES
+    overview = sample.overview
+    points = spectra @ overview.axes.T
+    nearest = np.degrees(
+        np.arccos(np.clip((unit(points) @ unit(overview.cloud.points).T).max(axis=1), -1, 1))
+    )
+    lengths = np.maximum(np.linalg.norm(points, axis=1), 1e-12)
+    # Noise keeps even pure pixels this far off, and an angle counts for less in a dark spectrum.
+    noise = np.degrees(np.linalg.norm(overview.axes * sample.noise) / lengths)
+    far = (nearest - noise) * np.minimum(lengths / error_scales(points)[:, 0], 1) > _FARTHEST_DEGREES
     doubts = []
     for index in (known + np.flatnonzero((far | _few_members(choice))[known:])).tolist():
         fault = "rests on one or two pixels, and lies far from all others"

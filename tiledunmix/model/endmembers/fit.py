@@ -11,17 +11,18 @@ from tiledunmix.model.arithmetic.streams import PIXEL_STREAM
 from tiledunmix.model.convergence import SceneSweeps, sweeps_between
 from tiledunmix.model.doubts import renamed
 from tiledunmix.model.endmembers.learned import Learned
-from tiledunmix.model.endmembers.materials.proposals import SAME_DIRECTION
 from tiledunmix.model.endmembers.outcome import conclude
 from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.state import Prior
-from tiledunmix.model.endmembers.widening import widened
 from tiledunmix.model.interface import Outcome
 from tiledunmix.model.subspace.axes import MOSTLY, Subspace
 from tiledunmix.model.survey import NEARLY_PURE
+from tiledunmix.model.widening import widened
 
 # A second fit costs a second pass over the scene, so it takes more than a glitch. A hundred fix a spectrum.
 _FEWEST_RARE_PIXELS, _MOST_RARE_PIXELS = 8, 100
+# Misfits whose cosine exceeds this point the same way.
+_SAME_DIRECTION = 0.7
 # Fewer sweeps give no 90% interval, and more do not show in a map.
 _FEWEST_KEPT, _MOST_KEPT = 50, 300
 # A little more than the parameters wait, and what a small scene can afford.
@@ -78,7 +79,7 @@ class EndmemberFit(Learned):
     def pixel_draws(self, values: np.ndarray, kept: np.ndarray, draws: int) -> np.ndarray:
         sampler = self.sampler
         rng = np.random.default_rng([sampler.seed, PIXEL_STREAM])
-        return widened(sampler.pixel_draws(values, kept, draws), sampler.edge_variance, rng)
+        return widened(sampler.pixel_draws(values, kept, draws), sampler, rng)
 
     def missed(self, values: np.ndarray) -> np.ndarray | None:
         """Those of the given pixels (columns) that leave the subspace in groups, each in one direction."""
@@ -88,7 +89,7 @@ class EndmemberFit(Learned):
         rho = (outside**2).sum(axis=0)
         unusual = np.flatnonzero(rho > self.unusual_rho)
         unusual = unusual[np.argsort(-rho[unusual], kind="stable")]
-        groups = groups_by_direction(outside[:, unusual].T, SAME_DIRECTION, _size_if_enough)
+        groups = groups_by_direction(outside[:, unusual].T, _SAME_DIRECTION, _size_if_enough)
         chosen = [pixel for group in groups for pixel in unusual[group[:_MOST_RARE_PIXELS]]]
         return values[:, chosen] if chosen else None
 

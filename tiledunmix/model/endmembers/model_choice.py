@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tiledunmix.model.angles import angles, by_centroid, match
 from tiledunmix.model.endmembers.materials.inventory import Inventory, take_inventory
@@ -45,14 +46,16 @@ def choose_model(sample: PreparedSample, options: ModelOptions, run: Run) -> tup
     if options.model in ("paper", "scaled"):
         return _from_trials(sample, options, options.model == "scaled", run), ""
     if options.model == "varied" or sample.varies:
-        inventory = take_inventory(sample.overview, sample.count, options, run)
+        inventory = take_inventory(sample.overview, sample.count, options)
         if options.model == "varied":
             return _from_members(sample, inventory, options), ""
         if inventory.has_pure_pixels:
             reason = "the materials vary by more than the noise, and each has pure pixels"
             return _from_members(sample, inventory, options), reason
         reason = "the materials vary, but too few pixels are pure to show how"
-    elif options.known_names:
+        # Their variation would draw a right spectrum aside.
+        return _from_trials(sample, options, True, run, np.flatnonzero(inventory.stands)), reason
+    if options.known_names:
         reason = "library spectra seldom share the scene's illumination"
     elif sample.evidence["significant_centred"] >= sample.count:
         reason = "the pixels vary in more ways than mixing and noise explain"
@@ -68,13 +71,17 @@ def _from_members(sample: PreparedSample, inventory: Inventory, options: ModelOp
     sampler, projected, variation_sd = set_up_varied(sample, inventory, options, options.chain_pixels(True))
     start = first_parameters(sampler.prior.mean, sampler.prior, 0.0, FIRST_BRIGHTNESS_SD).flat()
     return ModelChoice(
-        "varied", sampler, projected, [start], inventory.start, inventory.rivals,
+        "varied", sampler, projected, [start], options.start, inventory.rivals,
         inventory=inventory, variation_sd=variation_sd,
     )  # fmt: skip
 
 
-def _from_trials(sample: PreparedSample, options: ModelOptions, scaled: bool, run: Run) -> ModelChoice:
+def _from_trials(
+    sample: PreparedSample, options: ModelOptions, scaled: bool, run: Run, held: ArrayLike = ()
+) -> ModelChoice:
     sampler, projected = set_up(sample, options, scaled)
+    free = sampler.prior.free[~np.isin(sampler.prior.free, held)]
+    sampler = replace(sampler, prior=sampler.prior._replace(free=free))
     size = min(TRIAL_PIXELS, options.chain_pixels(scaled))
     pixels = subsample(projected, size, sample.count - (not scaled))
     modes = sorted(run(run_trial, plan_trials(sampler, pixels, options)), key=lambda mode: -mode.score)

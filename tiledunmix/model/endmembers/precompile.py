@@ -3,6 +3,7 @@
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK
+from tiledunmix.model.arithmetic.nonnegative import cone_amounts
 from tiledunmix.model.arithmetic.precompile import Precompilation
 from tiledunmix.model.arithmetic.projecting import project_columns
 from tiledunmix.model.arithmetic.streams import Key
@@ -51,6 +52,7 @@ def _draw() -> None:
 
 
 def _start_and_summarise() -> None:
+    cone_amounts(np.eye(2), np.eye(2))
     conjugate_axes(np.eye(_MATERIALS))
     project_columns(np.eye(2), np.ones(2), np.ones(2), np.eye(2))
     state = least_squares.start_state(_projected(), np.eye(_MATERIALS), 1.0, state_rows(_MATERIALS))

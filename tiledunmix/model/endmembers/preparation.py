@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.errors import InputError
-from tiledunmix.model.endmembers.materials.inventory import Overview, count_distinct, take_inventory
+from tiledunmix.model.endmembers.materials.inventory import count_distinct, take_inventory
+from tiledunmix.model.endmembers.materials.overview import Overview
 from tiledunmix.model.endmembers.priors import build_prior
 from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.options import MOST_ENDMEMBERS, ModelOptions
@@ -19,7 +20,7 @@ from tiledunmix.model.subspace.axes import (
     find_subspace,
     with_weights,
 )
-from tiledunmix.model.subspace.count import BY_POWER, DISTINCT, weigh_evidence
+from tiledunmix.model.subspace.count import DISTINCT, weigh_evidence
 from tiledunmix.model.subspace.noise import band_noise, leverages, ordinary_pixels, second_moment
 
 # A pixel this many deviations out along the materials' own axes belongs to a rare one.
@@ -28,6 +29,8 @@ _RARE_DEVIATIONS = 12
 _RARE_SHARE, _RARE_PIXELS = 0.01, 10
 # With fewer, the endmembers would be the pixels themselves.
 _PIXELS_PER_ENDMEMBER = 3
+# With fewer bands than this to spare, each band's regression on the others takes variation for noise.
+SPARE_BANDS = 8
 # Under model error, ordinary pixels lie this many more times the usual rho from the subspace.
 _RHO_SPREAD = 6
 
@@ -35,6 +38,7 @@ _RHO_SPREAD = 6
 @dataclass(frozen=True)
 class PreparedSample:
     values: np.ndarray  # (band, pixel), shuffled, without outliers
+    origins: np.ndarray  # each pixel's column in the sample as it was given; -1 for those added to it
     moment: np.ndarray
     mean: np.ndarray
     noise: np.ndarray
@@ -48,9 +52,8 @@ class PreparedSample:
 
     @property
     def varies(self) -> bool:
-        """Whether `count` fixed spectra leave more than noise: much more, or what pure pixels vary by."""
-        surplus = self.evidence["significant"] - self.count >= EXTRA_DIMENSIONS
-        return self.model_error(self.count) > MOSTLY or (surplus and self.evidence.get("varying", False))
+        """Whether what `count` fixed spectra leave is mostly not noise, or the bands are too few to tell."""
+        return self.model_error(self.count) > MOSTLY or len(self.noise) < self.count + SPARE_BANDS
 
 
 def _model_error(evidence: dict[str, Any], count: int) -> float:
@@ -83,49 +86,47 @@ def _check_sizes(bands: int, pixels: int, options: ModelOptions) -> None:
         )
 
 
-def _distinct_count(overview: Overview, evidence: dict[str, Any]) -> dict[str, Any]:
-    """What the groups of pure pixels add to the eigenvalues' evidence. Where there are none, that stands."""
-    distinct, varying = count_distinct(overview, evidence["significant"], evidence["by_power"])
-    if evidence["cliff"] and not varying:
-        return {"distinct": distinct}
-    blind = ModelOptions(start="nfindr")
-    by_power = min(evidence["by_power"], overview.values.shape[1] // _PIXELS_PER_ENDMEMBER)
-    if distinct < by_power and not take_inventory(overview, by_power, blind, map).has_pure_pixels:
-        return {"distinct": distinct, "cliff": False, "suggested": by_power, "method": BY_POWER}
-    return {
-        "distinct": distinct,
-        "varying": varying,
-        "cliff": False,
-        "suggested": max(distinct, 2),
-        "method": DISTINCT,
-    }
+def _distinct_count(overview: Overview, evidence: dict[str, Any], most: int) -> dict[str, Any]:
+    """Where eigenvalues may be those of variation, the distinct materials are counted, if any are pure."""
+    by_power, significant = min(evidence["by_power"], most), evidence["significant"]
+    # Variation would give each material an eigenvalue more.
+    if evidence["cliff"] and significant < 2 * by_power:
+        return {}
+    distinct = count_distinct(overview, by_power, min(significant, most))
+    if evidence["cliff"]:
+        counts = by_power <= distinct <= (significant + 1) // 2
+    else:
+        counts = by_power <= distinct or take_inventory(overview, by_power, ModelOptions()).has_pure_pixels
+    return {"distinct": distinct} | (
+        {"suggested": distinct, "method": DISTINCT, "cliff": False} if counts else {}
+    )
 
 
 def prepare(values: np.ndarray, options: ModelOptions, extra: np.ndarray | None) -> PreparedSample:
     bands, drawn = values.shape
     _check_sizes(bands, drawn, options)
-    values = values[:, np.random.default_rng(options.seed).permutation(drawn)].astype(np.float64)
+    order = np.random.default_rng(options.seed).permutation(drawn)
+    values = values[:, order].astype(np.float64)
     if not np.ptp(values, axis=1).any():
         raise InputError(f"All {drawn} sampled pixels hold the same spectrum, so there is nothing to unmix.")
     kept = ordinary_pixels(values, MOST_ENDMEMBERS + 2)
     values = values[:, kept] if kept.size < drawn else values
     values = values if extra is None else np.hstack([extra, values])
+    origins = np.r_[np.full(values.shape[1] - kept.size, -1), order[kept]]
     moment, mean = second_moment(values), values.mean(axis=1)
     noise = band_noise(moment, values.shape[1])
     evidence = weigh_evidence(moment, mean, noise, values.shape[1])
     known = len(options.known_names)
     overview = Overview(values, band_scale(options.subspace, moment, noise, evidence["by_power"]), moment)
     given = options.n_endmembers or (known if known > 1 else None)
-    # With a given count, the groups matter only if the eigenvalues leave it open whether materials vary.
-    if not given or (
-        evidence["significant"] > given and (evidence["cliff"] or _model_error(evidence, given) <= MOSTLY)
-    ):
-        evidence |= _distinct_count(overview, evidence)
-    count = given or min(evidence["suggested"], drawn // _PIXELS_PER_ENDMEMBER)
+    most = min(MOST_ENDMEMBERS, drawn // _PIXELS_PER_ENDMEMBER)
+    if not given:
+        evidence |= _distinct_count(overview, evidence, most)
+    count = given or min(evidence["suggested"], most)
     evidence["chosen"] = count
     if given:
         evidence["method"] = "given" if options.n_endmembers else "size of the library"
-    return PreparedSample(values, moment, mean, noise, count, evidence, drawn - kept.size, overview)
+    return PreparedSample(values, origins, moment, mean, noise, count, evidence, drawn - kept.size, overview)
 
 
 def weighed(subspace: Subspace, sample: PreparedSample, scaled: bool = True) -> tuple[Subspace, np.ndarray]:

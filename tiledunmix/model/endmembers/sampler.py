@@ -57,6 +57,7 @@ class EndmemberSampler:
     mean_brightness: float = 1.0
     # If set, the prior stands for members among this many pixels, and gains weight as more take part.
     tied_pixels: int = 0
+    impurity: float = 0.0
 
     @property
     def n_endmembers(self) -> int:
@@ -172,7 +173,7 @@ class EndmemberSampler:
     def maps(
         self, projected: np.ndarray, state: np.ndarray, mean_parameters: np.ndarray
     ) -> dict[str, np.ndarray]:
-        maps = summary_maps(np.asarray(state), np.array(self.edge_variance), projected.shape[1])
+        maps = summary_maps(np.asarray(state), self.edge_variance, projected.shape[1], self.impurity)
         fitted = self.endmembers(mean_parameters).T.astype(np.float32) @ (
             maps["abundance"] * maps["brightness"]
         )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.model.calibration import Calibration
+from tiledunmix.model.doubts import SAMPLED
 from tiledunmix.model.interface import Fit, Outcome, Traces
 from tiledunmix.model.reuse.bands import BandMap
 from tiledunmix.model.reuse.merging import Merge
@@ -70,6 +71,8 @@ class ReusedFit:
 
     def conclude(self, history: np.ndarray, burn_in: int, valid_pixels: int) -> Outcome:
         outcome, to_scene = self.own.conclude(history, burn_in, self.learned_pixels), self.sampler.to_scene
+        # Those are about the fit's own sample.
+        outcome = replace(outcome, doubts=[doubt for doubt in outcome.doubts if SAMPLED not in doubt])
         if self.sampler.merge:
             outcome = self.sampler.merge.outcome(outcome, self.names)
         return replace(

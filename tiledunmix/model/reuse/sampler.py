@@ -44,6 +44,10 @@ class ReusedSampler:
         return self.merge.edge_variance(self.own.edge_variance) if self.merge else self.own.edge_variance
 
     @property
+    def impurity(self) -> float:
+        return self.own.impurity
+
+    @property
     def gain(self) -> float:
         return math.prod(band_map.gain for band_map in self.band_maps)
 
@@ -109,7 +113,7 @@ class ReusedSampler:
         maps = self.own.maps(projected, state, mean_parameters)
         maps["rmse"] = maps["rmse"] / np.float32(self.gain)
         if self.merge:
-            merged = summary_maps(groups, self.edge_variance, projected.shape[1])
+            merged = summary_maps(groups, self.edge_variance, projected.shape[1], self.impurity)
             if "best_member" in maps:
                 merged["best_member"] = self.merge.best_members(maps)
             maps = {name: merged[name] if values.ndim > 1 else values for name, values in maps.items()}

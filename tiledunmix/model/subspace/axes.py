@@ -169,11 +169,11 @@ def find_subspace(
     return replace(subspace, basis=np.ascontiguousarray(basis))
 
 
-def subspace_through(spectra: np.ndarray, scale: np.ndarray, moment: np.ndarray) -> Subspace:
-    """The span of the spectra, however rare they are, and the directions in which most is left."""
+def subspace_through(spectra: np.ndarray, scale: np.ndarray, moment: np.ndarray, spare: int) -> Subspace:
+    """The span of the spectra, however rare they are, and the `spare` directions in which most is left."""
     axes = np.linalg.qr((spectra / scale).T, mode="complete")[0]
     span, rest = np.hsplit(axes, [len(spectra)])
-    extra = rest @ eigen(rest.T @ (moment / np.outer(scale, scale)) @ rest)[1][:, :EXTRA_DIMENSIONS]
+    extra = rest @ eigen(rest.T @ (moment / np.outer(scale, scale)) @ rest)[1][:, :spare]
     return Subspace(scale, np.zeros_like(scale), np.hstack([span, extra]))
 
 

@@ -13,7 +13,7 @@ from tiledunmix.readers import Scene
 from tiledunmix.results.doubts import remedy_for_unexplained, verdict_on, weighty, with_shares
 from tiledunmix.results.writers.metadata import describe_result
 from tiledunmix.results.writers.mismatch import mismatch
-from tiledunmix.results.writers.missing import missing_materials
+from tiledunmix.results.writers.missing import missing_materials, passed_over
 from tiledunmix.results.writers.names import is_leftover
 from tiledunmix.results.writers.placing import place_windows
 from tiledunmix.results.writers.publishing import publish, survey_maps
@@ -54,11 +54,13 @@ def finish_result(
     usual = residual | attributes.get("like", {}).get("residual", {})
     mixable = outcome.spectra if outcome.mixable is None else outcome.mixable
     missing, threshold = missing_materials(scene, sample, mixable, area, usual, remedy, target.final, run)
+    missing += passed_over(outcome.doubts, missing, remedy)
     places = [place for doubt in missing for place in doubt["places"]]
     maps, count = mark_unexplained(target.final, threshold, places, run)
     residual |= {"threshold": threshold, "unexplained": count}
     unsuited = mismatch(sample, outcome, missing, {**attributes, **summary})
-    doubts = with_shares([*unsuited, *missing, *outcome.doubts], area, fit.model)
+    others = [doubt for doubt in outcome.doubts if "places" not in doubt]
+    doubts = with_shares([*unsuited, *missing, *others], area, fit.model)
     warnings = [doubt["message"] for doubt in weighty(doubts)]
     notes = [doubt["message"] for doubt in doubts if doubt["message"] not in warnings]
     if not any("pixels" in doubt for doubt in doubts):

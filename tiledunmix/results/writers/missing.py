@@ -81,6 +81,25 @@ def missing_materials(
     return doubts, min([threshold, *(max(limit, float(reach) / 2) for reach in reaches)])
 
 
+def passed_over(own: list[Doubt], missing: list[Doubt], remedy: str) -> list[Doubt]:
+    """The small materials among a model's `own` doubts that the rmse has not shown as `missing`.
+
+    A dark one leaves little rmse, and so does one that lies near the others' mixtures.
+    """
+    shown, doubts = {tuple(place) for doubt in missing for place in doubt["places"]}, []
+    for doubt in own:
+        places = [place for place in doubt.get("places", ()) if min(place) >= 0][: _WORST_READ + _OTHERS_READ]
+        if places and shown.isdisjoint(map(tuple, places)):
+            row, column = places[0]
+            message = (
+                f"About {doubt['pixels']:,} alike pixels, one of them at row {row}, column {column}, stand "
+                f"apart from the endmembers' mixtures. The map `unexplained` marks some. {remedy}"
+            )
+            doubts.append(doubt | {"message": message, "row": row, "column": column, "places": places})
+            shown.update(map(tuple, places))
+    return doubts
+
+
 def _picked(pixels: np.ndarray) -> np.ndarray:
     """The worst, in order, and then those with the lowest lots."""
     pixels = pixels[np.lexsort((pixels["lot"], -pixels["rmse"]))]

@@ -1,1 +1,1 @@
-"""Materials as groups of pure pixels: which a scene holds, how distinct they are and how they vary."""
+"""The materials of a scene in which they vary: its varieties, their groups, and each group's pure pixels."""
