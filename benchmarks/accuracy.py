@@ -2,8 +2,8 @@
 
 python benchmarks/accuracy.py [--tiny] [PART ...]
 
-The parts are ground, real, berlin, varying, simulated, presence, count, paper and shaped; by default, all
-run. TILEDUNMIX_DATA names the folder of scenes and libraries. --tiny runs one short case of each, as a check.
+The parts are ground, new_ground, real, berlin, varying, simulated, presence, count, paper and shaped; by
+default, all run. TILEDUNMIX_DATA names the folder of scenes and libraries. --tiny runs a short case of each.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from pathlib import Path
 import accuracy_scenes
 import numpy as np
 from accuracy_scenes import (
+    MEASURED,
     area_error,
     coverage,
     errors,
@@ -138,6 +139,32 @@ def ground(bench):
             ground_row(bench, name, peer, scene, [by_peer(scene, extract, seed) for seed in bench.seeds])
 
 
+def new_ground(bench):
+    heading("scene", "score", "tiledunmix", "N-FINDR", "doubts")
+    for name, (scene, count, score) in bench.cases(*MEASURED.items()):
+        scene = scene(bench.data)
+        result = bench.unmix(scene.cube, count, 0)
+        valid = np.isfinite(scene.values).all(axis=0)
+        spectra = scene.values[:, valid][:, nfindr(scene.values[:, valid], count, np.random.default_rng(0))].T
+        answers = (
+            (result.spectra.values, result.abundance.values),
+            (spectra, fcls(spectra, np.nan_to_num(scene.values))),
+        )
+        row(
+            name,
+            score.__doc__,
+            *(f"{score(bench.data, scene, *answer):.3f}" for answer in answers),
+            doubts([result]),
+        )
+    if bench.chosen.stop is None:
+        targets = np.load(bench.data / "scenes" / "hysu_wide_reference.npz")["targets"]
+        raised = bench.unmix(bench.data / "scenes" / "hysu_wide.hdr", 4, 0).attrs["doubts"]
+        hits = [bool(targets[doubt["row"], doubt["column"]].any()) for doubt in raised if "row" in doubt]
+        print(
+            f"\nOn the wide HySU scene with -n 4, {sum(hits)} of {len(hits)} placed doubts point at a target."
+        )
+
+
 def real(bench):
     models = ("scaled", "paper")
     heading("scene", "tiledunmix", *PEERS, *models, "seeds apart", "converged", "doubts", "`-n auto`")
@@ -248,7 +275,8 @@ def shaped(bench):
 
 
 PARTS = {
-    part.__name__: part for part in (ground, real, berlin, varying, simulated, presence, count, paper, shaped)
+    part.__name__: part
+    for part in (ground, new_ground, real, berlin, varying, simulated, presence, count, paper, shaped)
 }
 
 if __name__ == "__main__":

@@ -1,9 +1,13 @@
 """The scenes of the accuracy benchmark with their truth, and how an estimate is scored against it."""
 
+import itertools
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pyogrio.raw
+import shapely
 
 import tiledunmix
 from tiledunmix.model.angles import angles, match
@@ -38,12 +42,60 @@ def real_scene(data: Path, name: str) -> Scene:
     return Scene(cube.values, reference["endmembers"][:, cube.band.values], abundances, name != "moffett")
 
 
-def area_error(data: Path, scene: Scene, spectra: np.ndarray, abundances: np.ndarray) -> float:
+def area_error(
+    data: Path, scene: Scene, spectra: np.ndarray, abundances: np.ndarray, name: str = "hysu"
+) -> float:
     """On HySU: the mean absolute error, in pixels, of five materials' areas in five regions."""
-    reference = np.load(data / "scenes" / "hysu_reference.npz")
+    reference = np.load(data / "scenes" / f"{name}_reference.npz")
     targets = abundances[match(spectra, scene.spectra)][:-1].reshape(5, *scene.cube.shape[:2])
     areas = [targets[:, reference["regions"] == region].sum(axis=1) for region in range(1, 6)]
     return float(np.abs(areas - reference["areas"]).mean())
+
+
+def _liquids(data: Path) -> Scene:
+    table, volume = (
+        pd.read_csv(data / "tables" / f"liquids_{part}.csv", index_col=0).values
+        for part in ("spectra", "volume")
+    )
+    return Scene(table[:, None], np.array([table[own == 1].mean(axis=0) for own in volume.T]), volume.T)
+
+
+def _potsdam(data: Path) -> Scene:
+    """Its one row of abundances is the vegetation at 200 points, and NaN elsewhere."""
+    cube = tiledunmix.open_cube(sorted((data / "formats" / "enmap_potsdam").glob("*.tif")))
+    *_, points, (vegetation,) = pyogrio.raw.read(data / "scenes" / "potsdam_vegetation.gpkg")
+    x, y = shapely.get_coordinates(shapely.from_wkb(points)).T
+    truth = np.full(cube.shape[:2], np.nan)
+    truth[abs(cube.y.values[:, None] - y).argmin(axis=0), abs(cube.x.values[:, None] - x).argmin(axis=0)] = (
+        vegetation
+    )
+    return Scene(cube.values, np.empty((0, cube.shape[-1])), truth.reshape(1, -1))
+
+
+def _volume_error(data: Path, scene: Scene, spectra: np.ndarray, abundances: np.ndarray) -> float:
+    """error of the shares of volume"""
+    return np.abs(abundances[match(spectra, scene.spectra)].reshape(3, -1) - scene.abundances).mean()
+
+
+def _vegetation_error(data: Path, scene: Scene, spectra: np.ndarray, abundances: np.ndarray) -> float:
+    """error of vegetation, by the best sum of endmembers"""
+    sums = np.array(list(itertools.product((0, 1), repeat=len(spectra)))) @ abundances.reshape(
+        len(spectra), -1
+    )
+    return np.nanmean(np.abs(sums - scene.abundances), axis=1).min()
+
+
+def _wide_area_error(data: Path, scene: Scene, spectra: np.ndarray, abundances: np.ndarray) -> float:
+    """area error"""
+    return area_error(data, scene, spectra, abundances, "hysu_wide")
+
+
+# Each scene's maker, count and score.
+MEASURED = {
+    "liquids, `-n 3`": (_liquids, 3, _volume_error),
+    "Potsdam, `-n 4`": (_potsdam, 4, _vegetation_error),
+    "HySU with its surroundings, `-n 6`": (lambda data: real_scene(data, "hysu_wide"), 6, _wide_area_error),
+}
 
 
 def varying_scene(seed: int, spectra: np.ndarray | None = None) -> Scene:

@@ -9,7 +9,7 @@ at a time, on the seeds that the defaults were chosen on. TILEDUNMIX_DATA names 
 import argparse
 import os
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
@@ -33,23 +33,26 @@ from tiledunmix.model.options import Classes, ModelOptions
 
 CHOSEN_ON, REPORTED_ON = range(600, 624), range(800, 824)
 FOUND = 0.7  # the cosine between a rare material's map and its truth
-# For each rule, a constant under tiledunmix.model and the value that switches it off.
+# For each rule, constants under tiledunmix.model and the values that switch it off.
 RULES = {
-    "volume, not squared misfit": ("endmembers.materials.grouping.USUAL_MISFIT", 10.0),
-    "uneven groups": ("endmembers.materials.grouping.UNEVEN", 0.0),
-    "mixed varieties are left out": ("endmembers.materials.grouping.PURITY", 1e6),
-    "far pixels before crowds": ("endmembers.materials.varieties.POWER", 2),
-    "brightness among varieties": ("endmembers.materials.varieties.BRIGHTNESS", 0.01),
-    "darkness among varieties": ("endmembers.materials.varieties.DARKNESS", 0.0),
-    "angles count less in dark pixels": ("endmembers.materials.cloud.DARK", 0.01),
-    "members' reach": ("endmembers.materials.members.REACH", 1e6),
-    "members' foreign share": ("endmembers.materials.members.FOREIGN_SHARE", 1e6),
-    "centring": ("endmembers.materials.members.CORE", 1e6),
-    "the error's shape": ("endmembers.variation.EVEN_SHARE", 1.0),
-    "the tie to the members": ("endmembers.variation.TIE", 0.002),
-    "impurity": ("widening.IMPURITY_PER_DEVIATION", 0.0),
-    "`scaled` for empty corners": ("endmembers.materials.corners.MANY_PURE", 0.0),
-    "`varied` for few bands": ("endmembers.preparation.SPARE_BANDS", 0),
+    "volume, not squared misfit": {
+        "endmembers.materials.grouping.USUAL_MISFIT": 1.0,
+        "endmembers.materials.grouping.UNEVEN": 0.0,
+    },
+    "uneven groups": {"endmembers.materials.grouping.UNEVEN": 0.0},
+    "mixed varieties are left out": {"endmembers.materials.grouping.PURITY": 1e6},
+    "far pixels before crowds": {"endmembers.materials.varieties.POWER": 2},
+    "brightness among varieties": {"endmembers.materials.varieties.BRIGHTNESS": 0.01},
+    "darkness among varieties": {"endmembers.materials.varieties.DARKNESS": 0.0},
+    "angles count less in dark pixels": {"endmembers.materials.cloud.DARK": 0.01},
+    "members' reach": {"endmembers.materials.members.REACH": 1e6},
+    "members' foreign share": {"endmembers.materials.members.FOREIGN_SHARE": 1e6},
+    "centring": {"endmembers.materials.members.CORE": 1e6},
+    "the error's shape": {"endmembers.variation.EVEN_SHARE": 1.0},
+    "the tie to the members": {"endmembers.variation.TIE": 0.002},
+    "impurity": {"widening.IMPURITY_PER_DEVIATION": 0.0},
+    "`scaled` for empty corners": {"endmembers.materials.corners.MANY_PURE": 0.0},
+    "`varied` for few bands": {"endmembers.preparation.SPARE_BANDS": 0},
 }
 
 
@@ -73,7 +76,7 @@ def unmixed(values, options, tiny):
 
 
 def scores(scene, spectra, abundance, lower=None, upper=None, in_order=False):
-    """The error, the share held, the interval score, the worst angle, and whether the last material is found."""
+    """The error, the share held, the interval score, the worst angle, and whether a rare one is found."""
     truth = scene.abundances
     order = (
         slice(None) if in_order else linear_sum_assignment(unit(truth) @ unit(abundance).T, maximize=True)[1]
@@ -111,9 +114,11 @@ def ablated(scene, tiny):
         key = len(tasks)
         return trials[key] if key in trials else trials.setdefault(key, list(map(function, tasks)))
 
-    for name, value in [(None, None), *RULES.values()][: 2 if tiny else None]:
-        with patch(f"tiledunmix.model.{name}", value) if name else nullcontext():
-            afresh = name and name.endswith(("POWER", "BRIGHTNESS", "DARKNESS", "DARK"))
+    for changes in [{}, *RULES.values()][: 2 if tiny else None]:
+        with ExitStack() as patches:
+            for name, value in changes.items():
+                patches.enter_context(patch(f"tiledunmix.model.{name}", value))
+            afresh = any("varieties" in name or "cloud" in name for name in changes)
             own = replace(sample, overview=replace(sample.overview)) if afresh else sample
             choice = choose_model(own, options, once)[0]
             found.append(scores(some, *sweeps(choice.sampler, choice.starts[0], some.values, 30, 40)))
