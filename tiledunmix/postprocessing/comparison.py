@@ -91,7 +91,7 @@ def compare(maps: PlacedMaps, reference: Any, listen: Listener) -> Comparison:
 
     truth, pixels = plots.fractions[used].T, means.pixels[used]
     mean, deviation, lower, upper = (means.of[name][:, used].clip(0, 1) for name in FRACTIONS)
-    left = remaining(pixels, common_part(maps.result.attrs.get("model")))
+    left = remaining(pixels, common_part(maps.result.attrs.get("settings", {})))
     values = mean, deviation * left, mean - (mean - lower) * left, mean + (upper - mean) * left
     if plots.numbered:
         _check_numbering(plots.name, mean, truth)

@@ -123,8 +123,8 @@ class _Change:
 
     def _attributes(self, attributes: dict[str, Any], maps: MapArrays) -> dict[str, Any]:
         old, pixels = self.source.endmember.values.tolist(), attributes["area"]["pixels"]
-        model, spectra = attributes["model"], self.source.spectra.values
-        area = survey_maps(maps, model, spectra, pixels, True, in_threads)["area"]
+        settings, spectra = attributes["settings"], self.source.spectra.values
+        area = survey_maps(maps, settings, spectra, pixels, True, in_threads)["area"]
         # Sums in another order differ in their last digits.
         attributes["area"] = area if self.calibration else area | attributes["area"]
         for texts in ("warnings", "notes"):

@@ -67,7 +67,9 @@ def add_up(result: Any, zones: Any, reference: Any, listen: Listener) -> Totals:
         _check_complete(maps, means.pixels[0])
 
     count, mapped = len(placed.shapes), means.of["abundance"].clip(0, 1)
-    bounds = share_interval(mapped, means.of["abundance_sd"], means.pixels, maps.result.attrs.get("model"))
+    bounds = share_interval(
+        mapped, means.of["abundance_sd"], means.pixels, maps.result.attrs.get("settings", {})
+    )
     shares = np.array([mapped, *bounds])[..., : count + 1]
     corrected = np.zeros(len(mapped), bool)
     if plots is not None:

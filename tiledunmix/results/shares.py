@@ -5,20 +5,24 @@ is in every field. So most of the error stays, however many pixels are averaged.
 landscapes of measured spectra.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from tiledunmix.model.calibration import Z90
 from tiledunmix.model.options import CLASS_MODEL
 
-# The part of a pixel's deviation that it shares with the rest of an area: under the endmember models, under
-# the class model, whose members come from other ground, and once plots have taken out the scene's bias.
-_COMMON, _COMMON_WITH_CLASSES, COMMON_WITHOUT_BIAS = 0.72, 0.9, 0.5
+# The part of a pixel's deviation that it shares with the rest of an area, and once plots have taken out the
+# scene's bias. A class fit that has no `misreading` left the library's error out of its deviations.
+_COMMON, _COMMON_WITHOUT_MISREADING, COMMON_WITHOUT_BIAS = 0.66, 0.9, 0.5
 # The deviation of a share s that no posterior shows, over the root of s (1 - s).
 _UNSEEN = 0.04
 
 
-def common_part(model: str | None) -> float:
-    return _COMMON_WITH_CLASSES if model == CLASS_MODEL else _COMMON
+def common_part(settings: Mapping[str, Any]) -> float:
+    narrow = settings.get("model") == CLASS_MODEL and "misreading" not in settings
+    return _COMMON_WITHOUT_MISREADING if narrow else _COMMON
 
 
 def remaining(pixels: np.ndarray | float, common: float) -> np.ndarray:
@@ -27,9 +31,9 @@ def remaining(pixels: np.ndarray | float, common: float) -> np.ndarray:
 
 
 def share_interval(
-    share: np.ndarray, mean_sd: np.ndarray, pixels: np.ndarray | float, model: str | None
+    share: np.ndarray, mean_sd: np.ndarray, pixels: np.ndarray | float, settings: Mapping[str, Any]
 ) -> np.ndarray:
     """The lower and upper ends of the 90% interval, along a new first axis."""
-    share, left = np.clip(share, 0, 1), remaining(pixels, common_part(model)) * mean_sd
+    share, left = np.clip(share, 0, 1), remaining(pixels, common_part(settings)) * mean_sd
     reach = Z90 * np.sqrt(left**2 + _UNSEEN**2 * share * (1 - share))
     return np.clip([share - reach, share + reach], 0, 1)

@@ -48,6 +48,67 @@ def test_the_intervals_hold_the_materials_that_are_present(scene, result):
     assert result.abundance_sd.mean() < 0.1
 
 
+def test_a_pixel_that_looks_pure_is_not_certain_to_be(result):
+    pure = result.abundance.max(axis=0) > 0.99
+    assert pure.sum() > 20
+    assert result.abundance_lower[:, pure].max() < 0.99 and result.abundance_upper[:, pure].min() > 0.001
+
+
+def test_the_spectra_lie_within_their_deviations(scene, result):
+    order = match(result.spectra, scene.spectra)[:-1]
+    assert (abs(result.spectra[order] - scene.spectra[:-1]) < 1.645 * result.spectra_sd[order]).mean() > 0.9
+
+
+def test_the_search_does_not_depend_on_the_seed(scene, result):
+    other = fit_sample(scene.values.astype(np.float32), ModelOptions(5, seed=1, **BRIEF))
+    assert angles(other.sampler.spectra(other.parameters), result.spectra).max() < 0.1
+
+
+@pytest.mark.parametrize("start", ["nfindr", "vca"])
+def test_an_extractor_leads_to_the_same_materials(scene, start):
+    fit = fit_sample(scene.values, ModelOptions(5, start=start, **BRIEF))
+    assert angles_to(as_seen(scene), fit.sampler.spectra(fit.parameters)).max() < 2
+
+
+def test_a_second_site_takes_no_place_from_a_rare_material():
+    """A third of the grass lies 4 degrees from the rest. It leaves far more misfit than 12 pixels can."""
+    rng, (grass, soil, paint) = (
+        np.random.default_rng(0),
+        built_in_materials(0, 60, ("grass", "soil", "blue paint")).spectra,
+    )
+    bend = np.cos(np.linspace(0, 3 * np.pi, 60))
+    sites = np.array([grass * (1 + 0.05 * bend), grass * (1 - 0.05 * bend), soil, 0.7 * soil + 0.3 * paint])
+    shares = np.eye(4)[rng.choice(3, (2, 3000))].transpose(1, 2, 0) @ [0.5, 0.5]
+    shares[:12] = np.eye(4)[3]
+    found = run((shares @ sites).T + rng.normal(0, 0.001, (60, 3000)), 3, model="varied")
+    truth = np.array([shares[:, :2].sum(axis=1), *shares.T[2:]])
+    order = match(found.spectra, np.array([grass, soil, sites[3]]))
+    assert angles(found.spectra[order[2]], sites[3]) < 0.5
+    assert np.abs(found.abundance[order] - truth).mean() < 0.01
+
+
+def test_a_small_material_without_a_place_is_named_by_its_pixels():
+    scene = simulate(6, variation=1, rare=2, rare_share=0.006, **SIZE)
+    fit = fit_sample(scene.values, ModelOptions(5, **BRIEF))
+    (left_out,) = (doubt["sampled"] for doubt in fit.doubts if doubt["kind"] == "missing_material")
+    assert scene.abundances.reshape(-1, 6)[left_out, 4:].min(axis=0).max() > 0.8
+
+
+@pytest.mark.parametrize(
+    "recipe", [{"variation": 2}, {"variation": 0.5, "abundances": "dirichlet", "max_abundance": 0.7}]
+)
+def test_a_right_library_is_as_good_a_prior_as_when_it_is_fixed(recipe):
+    scene = simulate(3, **recipe, **SIZE)
+    known = {"known_names": tuple("abc"), "known_spectra": scene.spectra}
+    prior, fixed = (
+        np.abs(
+            run(scene.values, 3, fix_known=fix, **known).abundance - scene.abundances.reshape(-1, 3).T
+        ).mean()
+        for fix in (False, True)
+    )
+    assert prior < 1.05 * fixed
+
+
 def test_the_rmse_is_that_of_the_cubes_own_bands(scene, result):
     fitted = result.spectra.T @ (result.abundance * result.brightness)
     plain = np.sqrt(np.mean((scene.values - fitted) ** 2, axis=0))

@@ -115,6 +115,7 @@ def fit_classes(
         "model_reason": "--classes was given",
         "members": len(classes.labels),
         "dimensions": len(sampler.deviations),
+        "misreading": round(float(np.degrees(sampler.misreading)), 2),
         "chains": options.chains,
         "sample_size": size,
     }

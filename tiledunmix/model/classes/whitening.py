@@ -23,8 +23,8 @@ TEMPERING = 0.7
 ROUNDS, SWEEPS_A_ROUND = 9, 12
 # A member's own shade has this many times the relative error that noise leaves over, up to a limit.
 SHADE_PER_ERROR, MOST_LOG_SHADE_SD = 8.0, 0.2
-# A fit takes up about twice the error that it leaves, as other classes.
-MISREADING_PER_SHADE = 2 / SHADE_PER_ERROR
+# A fit takes up this many times the error that it leaves, as other classes.
+MISREADING_PER_SHADE = 2.5 / SHADE_PER_ERROR
 # Float32 distances cannot resolve an error below this share of a whitened length.
 _LEAST_ERROR = 5e-4
 # Draws scatter by somewhat more than the least variance, through their heavy tails.

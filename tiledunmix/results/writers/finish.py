@@ -46,7 +46,7 @@ def finish_result(
         list(run(partial(place_windows, target, scene.placement), target.final.batches()))
     # Placement may repeat and drop pixels. Otherwise a chunk that went missing shows in the count.
     pixels, exact = attributes["pixels"]["valid"], scene.placement is None
-    summary = survey_maps(target.final, fit.model, outcome.spectra, pixels, exact, run)
+    summary = survey_maps(target.final, fit.settings, outcome.spectra, pixels, exact, run)
     area, residual, remedy = summary["area"], summary["residual"], remedy_for_unexplained(attributes)
 
     sample = scene.sample(_SAMPLE_PIXELS, 0).values if sample is None else sample

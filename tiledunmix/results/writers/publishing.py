@@ -26,7 +26,7 @@ from tiledunmix.version import __version__
 
 
 def survey_maps(
-    maps: MapArrays, model: str, spectra: np.ndarray, pixels: int, exact: bool, run: Run
+    maps: MapArrays, settings: Mapping[str, Any], spectra: np.ndarray, pixels: int, exact: bool, run: Run
 ) -> dict[str, Any]:
     """The attributes `area` and `residual`. The maps should hold `pixels`, if that count is `exact`."""
     tally = reduce(add, run(partial(tally_windows, maps.store), maps.batches()))
@@ -34,7 +34,7 @@ def survey_maps(
         raise DamagedMap.at(
             storage.join(maps.store, "rmse"), f"it holds {tally.pixels:,} of {pixels:,} pixels"
         )
-    summary = describe_maps(tally, model, spectra)
+    summary = describe_maps(tally, settings, spectra)
     if not np.isfinite([summary["area"]["share"], summary["area"]["mean_sd"]]).all():
         raise DamagedMap.at(storage.join(maps.store, "abundance"), "some unmixed pixels have no value")
     return summary

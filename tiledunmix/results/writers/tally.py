@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,10 +79,10 @@ def tally_windows(store: str, windows: list[Window]) -> Tally:
     return total
 
 
-def describe_maps(tally: Tally, model: str, spectra: np.ndarray) -> dict[str, Any]:
+def describe_maps(tally: Tally, settings: Mapping[str, Any], spectra: np.ndarray) -> dict[str, Any]:
     """The attributes `area` and `residual` of a result."""
     share, mean_sd = tally.abundance / tally.pixels, tally.deviation / tally.pixels
-    lower, upper = share_interval(share, mean_sd, tally.pixels, model)
+    lower, upper = share_interval(share, mean_sd, tally.pixels, settings)
     signal = float(np.sqrt(np.mean((share @ spectra) ** 2)))
     median_bin, tail_bin = np.searchsorted(tally.rmse_counts.cumsum(), np.array([0.5, 0.9]) * tally.pixels)
     median, tail = _bin_start(median_bin), _bin_start(tail_bin)
