@@ -3,7 +3,7 @@
     python benchmarks/hard_lines.py [FOLDER] [--easy] [--usgs] [--landscape] [--classes] [--read]
 
 With no part named, all run. The scenes take 20 GB. The spectra come from the data that TILEDUNMIX_DATA names.
-For processors without AVX-512, set these first:
+SEEDS=2 in the environment also compares two seeds' maps. For processors without AVX-512, set these first:
 
     export NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= OPENBLAS_CORETYPE=Haswell
 """

@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pytest
 
+import tiledunmix
 from tests.model.classes.small import labelled_scene, write_library
 from tests.pipeline.test_classes import unmix
 from tiledunmix.results.doubts import kind_of_run, remedy_for_unexplained, verdict_on, with_shares
+from tiledunmix.simulation import simulate
 
 AREA = {"pixels": 1000, "share": [0.7, 0.29, 0.01]}
 
@@ -73,3 +75,26 @@ def test_a_library_that_does_not_suit_the_scene_puts_it_in_doubt(two_workers, tm
         assert shares["mismatch"] == pytest.approx(np.mean(scene.fractions[0] > 0.1), abs=0.1)
     box = (tmp_path / "out/report.html").read_text(encoding="utf-8").split("</section>")[0].split("<body")[1]
     assert "not been checked against the ground" in box and not re.search(r"[ (>]-n\b", box)
+
+
+@pytest.mark.parametrize("by_rmse", [True, False])
+def test_a_small_material_without_an_endmember_is_placed_once(two_workers, monkeypatch, by_rmse):
+    if not by_rmse:
+        monkeypatch.setattr("tiledunmix.results.writers.finish.missing_materials", lambda *_: ([], 1.0))
+    scene = simulate(6, 60, height=50, width=60, snr=40, variation=1, rare=2, rare_share=0.006)
+    brief = {"chains": 2, "sample_size": 500, "burn_in": 10, "sweeps": 50}
+    result = tiledunmix.unmix(scene.cube, 5, client=two_workers, quiet=True, **brief)
+    (doubt,) = result.attrs["doubts"]
+    assert doubt["kind"] == "missing_material"
+    assert "row {row}, column {column}".format(**doubt) in doubt["message"]
+    assert scene.abundances[doubt["row"], doubt["column"], 4:].max() > 0.9 and 5 <= doubt["pixels"] <= 30
+    assert result.unexplained.values[*np.transpose(doubt["places"])].all()
+
+
+def test_intervals_allow_for_a_library_from_other_ground(two_workers, tmp_path):
+    scene = labelled_scene(seen=False)
+    result = unmix(scene.cube, scene.wavelength, write_library(tmp_path / "library.csv", scene), two_workers)
+    lower, upper = result.abundance_lower.values, result.abundance_upper.values
+    held = ((lower <= scene.fractions + 0.01) & (scene.fractions - 0.01 <= upper))[scene.fractions > 0.05]
+    assert held.mean() > 0.9 - 3 * np.sqrt(0.9 * 0.1 / held.size)
+    assert result.attrs["settings"]["misreading"] > 0 and lower.max() < 1 and np.mean(upper - lower) < 0.25

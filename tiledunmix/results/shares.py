@@ -15,7 +15,7 @@ from tiledunmix.model.options import CLASS_MODEL
 
 # The part of a pixel's deviation that it shares with the rest of an area, and once plots have taken out the
 # scene's bias. A class fit that has no `misreading` left the library's error out of its deviations.
-_COMMON, _COMMON_WITHOUT_MISREADING, COMMON_WITHOUT_BIAS = 0.66, 0.9, 0.5
+_COMMON, _COMMON_WITHOUT_MISREADING, COMMON_WITHOUT_BIAS = 0.62, 0.9, 0.5
 # The deviation of a share s that no posterior shows, over the root of s (1 - s).
 _UNSEEN = 0.04
 

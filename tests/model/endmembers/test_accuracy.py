@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 
 import tiledunmix
-from benchmarks.accuracy_scenes import area_error, coverage, errors, paper_scene, real_scene, simulated_scene
+from benchmarks.accuracy_scenes import (
+    MEASURED,
+    area_error,
+    coverage,
+    errors,
+    paper_scene,
+    real_scene,
+    simulated_scene,
+)
 from tiledunmix.model.angles import angles, match
 from tiledunmix.simulation import built_in_materials
 
@@ -58,6 +66,19 @@ def test_too_few_endmembers_on_hysu_raise_a_doubt_that_points_at_a_target(data_f
     doubt = tiledunmix.unmix(data_folder / "scenes" / "hysu.hdr", 4, quiet=True).attrs["doubts"][0]
     targets = np.load(data_folder / "scenes" / "hysu_reference.npz")["targets"]
     assert doubt["kind"] == "missing_material" and targets[doubt["row"], doubt["column"]].any()
+
+
+def test_a_doubt_points_at_a_target_among_roads_and_trees_too(data_folder):
+    doubts = tiledunmix.unmix(data_folder / "scenes" / "hysu_wide.hdr", 4, quiet=True).attrs["doubts"]
+    targets = np.load(data_folder / "scenes" / "hysu_wide_reference.npz")["targets"]
+    assert any(targets[doubt["row"], doubt["column"]].any() for doubt in doubts if "row" in doubt)
+
+
+@pytest.mark.parametrize(("name", "most"), list(zip(MEASURED, [0.08, 0.18, 0.6], strict=True)))
+def test_scenes_with_measured_truth(data_folder, name, most):
+    make, count, score = MEASURED[name]
+    result = tiledunmix.unmix((scene := make(data_folder)).cube, count, quiet=True)
+    assert score(data_folder, scene, result.spectra.values, result.abundance.values) <= most
 
 
 def test_chains_agree_where_the_faces_are_sharp(data_folder):

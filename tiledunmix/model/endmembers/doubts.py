@@ -104,7 +104,7 @@ def _unstable(names: list[str], rivals: np.ndarray) -> list[Doubt]:
         return []
     listed = ", ".join(f"“{names[index]}”" for index in moved)
     message = (
-        f"Another start reached an answer that fits about as well, and differs by up to {rivals.max():.0f}° "
+        f"Another answer fits about as well, and differs by up to {rivals.max():.0f}° "
         f"in {listed}. The scene does not decide between them. Give known spectra with --library."
     )
     return [{"kind": "unstable", "message": message, "endmembers": moved, "angle": float(rivals.max())}]

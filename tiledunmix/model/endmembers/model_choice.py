@@ -49,7 +49,7 @@ def choose_model(sample: PreparedSample, options: ModelOptions, run: Run) -> tup
         inventory = take_inventory(sample.overview, sample.count, options)
         if options.model == "varied":
             return _from_members(sample, inventory, options), ""
-        if inventory.has_pure_pixels:
+        if not inventory.corners.are_empty:
             reason = "the materials vary by more than the noise, and each has pure pixels"
             return _from_members(sample, inventory, options), reason
         reason = "the materials vary, but too few pixels are pure to show how"

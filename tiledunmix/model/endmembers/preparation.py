@@ -31,6 +31,8 @@ _RARE_SHARE, _RARE_PIXELS = 0.01, 10
 _PIXELS_PER_ENDMEMBER = 3
 # With fewer bands than this to spare, each band's regression on the others takes variation for noise.
 SPARE_BANDS = 8
+# Variation adds at least this many. Fewer beyond the distinct materials are materials too.
+_EIGENVALUES_OF_VARIATION = 3
 # Under model error, ordinary pixels lie this many more times the usual rho from the subspace.
 _RHO_SPREAD = 6
 
@@ -89,17 +91,17 @@ def _check_sizes(bands: int, pixels: int, options: ModelOptions) -> None:
 def _distinct_count(overview: Overview, evidence: dict[str, Any], most: int) -> dict[str, Any]:
     """Where eigenvalues may be those of variation, the distinct materials are counted, if any are pure."""
     by_power, significant = min(evidence["by_power"], most), evidence["significant"]
-    # Variation would give each material an eigenvalue more.
-    if evidence["cliff"] and significant < 2 * by_power:
+    if evidence["cliff"] and significant < by_power + _EIGENVALUES_OF_VARIATION:
         return {}
     distinct = count_distinct(overview, by_power, min(significant, most))
+    # Materials that are too alike to count would leave eigenvalues too, but few pure pixels.
+    pure = take_inventory(overview, max(distinct, by_power), ModelOptions()).corners.crowded.mean() > 0.5
     if evidence["cliff"]:
-        counts = by_power <= distinct <= (significant + 1) // 2
+        counts = pure and by_power <= distinct <= significant - _EIGENVALUES_OF_VARIATION
     else:
-        counts = by_power <= distinct or take_inventory(overview, by_power, ModelOptions()).has_pure_pixels
-    return {"distinct": distinct} | (
-        {"suggested": distinct, "method": DISTINCT, "cliff": False} if counts else {}
-    )
+        counts = pure or by_power <= distinct
+    counted = {"suggested": distinct, "method": DISTINCT, "cliff": False}
+    return {"distinct": distinct} | (counted if counts else {})
 
 
 def prepare(values: np.ndarray, options: ModelOptions, extra: np.ndarray | None) -> PreparedSample:

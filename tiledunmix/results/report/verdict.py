@@ -117,7 +117,7 @@ def _count_advice(findings: Findings) -> list[str]:
         return [f"The eigenvalues show more materials than were unmixed. Try -n {evidence['suggested']}."]
     if evidence.get("more_distinct") and evidence["method"] == "given":
         return [
-            "The sample holds more distinct materials, and those that explain least were left out. "
+            "The sample holds more distinct materials, and those most like the rest were left out. "
             "Raise -n if small ones matter to you."
         ]
     return []

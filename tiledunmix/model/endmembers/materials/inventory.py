@@ -38,7 +38,7 @@ class Inventory:
     members: np.ndarray  # (material, pixel of the sample)
     stands: np.ndarray  # whether each is a library's spectrum, as it was given
     distinct: np.ndarray  # whether each material is more than a variety of the others
-    has_pure_pixels: bool
+    corners: Corners
     # Whether the sample holds more distinct materials than these.
     has_more: bool
     left_out: list[LeftOut]
@@ -98,7 +98,7 @@ def take_inventory(overview: Overview, count: int, options: ModelOptions) -> Inv
         members=members[order],
         stands=stands,
         distinct=distinctness(overview.thinned, grouping)[order] >= 1,
-        has_pure_pixels=not corners.are_empty,
+        corners=corners,
         has_more=next_distinctness >= 1,
         left_out=list(_left_out(overview, grouping, points)),
         rivals=_rivals(grouping, next_distinctness)[order],
