@@ -36,7 +36,7 @@ class LeftOut(NamedTuple):
 class Inventory:
     spectra: np.ndarray  # (material, band)
     members: np.ndarray  # (material, pixel of the sample)
-    stands: np.ndarray  # whether each is a library's spectrum, as it was given
+    stands: np.ndarray  # for each of a library's spectra, whether it is as it was given
     distinct: np.ndarray  # whether each material is more than a variety of the others
     corners: Corners
     # Whether the sample holds more distinct materials than these.
@@ -78,27 +78,22 @@ def _left_out(overview: Overview, grouping: Grouping, spectra: np.ndarray) -> It
 def take_inventory(overview: Overview, count: int, options: ModelOptions) -> Inventory:
     """Known spectra come first, and the rest by their spectral centroid."""
     library = np.empty((0, len(overview.scale))) if options.known_spectra is None else options.known_spectra
-    known, scale = len(library), overview.scale
+    known = len(library)
     grouping = best_grouping(overview.varieties, count, library @ overview.axes.T, options.start)
     members = membership(overview.cloud, grouping)
     shares = centred(overview.cloud, members)
     spectra = np.vstack([library, shares[known:] @ overview.values.T])
-    corners, stands = Corners(overview.thinned, shares @ overview.cloud.points), np.arange(count) < known
     if known and not options.fix_known:
-        pixels = overview.values / scale[:, None]
-        weighed = (
-            corrected(spectra / scale, pixels, shares, corners.crowded, options.known_confidence) * scale
-        )
-        stands &= np.isclose(weighed, spectra, atol=0).all(axis=1) | ~grouping.pure.any(axis=1)
-        spectra[:known] = np.where(stands[:, None], spectra, weighed)[:known]
+        seen = np.flatnonzero(grouping.pure[:known].any(axis=1))
+        spectra = corrected(overview, spectra, shares, seen, options.known_confidence)
     order, points = np.r_[:known, known + by_centroid(spectra[known:])].astype(int), spectra @ overview.axes.T
     next_distinctness = float(distinctness(overview.thinned, grouping.with_one_more()).min())
     return Inventory(
         spectra=spectra[order],
         members=members[order],
-        stands=stands,
+        stands=(spectra[:known] == library).all(axis=1),
         distinct=distinctness(overview.thinned, grouping)[order] >= 1,
-        corners=corners,
+        corners=Corners(overview.thinned, shares @ overview.cloud.points),
         has_more=next_distinctness >= 1,
         left_out=list(_left_out(overview, grouping, points)),
         rivals=_rivals(grouping, next_distinctness)[order],

@@ -3,36 +3,44 @@
 import numpy as np
 
 from tiledunmix.model.angles import unit
-from tiledunmix.model.arithmetic.nonnegative import cone_amounts
+from tiledunmix.model.endmembers.materials.overview import Overview
 
 # A spectrum within this many of its members' deviations could be one of them.
 MEMBER_DEVIATIONS = 1.5
 
 
-def corrected(
-    spectra: np.ndarray, pixels: np.ndarray, shares: np.ndarray, crowded: np.ndarray, error: float
-) -> np.ndarray:
-    """Shape and brightness are judged apart, and each is weighed against the members' if they disown it.
+def _weighed(spectra: np.ndarray, pixels: np.ndarray, shares: np.ndarray, error: float) -> np.ndarray:
+    """Shape and brightness are judged apart. `pixels` has a column for each, and `shares` a row for each spectrum."""
+    means, lengths, sizes = shares @ pixels.T, np.linalg.norm(pixels, axis=0), 1 / (shares**2).sum(axis=1)
+    stated, seen = (np.linalg.norm(each, axis=1, keepdims=True) for each in (spectra, means))
 
-    Unless a material is `crowded` with pure pixels, its members may be mixed, and only what no mixture of the
-    spectra explains counts against it.
-    `pixels` has a column for each pixel, and `shares` a row for each spectrum.
-    """
-    means, lengths = shares @ pixels.T, np.linalg.norm(pixels, axis=0)
-    sizes, amounts = 1 / (shares**2).sum(axis=1), cone_amounts(spectra, means)
-
-    def trust(squares: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        variances = (shares * deviations).sum(axis=1)
+    def trust(differences: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        variances = (shares * squares).sum(axis=1)
         # A rare material shows one patch, which understates how it varies.
         variances = np.maximum(variances, np.average(variances, weights=sizes))
-        stands = squares <= MEMBER_DEVIATIONS**2 * variances
+        stands = (differences**2).sum(axis=1) <= MEMBER_DEVIATIONS**2 * variances
         return np.where(stands, 1, variances / (variances + error**2 * sizes))[:, None]
 
-    misfits = ((means - amounts @ spectra) ** 2).sum(axis=1) / (means**2).sum(axis=1)
-    misfits = np.where(crowded, ((unit(means) - unit(spectra)) ** 2).sum(axis=1), misfits)
-    shape = trust(misfits, 2 * (1 - unit(means) @ unit(pixels.T).T))
-    light = trust(
-        np.log(amounts.sum(axis=1).clip(1e-12)) ** 2, (lengths / (shares @ lengths)[:, None] - 1) ** 2
-    )
-    stated, seen = (np.linalg.norm(each, axis=1, keepdims=True) for each in (spectra, means))
+    shape = trust(unit(spectra) - unit(means), 2 * (1 - unit(means) @ unit(pixels.T).T))
+    light = trust(stated / seen - 1, (lengths / seen - 1) ** 2)
     return unit(shape * unit(spectra) + (1 - shape) * unit(means)) * (light * stated + (1 - light) * seen)
+
+
+def corrected(
+    overview: Overview, spectra: np.ndarray, shares: np.ndarray, which: np.ndarray, error: float
+) -> np.ndarray:
+    """`spectra`, with those of `which` moved towards their members if they then explain the scene better.
+
+    Members that are all mixed would draw a right spectrum inwards, and leave more pixels outside.
+    """
+    cloud, scale = overview.thinned, overview.scale
+    weighed = _weighed(spectra / scale, overview.values / scale[:, None], shares, error) * scale
+
+    def misfit(rival: np.ndarray) -> float:
+        return float(cloud.weights @ (cloud.fit(rival @ overview.axes.T)[1] ** 2).sum(axis=1))
+
+    for index in which:
+        rival = np.vstack([spectra[:index], weighed[index], spectra[index + 1 :]])
+        if not np.allclose(rival, spectra, atol=0) and misfit(rival) < misfit(spectra):
+            spectra = rival
+    return spectra
