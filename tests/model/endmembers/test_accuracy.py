@@ -28,11 +28,20 @@ def unmixed(scene, **options):
     return result, errors(scene, result.spectra.values, result.abundance.values)
 
 
+# These references are other algorithms' outputs, with one spectrum for each material. `scaled` agrees with
+# them best. The default takes a material's varieties for pure, which gains on scenes whose truth was measured.
 @pytest.mark.parametrize(
-    ("name", "angle", "rmse"), [("samson", 1.66, 0.043), ("jasper", 2.83, 0.068), ("moffett", 5.5, 0.055)]
+    ("name", "model", "angle", "rmse"),
+    [
+        ("samson", "scaled", 1.66, 0.043),
+        ("moffett", "scaled", 5.5, 0.055),
+        ("jasper", "auto", 2.83, 0.068),
+        ("samson", "auto", 1.66, 0.08),
+        ("moffett", "auto", 7.9, 0.087),
+    ],
 )
-def test_real_scenes(data_folder, name, angle, rmse):
-    result, score = unmixed(real_scene(data_folder, name))
+def test_real_scenes(data_folder, name, model, angle, rmse):
+    result, score = unmixed(real_scene(data_folder, name), model=model)
     assert score["angle"].mean() <= angle and score["rmse"] <= rmse
     assert result.attrs["converged"]
 

@@ -10,7 +10,7 @@ MEMBER_DEVIATIONS = 1.5
 
 
 def _weighed(spectra: np.ndarray, pixels: np.ndarray, shares: np.ndarray, error: float) -> np.ndarray:
-    """Shape and brightness are judged apart. `pixels` has a column for each, and `shares` a row for each spectrum."""
+    """Shape and brightness are judged apart. `pixels` is (band, pixel), and `shares` (spectrum, pixel)."""
     means, lengths, sizes = shares @ pixels.T, np.linalg.norm(pixels, axis=0), 1 / (shares**2).sum(axis=1)
     stated, seen = (np.linalg.norm(each, axis=1, keepdims=True) for each in (spectra, means))
 
