@@ -29,7 +29,7 @@ def unmixed(scene, **options):
 
 
 # These references are other algorithms' outputs, with one spectrum for each material. `scaled` agrees with
-# them best. The default takes a material's varieties for pure, which gains on scenes whose truth was measured.
+# them best. The default takes a material's varieties for pure, which gains where the truth was measured.
 @pytest.mark.parametrize(
     ("name", "model", "angle", "rmse"),
     [
