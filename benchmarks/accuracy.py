@@ -56,6 +56,19 @@ class Bench:
         return [self.unmix(s.cube, len(s.spectra), seed, **options) for seed, s in enumerate(scenes)]
 
 
+def parse_arguments(usage, parts):
+    """Exits if the data is missing."""
+    parser = argparse.ArgumentParser(usage=usage)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--tiny", action="store_true")
+    arguments = parser.parse_args()
+    if "TILEDUNMIX_DATA" not in os.environ:
+        parser.exit(0 if arguments.tiny else 2, "Nothing was measured, since TILEDUNMIX_DATA is not set.\n")
+    if not set(arguments.parts) <= set(parts):
+        parser.error("no such part")
+    return arguments
+
+
 def row(*cells):
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
@@ -280,14 +293,7 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--tiny", action="store_true")
-    arguments = parser.parse_args()
-    if "TILEDUNMIX_DATA" not in os.environ:
-        parser.exit(0 if arguments.tiny else 2, "Nothing was measured, since TILEDUNMIX_DATA is not set.\n")
-    if not set(arguments.parts) <= set(PARTS):
-        parser.error("no such part")
+    arguments = parse_arguments(__doc__, PARTS)
     bench = Bench(Path(os.environ["TILEDUNMIX_DATA"]))
     if arguments.tiny:
         accuracy_scenes.SIDE = 30

@@ -2,11 +2,10 @@
 
     python benchmarks/suite.py [--tiny] [report] [classes] [library] [ablate]
 
-`report`, `classes` and `library` use seeds that played no part in any choice. `ablate` switches off one rule
-at a time, on the seeds that the defaults were chosen on. TILEDUNMIX_DATA names the folder of libraries.
+`report`, `classes` and `library` use seeds that shaped only the rule for a library. `ablate` switches off one
+rule at a time, on the seeds of all other choices. TILEDUNMIX_DATA names the folder of libraries.
 """
 
-import argparse
 import os
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
@@ -20,7 +19,7 @@ import accuracy_scenes
 import landscapes
 import numpy as np
 import suite_scenes
-from accuracy import by_peer, heading, row
+from accuracy import by_peer, heading, parse_arguments, row
 from scipy.optimize import linear_sum_assignment
 from suite_scenes import KINDS
 
@@ -201,14 +200,7 @@ def ablate(pool, tiny):
 PARTS = {part.__name__: part for part in (report, classes, library, ablate)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--tiny", action="store_true")
-    arguments = parser.parse_args()
-    if "TILEDUNMIX_DATA" not in os.environ:
-        parser.exit(0 if arguments.tiny else 2, "Nothing was measured, since TILEDUNMIX_DATA is not set.\n")
-    if not set(arguments.parts) <= set(PARTS):
-        parser.error("no such part")
+    arguments = parse_arguments(__doc__, PARTS)
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with ProcessPoolExecutor(2, get_context("spawn")) as processes:
         for part in arguments.parts:

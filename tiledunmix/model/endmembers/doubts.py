@@ -74,9 +74,7 @@ def _unsupported(
 ) -> list[Doubt]:
     overview = sample.overview
     points = spectra @ overview.axes.T
-    nearest = np.degrees(
-        np.arccos(np.clip((unit(points) @ unit(overview.cloud.points).T).max(axis=1), -1, 1))
-    )
+    nearest = np.degrees(np.arccos(np.clip((unit(points) @ overview.cloud.directions.T).max(axis=1), -1, 1)))
     lengths = np.maximum(np.linalg.norm(points, axis=1), 1e-12)
     # Noise keeps even pure pixels this far off, and an angle counts for less in a dark spectrum.
     noise = np.degrees(np.linalg.norm(overview.axes * sample.noise) / lengths)

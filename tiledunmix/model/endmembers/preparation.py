@@ -94,12 +94,17 @@ def _distinct_count(overview: Overview, evidence: dict[str, Any], most: int) -> 
     if evidence["cliff"] and significant < by_power + _EIGENVALUES_OF_VARIATION:
         return {}
     distinct = count_distinct(overview, by_power, min(significant, most))
-    # Materials that are too alike to count would leave eigenvalues too, but few pure pixels.
-    pure = take_inventory(overview, max(distinct, by_power), ModelOptions()).corners.crowded.mean() > 0.5
+
+    def many_are_pure() -> bool:
+        """Materials that are too alike to count would leave eigenvalues too, but few pure pixels."""
+        return bool(
+            take_inventory(overview, max(distinct, by_power), ModelOptions()).corners.crowded.mean() > 0.5
+        )
+
     if evidence["cliff"]:
-        counts = pure and by_power <= distinct <= significant - _EIGENVALUES_OF_VARIATION
+        counts = by_power <= distinct <= significant - _EIGENVALUES_OF_VARIATION and many_are_pure()
     else:
-        counts = pure or by_power <= distinct
+        counts = by_power <= distinct or many_are_pure()
     counted = {"suggested": distinct, "method": DISTINCT, "cliff": False}
     return {"distinct": distinct} | (counted if counts else {})
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tiledunmix.model.angles import unit
 from tiledunmix.model.arithmetic.nonnegative import cone_amounts
 
 # Error grows with a pixel, as variation does. Below this length it stops shrinking, as haze and noise do.
@@ -40,6 +41,10 @@ class Cloud:
     @cached_property
     def scales(self) -> np.ndarray:
         return error_scales(self.points)
+
+    @cached_property
+    def directions(self) -> np.ndarray:
+        return unit(self.points)
 
     def fit(self, spectra: np.ndarray, start: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each pixel's best mixture of `spectra` as (pixel, spectrum), and its misfit in radians."""

@@ -22,7 +22,7 @@ def _separations(cloud: Cloud, spectra: np.ndarray) -> np.ndarray:
     """Between each material's pixels and those of the one most like it, in their own deviations."""
     shares, corners, separations = fractions(cloud.fit(spectra)[0]), unit(spectra), []
     for own, other in enumerate((corners @ corners.T - 3 * np.eye(len(corners))).argmax(axis=1)):
-        heights = unit(cloud.points) @ unit(corners[own] - corners[other])
+        heights = cloud.directions @ unit(corners[own] - corners[other])
         weights = cloud.weights * (shares[:, own] + shares[:, other] > _OF_THE_PAIR)
         sides = fractions(np.array([weights * (heights > 0), weights * (heights <= 0)]))
         means = sides @ heights

@@ -111,6 +111,7 @@ class Grouping:
         best = min(self.exchanges, key=lambda rival: rival.cost, default=self)
         return best.improved() if best.cost < self.cost - _WORTH_EXCHANGING else self
 
+    @cached_property
     def with_one_more(self) -> "Grouping":
         larger = (self.settled(np.vstack([self.means, candidate])) for candidate in self.candidates)
         return min(larger, key=lambda rival: rival.cost)
@@ -135,5 +136,5 @@ def best_grouping(
         means = (varieties.areas @ varieties.lifted)[None]
     grouping = Grouping(varieties, means, known).settled(means)
     while len(grouping) < count:
-        grouping = grouping.with_one_more()
+        grouping = grouping.with_one_more
     return grouping.improved()

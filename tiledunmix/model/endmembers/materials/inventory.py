@@ -50,7 +50,7 @@ def count_distinct(overview: Overview, expected: int, most: int) -> int:
     """The most materials that are all distinct. Up to the `expected` count, a failure does not end it."""
     count, grouping = 2, best_grouping(overview.varieties, 1)
     while len(grouping) < most and len(grouping) <= max(count, expected):
-        grouping = grouping.with_one_more().improved()
+        grouping = grouping.with_one_more.improved()
         if distinctness(overview.thinned, grouping).min() >= 1:
             count = len(grouping)
     return count
@@ -65,7 +65,7 @@ def _rivals(grouping: Grouping, next_distinctness: float) -> np.ndarray:
 
 def _left_out(overview: Overview, grouping: Grouping, spectra: np.ndarray) -> Iterator[LeftOut]:
     for _ in range(_RUNNERS_UP):
-        grouping = grouping.with_one_more()
+        grouping = grouping.with_one_more
         area = grouping.varieties.areas @ (grouping.labels == len(grouping) - 1)
         if area <= _SMALL_AREA and distinctness(overview.thinned, grouping)[-1] >= _WORTH_A_LOOK:
             members = membership(overview.cloud, grouping)[-1]
@@ -87,7 +87,7 @@ def take_inventory(overview: Overview, count: int, options: ModelOptions) -> Inv
         seen = np.flatnonzero(grouping.pure[:known].any(axis=1))
         spectra = corrected(overview, spectra, shares, seen, options.known_confidence)
     order, points = np.r_[:known, known + by_centroid(spectra[known:])].astype(int), spectra @ overview.axes.T
-    next_distinctness = float(distinctness(overview.thinned, grouping.with_one_more()).min())
+    next_distinctness = float(distinctness(overview.thinned, grouping.with_one_more).min())
     return Inventory(
         spectra=spectra[order],
         members=members[order],

@@ -33,8 +33,8 @@ def membership(cloud: Cloud, grouping: Grouping) -> np.ndarray:
 
 def centred(cloud: Cloud, members: np.ndarray) -> np.ndarray:
     """Each member's share in its material's spectrum, which falls with its angle from that spectrum."""
-    directions, weights = unit(cloud.points), members
+    weights = members
     for _ in range(_CENTRING_STEPS):
-        squares = 2 * (1 - unit(weights @ cloud.points) @ directions.T)
+        squares = 2 * (1 - unit(weights @ cloud.points) @ cloud.directions.T)
         weights = members / (1 + squares / CORE**2) ** 2
     return fractions(weights)
