@@ -8,8 +8,9 @@ import pytest
 from scipy import integrate, special, stats
 
 from tests.model.endmembers.truth import MOST_ERRORS, brightness_density, errors_apart
-from tiledunmix.model.arithmetic import elementary, interval, streams
+from tiledunmix.model.arithmetic import elementary, interval, mirrored, streams
 from tiledunmix.model.arithmetic.compiled import BLOCK, inlined
+from tiledunmix.model.arithmetic.rows import numbers_at
 from tiledunmix.model.endmembers.conditionals.parameters import draw_noise
 from tiledunmix.model.endmembers.kernel import moves
 from tiledunmix.model.endmembers.kernel.reference import truncated_normal
@@ -72,16 +73,16 @@ def test_normal_quantile_holds_into_the_tails():
     np.testing.assert_allclose([compiled(u) for u in points], special.ndtri(points.astype(float)), atol=3e-5)
 
 
-def interval_draws(mean, end, at_zero=0.0, at_end=0.0, sparsity=0.0, blocks=100, steps=40):
+def interval_draws(mean, end, blocks=100, steps=40):
     rows, draws = np.zeros(interval.ROWS_SIZE, f32), []
     given = {interval.MEAN: mean, interval.DEVIATION: 1, interval.END: end, interval.VALUE: end / 2}
-    given |= {interval.REST: end / 2, interval.MASS_AT_ZERO: at_zero, interval.MASS_AT_END: at_end}
+    given |= {interval.REST: end / 2}
     lanes = streams.seed_lanes(1, 2, 3)
     for _ in range(blocks):
         for start, value in given.items():
             rows[start : start + BLOCK] = value
         for _ in range(steps):
-            interval.draw_on_interval(rows, lanes, sparsity, True)
+            interval.draw_on_interval(rows, lanes)
         draws.append([rows[start : start + BLOCK].astype(float) for start in (interval.VALUE, interval.REST)])
     return np.hstack(draws)
 
@@ -99,19 +100,56 @@ def test_truncated_draws_match_scipy_in_both_tails(low, high):
     assert stats.kstest(plain, exact).pvalue > LEAST_P
 
 
-@pytest.mark.parametrize("sparsity", [0.0, 0.4])
-@pytest.mark.parametrize(("mean", "end"), [(0.5, 2.0), (1.5, 30.0), (-4.0, 6.0), (5.5, 5.0), (-2.0, 0.2)])
-def test_point_masses_and_sparsity_get_their_exact_weights(mean, end, sparsity):
+@inlined
+def mirror(rows, lanes, sparsity, jitter):
+    mirrored.propose_mirrored(numbers_at(rows, 0), numbers_at(lanes, 0), sparsity, jitter)
+
+
+def mirrored_draws(mean, start, end, sparsity, odds=0.7, jitter=0.25, blocks=60, steps=60):
+    """The last two draws of many chains, at a deviation of 0.1."""
+    rows, lanes, draws = np.zeros(interval.ROWS_SIZE, f32), streams.seed_lanes(1, 2, 3), []
+    value, proposed, allowance = (
+        rows[row : row + BLOCK] for row in (mirrored.VALUE, mirrored.PROPOSED, mirrored.ALLOWANCE)
+    )
+    given = {mirrored.MEAN: mean, mirrored.DEVIATION: 0.1, mirrored.START: start, mirrored.END: end}
+    given |= {mirrored.LOG_ODDS: np.log(odds), mirrored.VALUE: np.clip(mean, start + 1e-3, end - 1e-3)}
+    for _ in range(blocks):
+        for row, number in given.items():
+            rows[row : row + BLOCK] = number
+        for step in range(steps):
+            before = value.astype(float)
+            mirror(rows, lanes, sparsity, jitter if step > 2 else 1.0)
+            value[:] = np.where(allowance > 0, proposed, value)
+        draws.append([before, value.astype(float)])
+    return np.hstack(draws)
+
+
+@pytest.mark.parametrize("sparsity", [0.0, 0.6])
+@pytest.mark.parametrize(
+    ("mean", "start", "end"),
+    [(0.05, 0, 0.2), (0.25, 0, 1e6), (-0.4, 0, 0.6), (0.55, 0, 0.5), (-0.2, 0, 0.02), (3, 0, 0.1)]
+    + [(0.5, 0.45, 0.9), (-3, 0.2, 1), (0.1, 0.001, 0.3), (0.3, 0.29, 0.295)],
+)
+def test_mirrored_draws_give_the_point_mass_and_the_power_law_their_weights(mean, start, end, sparsity):
+    def normal(x):
+        return np.exp(50 * ((np.clip(mean, start, end) - mean) ** 2 - (x - mean) ** 2))
+
     def between(power):
-        def smooth(x):
-            return x**power * end**sparsity * np.exp(-0.5 * (x - mean) ** 2)
+        # In the variable x^(1 - sparsity), where the power law is flat.
+        places = np.linspace(*np.array([start, min(end, 2)]) ** (1 - sparsity), 200_001)
+        x = places ** (1 / (1 - sparsity))
+        return integrate.simpson(x**power * normal(x), x=places) / (1 - sparsity)
 
-        return integrate.quad(smooth, 0, end, weight="alg", wvar=(-sparsity, -sparsity))[0]
+    zero = 0.7 * normal(0) if start == 0 else 0
+    expected = np.array([zero, between(1), between(2)]) / (zero + between(0))
+    _, value = mirrored_draws(mean, start, end, sparsity)
+    assert errors_apart(np.array([value == 0, value, value**2]), expected).max() < MOST_ERRORS
+    assert value.min() >= f32(start) and value.max() <= f32(end)
 
-    zero, full = 0.7 * np.exp(-0.5 * mean**2), 0.2 * np.exp(-0.5 * (end - mean) ** 2)
-    expected = np.array([zero, full, between(1) + end * full]) / (zero + full + between(0))
-    value, rest = interval_draws(mean, end, 0.7, 0.2, sparsity, steps=150)
-    assert errors_apart(np.array([value == 0, rest == 0, value]), expected).max() < MOST_ERRORS
+
+def test_mirrored_draws_fall_on_alternate_sides():
+    assert np.corrcoef(mirrored_draws(1.0, 0, 2, 0.3))[0, 1] < -0.5
+    assert abs(np.corrcoef(mirrored_draws(1.0, 0, 2, 0.3, jitter=1.0))[0, 1]) < 0.2
 
 
 @pytest.mark.parametrize(
@@ -139,7 +177,7 @@ def test_set_normalisers_match_quadrature(deviation, concentration):
 def test_the_draw_compiles_to_vector_instructions():
     # A cached function cannot be inspected, so compile its source again with the same options.
     draw = numba.jit(interval.draw_on_interval.py_func, **moves.draw_on_interval.targetoptions)
-    draw(np.ones(interval.ROWS_SIZE, f32), streams.seed_lanes(0, 0, 0), 0.0, True)
+    draw(np.ones(interval.ROWS_SIZE, f32), streams.seed_lanes(0, 0, 0))
     code = draw.inspect_llvm(draw.signatures[0])
     assert re.search(r"fdiv[ a-z]* <\d+ x float>", code)
     assert not re.search(r"fdiv[ a-z]* float", code)

@@ -37,6 +37,11 @@ SCALED_CASES = {
     "nearly pure": ([0.95, 0.03, 0.0], 2.0, 1.0),
     "sparse prior": ([0.6, 0.05, 0.3], 1.0, 0.6),
     "outside": ([1.3, -0.4, 0.1], 1.0, 0.7),
+    "traces, under the sparsest prior": ([0.97, 0.01, 0.02], 6.0, 0.4),
+}
+ALIKE = {
+    "twins": np.array([CONE[0], CONE[0] + [0, 0.05, 0.05, 0], CONE[2]]),
+    "one between the others": np.array([CONE[0], CONE[1], (CONE[0] + CONE[1]) / 2 + [0, 0, 0.1, 0]]),
 }
 
 
@@ -83,6 +88,17 @@ def test_scaled_model_matches_quadrature(case):
     for engine in ("kernel", "reference"):
         draws = last_draws(engine, copies(point, 16_000, weight), CONE, parameters, True)
         assert errors_apart(features(draws), expected).max() < MOST_ERRORS
+
+
+@pytest.mark.parametrize("case", ALIKE)
+def test_trades_alone_cross_between_materials_that_are_alike(case):
+    endmembers = ALIKE[case]
+    point = np.array([0.5, 0.4, 0.1]) @ endmembers
+    nodes, weights, _ = scaled_posterior(endmembers, point, 2.0, 0.15, 0.6, SET_WEIGHTS)
+    parameters = parameters_of(endmembers, 1.0, 0.15, 0.6, SET_WEIGHTS)
+    state = run_kernel(copies(point, 16_000, 2.0), endmembers, parameters, True, sweeps=60)
+    draws = amounts_of(state, 3, 16_000).astype(float)
+    assert errors_apart(features(draws), features(nodes) @ weights).max() < MOST_ERRORS
 
 
 @pytest.mark.parametrize("case", ["inside", "near a corner", "50 deviations past a face", *SCALED_CASES])

@@ -1,5 +1,6 @@
 """How this package compiles with Numba."""
 
+import math
 import pkgutil
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,6 +13,7 @@ from tiledunmix.model.arithmetic.cache import KernelCache
 
 # Pixels that one pass of a vectorised loop covers. A block's working rows must fit the L1 cache.
 BLOCK = 128
+_CACHE_LINE = 64
 
 Compiled = Callable[..., Any]
 # Untyped, since Numba's stubs leave out its `_nrt` option.
@@ -64,9 +66,9 @@ def scalar(function: Compiled) -> Compiled:
     return _kernel(function, nogil=True, error_model="numpy")
 
 
-@scalar
-def block_rows(count: int) -> np.ndarray:
-    """Zeroed float32 rows that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(count * BLOCK + 16, np.float32)
-    start = -np.int64(memory.ctypes.data) % 64 // 4
-    return memory[start : start + count * BLOCK].reshape(count, BLOCK)
+def aligned(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
+    """Zeros of four bytes that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    memory = np.zeros(size + _CACHE_LINE // 4, dtype)
+    start = -memory.__array_interface__["data"][0] % _CACHE_LINE // 4
+    return memory[start : start + size].reshape(shape)

@@ -1,4 +1,4 @@
-"""Branch-free float32 exp, log and normal quantile; the C library's versions do not vectorise."""
+"""Branch-free float32 exp, log and normal quantile, of a number or a row. The C library's do not vectorise."""
 
 import math
 from typing import Any
@@ -9,60 +9,83 @@ from numba import types
 from numba.extending import intrinsic
 
 from tiledunmix.model.arithmetic.compiled import inlined
+from tiledunmix.model.arithmetic.rows import floor, maximum, minimum, sqrt, where
 
 f32 = np.float32
 _intrinsic: Any = intrinsic
 LN2 = f32(math.log(2))
 # exp is held within this either way, so that a product of two of its values is still a normal float32.
 _WIDEST_EXPONENT = f32(40)
-# The fields of a float32, and the bits of 1 and of the root of a half.
-_MANTISSA_BITS, _MANTISSA, _BIAS = 23, 0x007FFFFF, 127
-_ONE, _ROOT_OF_HALF = 0x3F800000, 0x3F3504F3
+_MANTISSA_BITS = 23
 # A fitted quadratic for what log(1 + t) adds to its chord on [0, 1], over t (1 - t).
 _BEND = f32(0.303649), f32(-0.164063), f32(0.055665)
 
 
-@_intrinsic
-def _as_float(_context: Any, _bits: Any) -> Any:
-    return types.float32(types.int32), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.FloatType())
+def _words_like(value: Any) -> Any:
+    word = ir.IntType(32)
+    return ir.VectorType(word, value.type.count) if isinstance(value.type, ir.VectorType) else word
 
 
 @_intrinsic
-def _as_bits(_context: Any, _value: Any) -> Any:
-    return types.int32(types.float32), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(32))
+def _times_power_of_two(_context: Any, number: Any, power: Any) -> Any:
+    """`power` is whole, and the result must be a normal number."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        words = _words_like(values[0])
+        shifted = builder.shl(builder.fptosi(values[1], words), words(_MANTISSA_BITS))
+        return builder.bitcast(builder.add(builder.bitcast(values[0], words), shifted), values[0].type)
+
+    return number(number, power), lower
+
+
+def _splitting_from(least: float) -> Any:
+    """A function that gives a number's exponent, and its mantissa between `least` and twice that."""
+
+    def split(_context: Any, number: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            words, kind = _words_like(values[0]), values[0].type
+            bits, start = builder.bitcast(values[0], words), words(int(f32(least).view(np.int32)))
+            exponent = builder.ashr(builder.sub(bits, start), words(_MANTISSA_BITS))
+            mantissa = builder.sub(bits, builder.shl(exponent, words(_MANTISSA_BITS)))
+            parts = builder.sitofp(exponent, kind), builder.bitcast(mantissa, kind)
+            return context.make_tuple(builder, signature.return_type, parts)
+
+        return types.UniTuple(number, 2)(number), lower
+
+    return _intrinsic(split)
+
+
+_split_from_one, _split_around_one = _splitting_from(1), _splitting_from(math.sqrt(0.5))
 
 
 @inlined
 def exp(x: Any) -> Any:
     """Relative error under 1e-5. Exactly 0 far below zero, so that no product of weights is subnormal."""
-    power = min(max(x, -_WIDEST_EXPONENT), _WIDEST_EXPONENT) * f32(1 / math.log(2))
-    whole = np.floor(power + f32(0.5))
+    power = minimum(x, _WIDEST_EXPONENT) * f32(1 / math.log(2))
+    whole = floor(power + f32(0.5))
     t = (power - whole) * LN2
     series = f32(1 / 6) + t * (f32(1 / 24) + t * f32(1 / 120))
     series = f32(1) + t * (f32(1) + t * (f32(0.5) + t * series))
-    value = series * _as_float(np.int32((np.int32(whole) + _BIAS) << _MANTISSA_BITS))
-    return value if x > -_WIDEST_EXPONENT else f32(0)
+    return where(x > -_WIDEST_EXPONENT, _times_power_of_two(series, whole), 0)
 
 
 @inlined
 def log(x: Any) -> Any:
     """For positive normal numbers, by the series of artanh on a mantissa near 1."""
-    bits = _as_bits(x)
-    exponent = np.int32(np.int32(bits - _ROOT_OF_HALF) >> _MANTISSA_BITS)
-    mantissa = _as_float(np.int32(bits - (exponent << _MANTISSA_BITS)))
+    exponent, mantissa = _split_around_one(x)
     t = (mantissa - f32(1)) / (mantissa + f32(1))
     square = t * t
     series = f32(2) + square * (f32(2 / 3) + square * (f32(2 / 5) + square * f32(2 / 7)))
-    return f32(exponent) * LN2 + t * series
+    return exponent * LN2 + t * series
 
 
 @inlined
 def rough_log(x: Any) -> Any:
     """For positive normal numbers, within 1e-4 and with no division."""
-    bits = _as_bits(x)
-    t = _as_float(np.int32(bits & _MANTISSA | _ONE)) - f32(1)
+    exponent, mantissa = _split_from_one(x)
+    t = mantissa - f32(1)
     bend = _BEND[0] + t * (_BEND[1] + t * _BEND[2])
-    return f32(np.int32(bits - _ONE)) * f32(math.log(2) / 2**_MANTISSA_BITS) + t * (f32(1) - t) * bend
+    return exponent * LN2 + t * (LN2 + (f32(1) - t) * bend)
 
 
 @inlined
@@ -72,8 +95,8 @@ def normal_quantile(u: Any, depth: Any) -> Any:
     The ratio of the quantile to 2u - 1 is smooth in sqrt(depth); this is its least-squares
     polynomial for u within [2^-24, 1 - 2^-24].
     """
-    t = np.sqrt(max(depth, f32(0))) * f32(0.5) - f32(1)
-    ratio = f32(0)
+    t = sqrt(maximum(depth, 0)) * f32(0.5) - f32(1)
+    ratio = t * f32(0)
     for coefficient in _QUANTILE_RATIO:
         ratio = ratio * t + coefficient
     return ratio * (f32(2) * u - f32(1))

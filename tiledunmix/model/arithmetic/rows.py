@@ -1,6 +1,7 @@
 """A block's row as one value, so that a kernel reads like NumPy and compiles to vector instructions.
 
 A `Row` has the arithmetic operators, and mixes with plain numbers. Comparing gives a mask for `where`.
+Functions of rows take a float32 too.
 `Rows` is a bare address: indexing it loads or stores a whole row, and adding to it skips rows. Nothing checks
 its bounds or keeps its array alive.
 
@@ -16,12 +17,14 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from tiledunmix.model.arithmetic.compiled import BLOCK
+from tiledunmix.model.arithmetic.compiled import BLOCK, inlined
 
 Row: TypeAlias = Any
 Rows: TypeAlias = Any
 Pointer: TypeAlias = Any
 _numba: Any = extending
+# Pixels of a block that a long formula takes at a time, so that its terms stay in registers.
+STRIP = 32
 # The floats of a short vector. Tables and running sums are laid out in these.
 PIECE = 8
 # Pixels that `spread_pieces` turns at a time: the floats of the widest register.
@@ -53,17 +56,19 @@ class _VectorsModel(_numba.models.PrimitiveModel):
         super().__init__(manager, kind, manager.lookup(kind.vector).get_value_type().as_pointer())
 
 
-_ROW = _Vector(types.float32, BLOCK)
+_ROW, _STRIP = _Vector(types.float32, BLOCK), _Vector(types.float32, STRIP)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(order))(list(order)))
 
 
-def _as(vector: _Vector, context: Any, builder: Any, value: Any, kind: Any) -> Any:
+def _as(vector: Any, context: Any, builder: Any, value: Any, kind: Any) -> Any:
     """A vector as it is, or a number in every place of one."""
     if isinstance(kind, _Vector):
         return value
+    if not isinstance(vector, _Vector):
+        return context.cast(builder, value, kind, vector)
     empty = context.get_value_type(vector)(ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, kind, vector.dtype), ir.IntType(32)(0))
     return _shuffle(builder, first, empty, [0] * vector.width)
@@ -95,51 +100,69 @@ def _comparison(sign: str) -> Callable[..., Any]:
     return lambda builder, left, right: builder.fcmp_ordered(sign, left, right)
 
 
-def _choice(sign: str) -> Callable[..., Any]:
-    return lambda builder, left, right: builder.select(builder.fcmp_ordered(sign, left, right), left, right)
+def _extreme(sign: str) -> Any:
+    def choose(_: Any, left: Any, right: Any) -> Any:
+        kind = _common(left, right) or types.float32
 
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            both = [_as(kind, context, builder, *each) for each in zip(values, signature.args, strict=True)]
+            return builder.select(builder.fcmp_ordered(sign, *both), *both)
 
-def minimum(left: Row, right: Row) -> Row:
-    raise NotImplementedError("Only kernels have rows.")
+        return kind(left, right), lower
 
-
-def maximum(left: Row, right: Row) -> Row:
-    raise NotImplementedError("Only kernels have rows.")
+    return _numba.intrinsic(choose)
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     for _prefix in ("", "i"):
         _operator(getattr(operator, _prefix + _name), getattr(ir.IRBuilder, _instruction))
-for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
+for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
     _operator(getattr(operator, _name), _comparison(_sign), compares=True)
-_operator(minimum, _choice("<"))
-_operator(maximum, _choice(">"))
+minimum, maximum = _extreme("<"), _extreme(">")
 
 
-@_numba.intrinsic
-def filled(_: Any, number: Any) -> Any:
-    """A row that holds one number."""
-    return _ROW(number), lambda context, builder, _, values: _as(_ROW, context, builder, values[0], number)
+def _filling(vector: _Vector) -> Any:
+    def fill(_: Any, number: Any) -> Any:
+        return vector(number), lambda context, builder, _, values: _as(
+            vector, context, builder, *values, number
+        )
+
+    return _numba.intrinsic(fill)
+
+
+# A row, or a strip, that holds one number.
+filled, filled_strip = _filling(_ROW), _filling(_STRIP)
+
+
+@inlined
+def clip(row: Row, least: Row, most: Row) -> Row:
+    return minimum(maximum(row, least), most)
 
 
 @_numba.intrinsic
 def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    vector = _Vector(types.float32, mask.width) if isinstance(mask, _Vector) else types.float32
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         options = zip(values[1:], signature.args[1:], strict=True)
-        return builder.select(values[0], *(_as(_ROW, context, builder, *option) for option in options))
+        return builder.select(values[0], *(_as(vector, context, builder, *option) for option in options))
 
-    return _ROW(mask, chosen, otherwise), lower
+    return vector(mask, chosen, otherwise), lower
 
 
-@_numba.intrinsic
-def sqrt(_: Any, row: Any) -> Any:
-    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(values[0].type, [values[0].type])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{BLOCK}f32"), values
-        )
+def _of_llvm(name: str) -> Any:
+    def apply(_: Any, row: Any) -> Any:
+        def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            kind = ir.FunctionType(values[0].type, [values[0].type])
+            full_name = f"llvm.{name}.v{row.width}f32" if isinstance(row, _Vector) else f"llvm.{name}.f32"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), values)
 
-    return _ROW(row), lower
+        return row(row), lower
+
+    return _numba.intrinsic(apply)
+
+
+sqrt, floor = _of_llvm("sqrt"), _of_llvm("floor")
 
 
 def _folded(builder: Any, value: Any, width: int) -> Any:
@@ -193,6 +216,7 @@ def _view(kind_for: Callable[[Any], Any]) -> Any:
 
 # Each takes the memory, and the number of the element to start from.
 rows_at = _view(lambda dtype: _Vectors(_Vector(dtype, BLOCK)))
+strips_at = _view(lambda dtype: _Vectors(_Vector(dtype, STRIP)))
 pieces_at = _view(lambda dtype: _Vectors(_Vector(dtype, PIECE)))
 numbers_at = _view(types.CPointer)
 
@@ -232,6 +256,24 @@ def _store(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
 
 
 @_numba.intrinsic
+def opaque(_: Any, count: Any) -> Any:
+    """The same number, hidden from the compiler. A long loop that it unrolled would outgrow the code cache."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.asm(ir.FunctionType(values[0].type, [values[0].type]), "", "=r,0", values, False)
+
+    return types.intp(types.intp), lower
+
+
+@inlined
+def replace_where(mask: Row, rows: Rows, values: Rows, count: int) -> None:
+    """If the compiler saw that a row is loaded and stored back, it would mask the store, which can be slow."""
+    same = rows + opaque(0)
+    for row in range(count):
+        rows[row] = where(mask, values[row], same[row])
+
+
+@_numba.intrinsic
 def prefetch(_: Any, rows: Any) -> Any:
     """Have the first of these rows brought towards the processor. Any address is harmless."""
 
@@ -249,16 +291,16 @@ def prefetch(_: Any, rows: Any) -> Any:
 
 @_numba.intrinsic
 def spread_pieces(_: Any, pieces: Any, places: Any, rows: Any) -> Any:
-    """Give each pixel a piece of a table, down PIECE rows: `rows[i][p] = pieces[places[p]][i]`.
+    """Give each pixel a piece of a table, down PIECE rows or strips: `rows[i][p] = pieces[places[p]][i]`.
 
     Whole pieces are loaded and transposed in registers, which is several times as fast as gathering numbers.
     """
 
-    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        table, places, rows = values
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (table, places, rows), width = values, signature.args[2].vector.width
         lanes, count = range(_TURNED), context.get_value_type(types.intp)
         rows = builder.bitcast(rows, ir.VectorType(ir.FloatType(), _TURNED).as_pointer())
-        with cgutils.for_range(builder, count(BLOCK // _TURNED)) as loop:
+        with cgutils.for_range(builder, count(width // _TURNED)) as loop:
             first = builder.gep(places, [builder.mul(loop.index, count(_TURNED))])
             found = [builder.load(builder.gep(first, [count(lane)])) for lane in lanes]
             found = [builder.load(builder.gep(table, [place]), align=4) for place in found]
@@ -271,7 +313,7 @@ def spread_pieces(_: Any, pieces: Any, places: Any, rows: Any) -> Any:
                     for i in range(PIECE)
                 ]
             for row, vector in enumerate(vectors):
-                place = builder.add(loop.index, count(row * BLOCK // _TURNED))
+                place = builder.add(loop.index, count(row * width // _TURNED))
                 builder.store(vector, builder.gep(rows, [place]), align=4)
         return context.get_dummy_value()
 

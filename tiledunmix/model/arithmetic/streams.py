@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tiledunmix.model.arithmetic.compiled import BLOCK, block_rows, inlined, vectorised
+from tiledunmix.model.arithmetic.compiled import BLOCK, aligned, inlined, vectorised
 
 u32, u64, f32 = np.uint32, np.uint64, np.float32
 # Tiles use the streams from 0 up.
@@ -28,11 +28,14 @@ def splitmix64(counter: Any) -> Any:
     return value ^ (value >> u64(31))
 
 
-@vectorised
 def seed_lanes(seed: int, stream: int, sweep: int) -> np.ndarray:
     """The four state words of every lane, word by word."""
+    return _seed(aligned((4 * BLOCK,), u32), seed, stream, sweep)
+
+
+@vectorised
+def _seed(lanes: np.ndarray, seed: int, stream: int, sweep: int) -> np.ndarray:
     key = splitmix64(splitmix64(splitmix64(u64(seed)) ^ u64(stream)) ^ u64(sweep))
-    lanes = block_rows(4).reshape(4 * BLOCK).view(np.uint32)
     for index in range(2 * BLOCK):
         bits = splitmix64(key + u64(index) * u64(0x9E3779B97F4A7C15))
         lanes[index] = u32(bits)

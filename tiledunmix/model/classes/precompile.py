@@ -29,6 +29,6 @@ def _pair_and_summarise() -> None:
 
 
 PRECOMPILATIONS = (
-    Precompilation(sweep.sweep_pixels, _sweep),
+    Precompilation(sweep.sweep_blocks, _sweep),
     Precompilation(proposals.pair_up, _pair_and_summarise),
 )

@@ -8,13 +8,23 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.model.angles import unit
-from tiledunmix.model.arithmetic.compiled import BLOCK
+from tiledunmix.model.arithmetic.compiled import BLOCK, aligned
 from tiledunmix.model.arithmetic.interval import TINY
+from tiledunmix.model.arithmetic.rows import PIECE
 from tiledunmix.model.arithmetic.streams import DRIVER_STREAM, Key
 from tiledunmix.model.classes.conditionals import draw_parameters
 from tiledunmix.model.classes.kernel.distance import WIDTH
-from tiledunmix.model.classes.kernel.mixtures import Conditions
-from tiledunmix.model.classes.kernel.moves import LEAVING, MemberTable, Posterior, Weights
+from tiledunmix.model.classes.kernel.mixtures import (
+    BIT,
+    GAIN,
+    LOG_UNPROPOSED,
+    LOG_WEIGHT,
+    MEMBER,
+    SLOTS,
+    SPREAD,
+    Conditions,
+)
+from tiledunmix.model.classes.kernel.moves import LEAVING, NEIGHBOURING, Posterior
 from tiledunmix.model.classes.kernel.proposals import alias_table
 from tiledunmix.model.classes.kernel.sweep import Counts, Held, Sweep, Whitened, sweep_pixels
 from tiledunmix.model.classes.state import Layout, Parameters, Prior, Statistics
@@ -25,8 +35,6 @@ from tiledunmix.model.summaries import summary_maps
 from tiledunmix.model.widening import impurity_for
 
 f32 = np.float32
-# The members that a pixel can hold.
-SLOTS = 4
 # Moves of each slot in a sweep: enough that loading and counting a pixel cost little beside them.
 MOVES_A_SLOT = 4
 MOVE_SECONDS = 5e-8
@@ -97,19 +105,20 @@ class ClassSampler:
         return Held.of(self.n_endmembers, self.layout.slots)
 
     @cached_property
-    def table(self) -> MemberTable:
-        whitened, labels = self.members / self.deviations, self.layout.labels
-        lengths = np.linalg.norm(whitened, axis=1)
-        directions = np.zeros((len(labels) + 1, WIDTH), f32)
-        directions[:-1, : whitened.shape[1]] = whitened / lengths[:, None]
-        return MemberTable(
-            directions=directions,
-            gains=np.append(1 / lengths, 0).astype(f32),
-            spreads=np.append(np.linalg.norm(self.members, axis=1) / lengths, 0).astype(f32),
-            labels=np.append(labels, self.n_endmembers).astype(np.int32),
-            bits=np.append(1 << labels, 0).astype(np.uint32),
-            partners=np.vstack([self.partners, self.partners[:1]]),
-        )
+    def directions(self) -> np.ndarray:
+        """(member, WIDTH): whitened, and of unit length. The last row is an empty slot's."""
+        directions = aligned((len(self.members) + 1, WIDTH))
+        directions[:-1, : len(self.deviations)] = unit(self.members / self.deviations)
+        return directions
+
+    @cached_property
+    def traits(self) -> np.ndarray:
+        """Those that no parameter changes."""
+        traits = np.zeros((len(self.members) + 1, PIECE), f32)
+        lengths = np.linalg.norm(self.members / self.deviations, axis=1)
+        traits[:, MEMBER], traits[:-1, BIT] = np.arange(len(traits)), 1 << self.layout.labels.astype(int)
+        traits[:-1, GAIN], traits[:-1, SPREAD] = 1 / lengths, np.linalg.norm(self.members, axis=1) / lengths
+        return traits
 
     def project(self, values: np.ndarray) -> np.ndarray:
         plain = PixelRows.of(self.subspace.project(values, float(np.linalg.norm(self.members, axis=1).max())))
@@ -133,17 +142,17 @@ class ClassSampler:
         return Whitened.of(projected).rho
 
     def start(self, projected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        pixels, table, held = Whitened.of(projected), self.table, self.held
+        pixels, held = Whitened.of(projected), self.held
         some = np.arange(0, len(self.members), -(-len(self.members) // _STARTING_MEMBERS))
         state = np.zeros((-(-pixels.lengths.size // BLOCK), held.end, BLOCK), f32)
         state[:, held.members : held.amounts] = len(self.members)
         state[:, held.shades : held.leaders] = 1
         state[:, held.closest] = np.finfo(f32).max
-        rivals = table.directions[some, : len(self.deviations)].T
+        rivals = self.directions[some, : len(self.deviations)].T
         for number, block in enumerate(state):
             columns = np.minimum(np.arange(BLOCK) + number * BLOCK, pixels.lengths.size - 1)
             block[held.members] = nearest = some[(pixels.directions[:, columns].T @ rivals).argmax(axis=1)]
-            block[held.amounts] = pixels.lengths[columns] * table.gains[nearest]
+            block[held.amounts] = pixels.lengths[columns] * self.traits[nearest, GAIN]
         return state
 
     def posterior(self, parameters: Parameters) -> Posterior:
@@ -155,18 +164,27 @@ class ClassSampler:
         flat = np.array([math.factorial(max(members - 1, 0)) for members in range(layout.slots + 1)])
         by_size = (parameters.size_weights * flat / np.maximum(layout.ways, 1))[layout.set_sizes]
         chances = np.vstack([parameters.set_weights[:, None] * by_size, 0 * flat])
-        weights = Weights(
-            np.append(np.log(parameters.member_weights), 0).astype(f32),
-            -np.log(np.append(proposed, LEAVING)).astype(f32),
-            np.array(layout.set_numbers),
-            np.log(chances, out=np.full(chances.shape, _IMPOSSIBLE), where=chances > 0).astype(f32),
-            *alias_table(parameters.member_weights * proposed),
-        )
+        traits = aligned(self.traits.shape)
+        traits[:] = self.traits
+        traits[:-1, LOG_WEIGHT] = np.log(parameters.member_weights)
+        traits[:, LOG_UNPROPOSED] = -np.log(np.append(proposed, LEAVING))
+        kept, aliases = alias_table(parameters.member_weights * proposed)
         light = parameters.log_brightness, parameters.log_brightness_sd, prior.log_shade_sd
         conditions = Conditions._make(
             map(float, (parameters.variance, *light, prior.freedom, prior.dimensions))
         )
-        return Posterior(self.table, weights, conditions)
+        return Posterior(
+            directions=self.directions,
+            traits=traits,
+            partners=np.vstack([self.partners, self.partners[:1]], dtype=f32),
+            set_numbers=np.array(layout.set_numbers),
+            log_sets=np.log(chances, out=np.full(chances.shape, _IMPOSSIBLE), where=chances > 0).astype(f32),
+            kept=kept.astype(f32),
+            aliases=aliases.astype(f32),
+            conditions=conditions,
+            leaving=LEAVING,
+            neighbouring=NEIGHBOURING,
+        )
 
     def move(
         self, projected: np.ndarray, state: np.ndarray, parameters: Parameters, key: Key, keep: bool = False
@@ -176,9 +194,8 @@ class ClassSampler:
         counts = Counts(
             np.zeros((len(layout.sets), layout.slots + 1)), *by_member, *np.empty((2, pixels), f32)
         )
-        sweep = Sweep(
-            self.held, MOVES_A_SLOT * layout.slots, bool(keep), self.deviations.astype(f32), float(self.dark)
-        )
+        deviations = np.pad(self.deviations.astype(f32), (0, WIDTH - len(self.deviations)))
+        sweep = Sweep(self.held, MOVES_A_SLOT * layout.slots, bool(keep), deviations, float(self.dark))
         sweep_pixels(
             Whitened.of(projected), np.asarray(state), self.posterior(parameters), sweep, key, counts
         )

@@ -21,7 +21,7 @@ RELAXATION = -0.95
 # Least-squares amounts hold many traces that the posterior does not. The parameters wait this many sweeps,
 # or they would learn from those and take hundreds more to forget.
 WAITING_SWEEPS = 12
-# Now and then every pixel gets every move, so that a deep one can lose or gain a material.
+# Now and then every pixel gets every move, since reflections alone seldom bring a deep one to a face.
 _SWEEPS_PER_FULL_SWEEP = 16
 # A lone pixel starts at least squares, and forgets that as fast as a small scene's tiles do.
 _PIXEL_BURN_IN = 100

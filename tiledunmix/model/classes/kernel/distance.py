@@ -1,4 +1,4 @@
-"""Squared distances between short vectors of one fixed length, in a few vector instructions.
+"""Squared distances between short vectors of one fixed length, for a strip of pixels at a time.
 
 The compiler vectorises a loop over many pixels well, and one over a pixel's few coordinates badly.
 """
@@ -7,33 +7,54 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-# Coordinates of a pixel or a member, padded with zeros. Two of the widest registers hold them.
-WIDTH = 32
+from tiledunmix.model.arithmetic.rows import PIECE, STRIP
+from tiledunmix.model.subspace.joint import DIMENSIONS
+
+# The pieces of a pixel or a member, padded with zeros.
+PIECES = -(-DIMENSIONS // PIECE)
+WIDTH = PIECES * PIECE
 _intrinsic: Any = intrinsic
 
 
+def _totals(builder: Any, pieces: list[Any]) -> Any:
+    """The sum of each, as one piece. Each round adds the neighbours of two pieces at once."""
+    order = ir.VectorType(ir.IntType(32), PIECE)
+    within, across = ([0, 2, 8, 10, 4, 6, 12, 14], 1), ([0, 1, 2, 3, 8, 9, 10, 11], 4)
+    for places, apart in (within, within, across):
+        masks = order(places), order([place + apart for place in places])
+        pieces = [
+            builder.fadd(*(builder.shuffle_vector(first, second, mask) for mask in masks))
+            for first, second in zip(pieces[::2], pieces[1::2], strict=True)
+        ]
+    return pieces[0]
+
+
 @_intrinsic
-def squared_distance(_: Any, first: Any, first_row: Any, second: Any, second_row: Any) -> Any:
-    """Between rows of two contiguous float32 arrays that are WIDTH wide."""
+def measure_distances(_: Any, first: Any, first_rows: Any, second: Any, second_rows: Any, found: Any) -> Any:
+    """Between the rows of two float32 tables that two strips of uint32 name. All five are addresses."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def row(place: int) -> Any:
-            data = context.make_array(signature.args[place])(context, builder, values[place]).data
-            rows = builder.bitcast(data, ir.VectorType(ir.FloatType(), WIDTH).as_pointer())
-            return builder.load(builder.gep(rows, [values[place + 1]]), align=4)
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        count, piece = context.get_value_type(types.intp), ir.VectorType(ir.FloatType(), PIECE).as_pointer()
 
-        difference = builder.fsub(row(0), row(2))
-        terms = builder.fmul(difference, difference)
-        while (size := terms.type.count) > 1:
-            places = ir.VectorType(ir.IntType(32), size // 2)
-            low, high = (places(list(range(start, start + size // 2))) for start in (0, size // 2))
-            terms = builder.fadd(
-                builder.shuffle_vector(terms, terms, low), builder.shuffle_vector(terms, terms, high)
-            )
-        return builder.extract_element(terms, ir.IntType(32)(0))
+        def row(table: Any, rows: Any, pixel: Any) -> list[Any]:
+            number = builder.zext(builder.load(builder.gep(rows, [pixel])), count)
+            start = builder.gep(builder.bitcast(table, piece), [builder.mul(number, count(PIECES))])
+            return [builder.load(builder.gep(start, [count(k)]), align=4) for k in range(PIECES)]
 
-    if any(array.dtype != types.float32 or array.layout != "C" for array in (first, second)):
-        return None
-    return types.float32(first, types.intp, second, types.intp), lower
+        with cgutils.for_range(builder, count(STRIP // PIECE)) as loop:
+            sums = []
+            for lane in range(PIECE):
+                pixel, terms = builder.add(builder.mul(loop.index, count(PIECE)), count(lane)), None
+                for pair in zip(row(*values[:2], pixel), row(*values[2:4], pixel), strict=True):
+                    difference = builder.fsub(*pair)
+                    square = builder.fmul(difference, difference)
+                    terms = square if terms is None else builder.fadd(terms, square)
+                sums.append(terms)
+            place = builder.gep(builder.bitcast(values[4], piece), [loop.index])
+            builder.store(_totals(builder, sums), place, align=4)
+        return context.get_dummy_value()
+
+    return types.none(first, first_rows, second, second_rows, found), lower

@@ -1,45 +1,48 @@
-"""A mixture for each pixel of a block: its members, their amounts, and how well it explains the pixel.
+"""A mixture for each pixel of a strip: its members, their amounts, and how well it explains the pixel.
 
 A mixture has a few slots, each empty or holding one member. Pixels and members are whitened and of unit
 length, so the squared distances between them are all that a fit needs, and no large sums cancel.
 """
 
+import math
 from typing import NamedTuple
 
-import numpy as np
-
-from tiledunmix.model.arithmetic.compiled import BLOCK, block_rows, inlined, vectorised
+from tiledunmix.model.arithmetic.compiled import inlined
 from tiledunmix.model.arithmetic.elementary import exp, log, rough_log
+from tiledunmix.model.arithmetic.interval import TINY
+from tiledunmix.model.arithmetic.rows import PIECE, Row, Rows, filled_strip, maximum, sqrt, where
 
-f32 = np.float32
-ZERO, HALF, ONE, TINY = f32(0), f32(0.5), f32(1), f32(1e-12)
+# The members that a pixel can hold.
+SLOTS = 4
+# A slot's rows. The first PIECE are a member's traits, as the library's table holds them, until a pixel's own
+# take the last two places.
+(
+    MEMBER,  # an empty slot holds the number of members
+    BIT,  # 2^class, or 0
+    SPREAD,  # the deviation of the error that a unit of amount brings
+    LOG_WEIGHT,  # within its class
+    LOG_UNPROPOSED,  # that weight over the chance that the member is proposed
+    GAIN,  # the cover times brightness that a unit of amount stands for; 0 if the slot is empty
+    SHADE,  # how much darker than the rest of the pixel the member is
+    DISTANCE,  # from the pixel
+) = range(PIECE)
+# The rows of an outcome, after an amount for each slot: that of the unit member in the unit pixel.
+(
+    CLASSES,  # the set, as bits
+    SIZE,  # the slots that are taken
+    BRIGHTNESS,
+    MISFIT,  # the squared residual, over the variance of the error at unit scale
+    LOG_RATIO,  # of the posterior density to the density that proposes the amounts
+    OUTCOME_ROWS,
+) = range(SLOTS, SLOTS + 6)
 # A logistic of this scale is nearest to the standard normal. Cut at zero, it is still drawn in closed form.
-_LOGISTIC_SCALE = f32(0.58)
+_LOGISTIC_SCALE = 0.58
 # A mean farther below zero than this many scales is proposed from here: the tail has the same shape.
-_DEEPEST = f32(-8)
+_DEEPEST = -8
 # The proposal's stand-in for flat shares: each amount's deviation, as a share of the usual brightness.
 _AMOUNT_SD = 0.4
 # Float32 cannot resolve a smaller pivot, as two members that are near copies would give.
-_LEAST_PIVOT = f32(1e-6)
-_UNIFORMS_FOR_A_MEMBER = 4
-
-
-class Mixtures(NamedTuple):
-    """Views of `rows`, which have a column for each pixel. The first five have a row for each slot."""
-
-    members: np.ndarray  # an empty slot holds the number of members
-    amounts: np.ndarray  # of the unit member in the unit pixel
-    shades: np.ndarray  # how much darker than the rest of the pixel the member is
-    gains: np.ndarray  # the cover times brightness that a unit of amount stands for; 0 if the slot is empty
-    spreads: np.ndarray  # the deviation of the error that a unit of amount brings
-    distances: np.ndarray  # (slot, slot): between members, and on the diagonal from the pixel
-    classes: np.ndarray  # the set, as bits
-    size: np.ndarray  # the slots that are taken
-    log_prior: np.ndarray  # of the set and the size, with the amounts' change of variables
-    log_ratio: np.ndarray  # of the posterior density of the amounts to the density that proposes them
-    brightness: np.ndarray
-    misfit: np.ndarray  # the squared residual, over the variance of the error at unit scale
-    rows: np.ndarray
+_LEAST_PIVOT = 1e-6
 
 
 class Conditions(NamedTuple):
@@ -53,188 +56,107 @@ class Conditions(NamedTuple):
     dimensions: float  # how many independent ones the error counts as
 
 
-class Work(NamedTuple):
-    """What stays the same in a block's moves, and room for them."""
+class Mixtures(NamedTuple):
+    """Addresses of strips."""
 
-    floor: np.ndarray  # the error's variance where a pixel has no amounts, at unit scale
-    usual: np.ndarray  # a variance of the error for the proposal to assume
-    factor: np.ndarray  # (slot, slot): the Cholesky factor, with the reciprocals of its diagonal
-    solved: np.ndarray
-    scratch: np.ndarray
-    uniforms: np.ndarray
-    flat_uniforms: np.ndarray  # the same, as `streams` fills them
-    odds: np.ndarray  # the log of a move's Metropolis ratio
-    bits: np.ndarray
+    slots: Rows  # PIECE for each
+    between: Rows  # (slot, slot): the distances of their members, below the diagonal
+    floor: Rows  # the error's variance where a pixel has no amounts, at unit scale
+    usual: Rows  # a variance of the error for the proposal to assume
+    factor: Rows  # (slot, slot): the Cholesky factor, with the reciprocals of its diagonal
+    solved: Rows
 
 
-@vectorised
-def new_mixtures(slots: int) -> Mixtures:
-    end = slots * (slots + 5)
-    rows = block_rows(end + 6)
-    by_slot = rows[:end].reshape(slots + 5, slots, BLOCK)
-    return Mixtures(
-        by_slot[0], by_slot[1], by_slot[2], by_slot[3], by_slot[4], by_slot[5:],
-        rows[end], rows[end + 1], rows[end + 2], rows[end + 3], rows[end + 4], rows[end + 5], rows,
-    )  # fmt: skip
-
-
-@vectorised
-def new_work(slots: int) -> Work:
-    factor = block_rows(slots * slots).reshape(slots, slots, BLOCK)
-    rows, uniforms = block_rows(4), block_rows(max(slots + slots % 2, _UNIFORMS_FOR_A_MEMBER))
-    return Work(
-        floor=rows[0],
-        usual=rows[1],
-        factor=factor,
-        solved=block_rows(slots),
-        scratch=block_rows(4),
-        uniforms=uniforms,
-        flat_uniforms=uniforms.reshape(uniforms.size),
-        odds=rows[2],
-        bits=rows[3].view(np.uint32),
-    )
+MIXTURE_ROWS = SLOTS * (PIECE + 2 * SLOTS + 1) + 2
 
 
 @inlined
-def _factorise(mixtures: Mixtures, conditions: Conditions, work: Work) -> None:
-    """The normal that approximates the amounts' posterior. Leaves its deviation's factor in `scratch[0]`."""
-    gains, distances, factor, solved = mixtures.gains, mixtures.distances, work.factor, work.solved
-    usual, left = work.usual, work.scratch[0]
-    centre = np.exp(conditions.log_brightness)
-    tie, ridge = f32((centre * conditions.log_brightness_sd) ** -2), f32((centre * _AMOUNT_SD) ** -2)
-    pull, half = f32(centre) * (tie + HALF * ridge), f32(centre / 2)
-    for p in range(BLOCK):
-        left[p] = ONE + usual[p] * tie * f32(centre * centre)
-    for i in range(len(gains)):
+def mixtures_at(rows: Rows) -> Mixtures:
+    between = rows + SLOTS * PIECE
+    floor = between + SLOTS * SLOTS
+    return Mixtures(rows, between, floor, floor + 1, floor + 2, floor + 2 + SLOTS * SLOTS)
+
+
+@inlined
+def _factorise(mixtures: Mixtures, conditions: Conditions) -> Row:
+    """The normal that approximates the amounts' posterior. Gives what its factor leaves of a logistic's scale."""
+    slots, factor, solved, usual = mixtures.slots, mixtures.factor, mixtures.solved, mixtures.usual[0]
+    centre = math.exp(conditions.log_brightness)
+    tie, ridge = 1 / (centre * conditions.log_brightness_sd) ** 2, 1 / (centre * _AMOUNT_SD) ** 2
+    left = 1 + usual * (tie * centre * centre)
+    for i in range(SLOTS):
+        gain, row = slots[i * PIECE + GAIN], factor + i * SLOTS
+        pivot = 1 + usual * (tie + ridge) * gain * gain
+        pulled = 1 - 0.5 * slots[i * PIECE + DISTANCE] + usual * (centre * (tie + ridge / 2)) * gain
+        pulled = where(gain > 0, pulled, 0)
         for j in range(i):
-            for p in range(BLOCK):
-                both = gains[i, p] * gains[j, p]
-                factor[i, j, p] = (
-                    ONE - HALF * distances[i, j, p] + usual[p] * tie * both if both > ZERO else ZERO
-                )
+            both = gain * slots[j * PIECE + GAIN]
+            entry = where(both > 0, 1 - 0.5 * mixtures.between[i * SLOTS + j] + usual * tie * both, 0)
             for k in range(j):
-                for p in range(BLOCK):
-                    factor[i, j, p] -= factor[i, k, p] * factor[j, k, p]
-            for p in range(BLOCK):
-                factor[i, j, p] *= factor[j, j, p]
-        for p in range(BLOCK):
-            gain = gains[i, p]
-            factor[i, i, p] = ONE + usual[p] * (tie + ridge) * gain * gain
-            solved[i, p] = ONE - HALF * distances[i, i, p] + usual[p] * pull * gain if gain > ZERO else ZERO
-        for k in range(i):
-            for p in range(BLOCK):
-                factor[i, i, p] -= factor[i, k, p] * factor[i, k, p]
-            for p in range(BLOCK):
-                solved[i, p] -= factor[i, k, p] * solved[k, p]
-        for p in range(BLOCK):
-            factor[i, i, p] = ONE / np.sqrt(max(factor[i, i, p], _LEAST_PIVOT))
-        for p in range(BLOCK):
-            solved[i, p] *= factor[i, i, p]
-        for p in range(BLOCK):
-            left[p] += usual[p] * ridge * half * half * f32(gains[i, p] > ZERO) - solved[i, p] * solved[i, p]
+                entry -= row[k] * factor[j * SLOTS + k]
+            row[j] = entry = entry * factor[j * SLOTS + j]
+            pivot -= entry * entry
+            pulled -= entry * solved[j]
+        row[i] = 1 / sqrt(maximum(pivot, _LEAST_PIVOT))
+        solved[i] = pulled * row[i]
+        left += where(gain > 0, usual * (ridge * centre * centre / 4), 0) - solved[i] * solved[i]
     # Under Student's t, a poor fit widens the posterior.
-    freedom, share = f32(conditions.freedom), f32(1 / (conditions.freedom + conditions.dimensions - 2))
-    for p in range(BLOCK):
-        left[p] = _LOGISTIC_SCALE * np.sqrt((freedom * usual[p] + max(left[p], ZERO)) * share)
+    share = 1 / (conditions.freedom + conditions.dimensions - 2)
+    return _LOGISTIC_SCALE * sqrt((conditions.freedom * usual + maximum(left, 0)) * share)
 
 
 @inlined
-def _lay_slot(slot: int, mixtures: Mixtures, work: Work) -> None:
-    """A slot's logistic, given the later slots' amounts: its scale, and its mean in units of that."""
-    deviation, scale, height = work.scratch[0], work.scratch[1], work.scratch[2]
-    for p in range(BLOCK):
-        height[p] = work.solved[slot, p]
-    for later in range(slot + 1, len(mixtures.amounts)):
-        for p in range(BLOCK):
-            height[p] -= work.factor[later, slot, p] * mixtures.amounts[later, p]
-    for p in range(BLOCK):
-        height[p] = max(height[p] / deviation[p], _DEEPEST)
-    for p in range(BLOCK):
-        scale[p] = deviation[p] * work.factor[slot, slot, p]
+def _height(slot: int, mixtures: Mixtures, amounts: Rows, per_deviation: Row) -> Row:
+    """The mean of a slot's logistic, given the later slots' amounts, in units of its scale."""
+    height = mixtures.solved[slot]
+    for later in range(slot + 1, SLOTS):
+        height -= mixtures.factor[later * SLOTS + slot] * amounts[later]
+    return maximum(height * per_deviation, _DEEPEST)
 
 
 @inlined
-def _add_posterior(mixtures: Mixtures, conditions: Conditions, work: Work) -> None:
-    """Add the log of the amounts' prior density and of the likelihood to `log_ratio`."""
-    amounts, distances, brightness, misfit = (
-        mixtures.amounts,
-        mixtures.distances,
-        mixtures.brightness,
-        mixtures.misfit,
-    )
-    total, spread, density = work.scratch[0], work.scratch[1], work.scratch[2]
-    for p in range(BLOCK):
-        total[p] = spread[p] = ZERO
-    for p in range(BLOCK):
-        brightness[p], misfit[p] = TINY, ZERO
-    for i in range(len(amounts)):
-        for p in range(BLOCK):
-            total[p] += amounts[i, p]
-        for p in range(BLOCK):
-            spread[p] += amounts[i, p] * mixtures.spreads[i, p]
-        for p in range(BLOCK):
-            brightness[p] += amounts[i, p] * mixtures.gains[i, p]
-        for p in range(BLOCK):
-            misfit[p] += amounts[i, p] * distances[i, i, p]
+def _weigh(mixtures: Mixtures, conditions: Conditions, outcome: Rows) -> Row:
+    """The log of the amounts' prior density and of the likelihood."""
+    whole, spread, brightness, misfit = filled_strip(0), filled_strip(0), filled_strip(TINY), filled_strip(0)
+    for i in range(SLOTS):
+        slot, amount = mixtures.slots + i * PIECE, outcome[i]
+        whole += amount
+        spread += amount * slot[SPREAD]
+        brightness += amount * slot[GAIN]
+        distance = slot[DISTANCE]
         for j in range(i):
-            for p in range(BLOCK):
-                misfit[p] -= amounts[i, p] * amounts[j, p] * distances[i, j, p]
-    freedom, variance = f32(conditions.freedom), f32(conditions.variance)
-    for p in range(BLOCK):
-        spread[p] = work.floor[p] + spread[p] * spread[p]
-    for p in range(BLOCK):
-        misfit[p] = max(misfit[p] + (ONE - total[p]) * (ONE - total[p]), ZERO) / spread[p]
-    centre, precision = f32(conditions.log_brightness), f32(0.5 / conditions.log_brightness_sd**2)
-    half = f32(conditions.dimensions / 2)
-    for p in range(BLOCK):
-        level = log(brightness[p])
-        density[p] = -mixtures.size[p] * level - precision * (level - centre) * (level - centre)
-    for p in range(BLOCK):
-        density[p] -= half * rough_log(spread[p]) + (half + HALF * freedom) * rough_log(
-            freedom * variance + misfit[p]
+            distance -= outcome[j] * mixtures.between[i * SLOTS + j]
+        misfit += amount * distance
+    spread = mixtures.floor[0] + spread * spread
+    outcome[MISFIT], outcome[BRIGHTNESS] = maximum(misfit + (1 - whole) * (1 - whole), 0) / spread, brightness
+    level, half = log(brightness), conditions.dimensions / 2
+    apart = (level - conditions.log_brightness) * (1 / conditions.log_brightness_sd)
+    heavy = rough_log(conditions.freedom * conditions.variance + outcome[MISFIT])
+    likelihood = -half * rough_log(spread) - (half + conditions.freedom / 2) * heavy
+    return likelihood - outcome[SIZE] * level - 0.5 * apart * apart
+
+
+@inlined
+def weigh_amounts(
+    mixtures: Mixtures, conditions: Conditions, uniforms: Rows, anew: bool, outcome: Rows
+) -> None:
+    """Add to LOG_RATIO what the amounts do: positive ones drawn `anew`, or else those that `outcome` holds."""
+    deviation = _factorise(mixtures, conditions)
+    per_deviation, density = 1 / deviation, filled_strip(1)
+    for slot in range(SLOTS - 1, -1, -1):
+        height, taken = (
+            _height(slot, mixtures, outcome, per_deviation),
+            mixtures.slots[slot * PIECE + GAIN] > 0,
         )
-    for p in range(BLOCK):
-        mixtures.log_ratio[p] += density[p]
-
-
-@inlined
-def propose_amounts(mixtures: Mixtures, conditions: Conditions, work: Work) -> None:
-    """Draw positive amounts for the members, whatever they held, from `work.uniforms`; and weigh them."""
-    _factorise(mixtures, conditions, work)
-    scale, height, beyond = work.scratch[1], work.scratch[2], work.scratch[3]
-    amounts, gains, log_ratio, uniforms = mixtures.amounts, mixtures.gains, mixtures.log_ratio, work.uniforms
-    for p in range(BLOCK):
-        log_ratio[p] = ONE
-    for slot in range(len(amounts) - 1, -1, -1):
-        _lay_slot(slot, mixtures, work)
-        for p in range(BLOCK):
-            beyond[p] = uniforms[slot, p] / (ONE + exp(-height[p]))
-        for p in range(BLOCK):
-            height[p] += log((ONE - beyond[p]) / beyond[p])
-        for p in range(BLOCK):
-            amounts[slot, p] = max(scale[p] * height[p], TINY) * f32(gains[slot, p] > ZERO)
-        for p in range(BLOCK):
-            beyond[p] = uniforms[slot, p] * (ONE - beyond[p]) / scale[p]
-        for p in range(BLOCK):
-            density = beyond[p]
-            log_ratio[p] *= density if gains[slot, p] > ZERO else ONE
-    for p in range(BLOCK):
-        log_ratio[p] = -rough_log(log_ratio[p])
-    _add_posterior(mixtures, conditions, work)
-
-
-@inlined
-def weigh_amounts(mixtures: Mixtures, conditions: Conditions, work: Work) -> None:
-    """Weigh the amounts that the mixtures hold, as if `propose_amounts` had drawn them."""
-    _factorise(mixtures, conditions, work)
-    scale, height, log_ratio = work.scratch[1], work.scratch[2], mixtures.log_ratio
-    for p in range(BLOCK):
-        log_ratio[p] = ZERO
-    for slot in range(len(mixtures.amounts)):
-        _lay_slot(slot, mixtures, work)
-        for p in range(BLOCK):
-            apart = abs(mixtures.amounts[slot, p] / scale[p] - height[p])
-            tail = ONE + exp(-apart)
-            rarity = apart + rough_log(scale[p] * tail * tail / (ONE + exp(-height[p])))
-            log_ratio[p] += rarity if mixtures.gains[slot, p] > ZERO else ZERO
-    _add_posterior(mixtures, conditions, work)
+        scale, lacking = deviation * mixtures.factor[slot * SLOTS + slot], 1 + exp(0 - height)
+        if anew:
+            rank = uniforms[slot]
+            outcome[slot] = where(taken, maximum(scale * (height + log(lacking / rank - 1)), TINY), 0)
+            density *= where(taken, rank * (lacking - rank) / (lacking * scale), 1)
+        else:
+            apart = outcome[slot] / scale - height
+            apart = maximum(apart, 0 - apart)
+            tail = 1 + exp(0 - apart)
+            outcome[LOG_RATIO] += where(taken, apart, 0)
+            density *= where(taken, lacking / (scale * tail * tail), 1)
+    outcome[LOG_RATIO] += _weigh(mixtures, conditions, outcome) - rough_log(density)

@@ -7,149 +7,198 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiledunmix.model.arithmetic.compiled import BLOCK, inlined
-from tiledunmix.model.arithmetic.elementary import exp, rough_log
-from tiledunmix.model.arithmetic.interval import draw_normals
+from tiledunmix.model.arithmetic.compiled import inlined
+from tiledunmix.model.arithmetic.elementary import exp, log, normal_quantile, rough_log
+from tiledunmix.model.arithmetic.rows import (
+    PIECE,
+    STRIP,
+    Pointer,
+    Row,
+    Rows,
+    filled_strip,
+    floor,
+    numbers_at,
+    opaque,
+    pieces_at,
+    replace_where,
+    spread_pieces,
+    strips_at,
+    where,
+)
 from tiledunmix.model.arithmetic.streams import fill_uniforms
-from tiledunmix.model.classes.kernel.distance import squared_distance
-from tiledunmix.model.classes.kernel.mixtures import ONE, ZERO, Conditions, Mixtures, Work, propose_amounts
+from tiledunmix.model.classes.kernel.distance import measure_distances
+from tiledunmix.model.classes.kernel.mixtures import (
+    BIT,
+    CLASSES,
+    DISTANCE,
+    GAIN,
+    LOG_RATIO,
+    LOG_UNPROPOSED,
+    LOG_WEIGHT,
+    MEMBER,
+    MIXTURE_ROWS,
+    OUTCOME_ROWS,
+    SHADE,
+    SIZE,
+    SLOTS,
+    Conditions,
+    Mixtures,
+    mixtures_at,
+    weigh_amounts,
+)
 
 f32, u32 = np.float32, np.uint32
 # How often a member gives way to nothing, and to one of its neighbours. Otherwise it gives way to any member,
 # as an empty slot always does. Only the speed of mixing depends on these.
-LEAVING, NEIGHBOURING = f32(0.2), f32(0.6)
+LEAVING, NEIGHBOURING = 0.1, 0.3
+# A move's uniform draws, after one for each amount. One call of `fill_uniforms` makes them all.
+_FOR_SHADE, _FOR_KIND, _FOR_MEMBER, _FOR_ACCEPTING, _UNIFORMS = range(SLOTS, SLOTS + 5)
 
 
-class MemberTable(NamedTuple):
-    """The members as the kernel sees them. Each array ends with an entry for an empty slot."""
+class Posterior(NamedTuple):
+    """All that a sweep's parameters make of every pixel. Tables of members end with an empty slot's entry."""
 
     directions: np.ndarray  # (member, WIDTH): whitened, and of unit length
-    gains: np.ndarray  # one over the whitened length
-    spreads: np.ndarray  # the plain length over the whitened one
-    labels: np.ndarray  # an empty slot's is the number of classes
-    bits: np.ndarray  # 2^label, or 0
+    traits: np.ndarray  # (member, PIECE): a slot's rows in a pixel of unit length
     partners: np.ndarray  # (member, pairing): in each pairing, a member is its partner's partner
-
-
-class Weights(NamedTuple):
-    """How common each member and each set of classes is."""
-
-    log_members: np.ndarray  # within its class
-    log_unproposed: np.ndarray  # that weight over the chance that the member is proposed
     set_numbers: np.ndarray  # by a set's bits
     log_sets: np.ndarray  # (set, size): of one way to fill the slots, times the density of the shares
     # Walker's alias method: an evenly picked member is kept by this chance, or else its alias is taken.
     kept: np.ndarray
     aliases: np.ndarray
-
-
-class Posterior(NamedTuple):
-    """All that a sweep's parameters make of every pixel."""
-
-    table: MemberTable
-    weights: Weights
     conditions: Conditions
+    leaving: float
+    neighbouring: float
 
 
-class Pixels(NamedTuple):
-    """A block's whitened pixels."""
+class Strip(NamedTuple):
+    """What the moves work on. All are addresses."""
 
-    directions: np.ndarray  # (pixel, WIDTH)
-    lengths: np.ndarray
+    directions: Pointer  # (pixel, WIDTH)
+    numbers: Pointer  # rows of uint32: each slot's members, and then 0, 1, 2 and so on
+    lanes: Pointer
+    mixtures: Mixtures
+    lengths: Rows
+    now: Rows  # an outcome
+    new: Rows
+    uniforms: Rows
+    former: Rows  # a slot's rows and its distances to the others, during a move
 
 
-@inlined
-def fill_slot(slot: int, mixtures: Mixtures, table: MemberTable, pixels: Pixels) -> None:
-    """All that follows from the member in a slot, and its shade."""
-    members, distances, directions = mixtures.members, mixtures.distances, table.directions
-    for p in range(BLOCK):
-        member = u32(members[slot, p])
-        mixtures.gains[slot, p] = table.gains[member] * pixels.lengths[p] * mixtures.shades[slot, p]
-        mixtures.spreads[slot, p] = table.spreads[member]
-        distances[slot, slot, p] = squared_distance(directions, member, pixels.directions, p)
-    for other in range(len(members)):
-        row = distances[max(slot, other), min(slot, other)]
-        for p in range(BLOCK if other != slot else 0):
-            row[p] = squared_distance(directions, u32(members[slot, p]), directions, u32(members[other, p]))
+STRIP_ROWS = MIXTURE_ROWS + 1 + 2 * OUTCOME_ROWS + _UNIFORMS + PIECE + SLOTS
 
 
 @inlined
-def weigh_set(mixtures: Mixtures, posterior: Posterior, work: Work) -> None:
-    log_prior, gains, weights = mixtures.log_prior, mixtures.gains, posterior.weights
-    for p in range(BLOCK):
-        log_prior[p], mixtures.size[p] = ONE, ZERO
-    for p in range(BLOCK):
-        work.bits[p] = 0
-    for slot in range(len(gains)):
-        for p in range(BLOCK):
-            log_prior[p] *= gains[slot, p] if gains[slot, p] > ZERO else ONE
-        for p in range(BLOCK):
-            mixtures.size[p] += f32(gains[slot, p] > ZERO)
-        for p in range(BLOCK):
-            work.bits[p] |= posterior.table.bits[u32(mixtures.members[slot, p])]
-    for p in range(BLOCK):
-        log_prior[p] = rough_log(log_prior[p])
-    for p in range(BLOCK):
-        bits = work.bits[p]
-        log_prior[p] += weights.log_sets[weights.set_numbers[bits], u32(mixtures.size[p])]
-        mixtures.classes[p] = f32(bits)
+def strip_at(directions: Pointer, numbers: Pointer, lanes: Pointer, memory: Pointer) -> Strip:
+    rows = strips_at(memory, 0)
+    now = rows + MIXTURE_ROWS + 1
+    uniforms = now + 2 * OUTCOME_ROWS
+    return Strip(
+        directions=directions,
+        numbers=numbers,
+        lanes=lanes,
+        mixtures=mixtures_at(rows),
+        lengths=rows + MIXTURE_ROWS,
+        now=now,
+        new=now + OUTCOME_ROWS,
+        uniforms=uniforms,
+        former=uniforms + _UNIFORMS,
+    )
 
 
 @inlined
-def _propose_member(slot: int, new: Mixtures, posterior: Posterior, work: Work) -> None:
-    """`work.odds` gets the log of the members' prior ratio times that of the reverse proposal to this one."""
-    partners, weights, uniforms = posterior.table.partners, posterior.weights, work.uniforms
-    empty, pairings = u32(len(weights.kept)), f32(partners.shape[1])
-    for p in range(BLOCK):
-        old, picked = u32(new.members[slot, p]), u32(uniforms[0, p] * f32(empty))
-        partner, alias = partners[old, u32(uniforms[1, p] * pairings)], weights.aliases[picked]
-        # Choices are made by arithmetic: the processor could not foresee these branches.
-        kept = u32(uniforms[2, p] < weights.kept[picked])
-        leaves = u32((uniforms[3, p] < LEAVING) & (old != empty))
-        neighbours = u32((uniforms[3, p] > ONE - NEIGHBOURING) & (old != empty))
-        picked = u32(kept * picked + (u32(1) - kept) * alias)
-        member = u32(leaves * empty + neighbours * partner + (u32(1) - leaves - neighbours) * picked)
-        near = weights.log_members[member] - weights.log_members[old]
-        far = weights.log_unproposed[member] - weights.log_unproposed[old]
-        work.odds[p], new.members[slot, p] = far + f32(neighbours) * (near - far), f32(member)
+def _between(slot: int, other: int, strip: Strip) -> Rows:
+    return strip.mixtures.between + (slot * SLOTS + other if slot > other else other * SLOTS + slot)
 
 
 @inlined
-def _draw_uniforms(lanes: np.ndarray, work: Work) -> None:
-    for start in range(0, work.flat_uniforms.size, 2 * BLOCK):
-        fill_uniforms(lanes, work.flat_uniforms[start:])
+def number_members(slot: int, members: Rows, strip: Strip) -> None:
+    for p in range(STRIP):
+        strip.numbers[slot * STRIP + p] = np.int32(numbers_at(members, 0)[p])
 
 
 @inlined
-def move_slot(
-    slot: int,
-    now: Mixtures,
-    new: Mixtures,
-    pixels: Pixels,
-    posterior: Posterior,
-    work: Work,
-    lanes: np.ndarray,
-) -> None:
-    for row in range(len(now.rows)):
-        for p in range(BLOCK):
-            new.rows[row, p] = now.rows[row, p]
-    draw_normals(work.flat_uniforms, lanes)
-    for p in range(BLOCK):
-        new.shades[slot, p] = exp(f32(posterior.conditions.log_shade_sd) * work.uniforms[0, p])
-    _draw_uniforms(lanes, work)
-    _propose_member(slot, new, posterior, work)
-    fill_slot(slot, new, posterior.table, pixels)
-    weigh_set(new, posterior, work)
-    _draw_uniforms(lanes, work)
-    propose_amounts(new, posterior.conditions, work)
+def fill_slot(slot: int, shades: Row, others: int, posterior: Posterior, strip: Strip) -> None:
+    """All that follows from the members that `strip.numbers` names, given the first `others` slots'."""
+    rows, members = strip.mixtures.slots + slot * PIECE, numbers_at(strip.numbers, slot * STRIP)
+    library, pixels = numbers_at(posterior.directions, 0), numbers_at(strip.numbers, SLOTS * STRIP)
+    spread_pieces(pieces_at(posterior.traits, 0), members, rows)
+    rows[GAIN], rows[SHADE] = rows[GAIN] * strip.lengths[0] * shades, shades
+    measure_distances(library, members, strip.directions, pixels, rows + DISTANCE)
+    for other in range(opaque(others)):
+        if other != slot:
+            fellows = numbers_at(strip.numbers, other * STRIP)
+            measure_distances(library, members, library, fellows, _between(slot, other, strip))
 
-    odds = work.odds
-    fill_uniforms(lanes, work.flat_uniforms)
-    for p in range(BLOCK):
-        odds[p] += new.log_prior[p] - now.log_prior[p] + new.log_ratio[p] - now.log_ratio[p]
-    for p in range(BLOCK):
-        odds[p] -= rough_log(work.uniforms[0, p])
-    for row in range(len(now.rows)):
-        for p in range(BLOCK):
-            old, proposed = now.rows[row, p], new.rows[row, p]
-            now.rows[row, p] = proposed if odds[p] > ZERO else old
+
+@inlined
+def weigh_set(posterior: Posterior, strip: Strip, outcome: Rows) -> None:
+    """LOG_RATIO starts from the prior of the set and the size, with the amounts' change of variables."""
+    slots, gains, size, classes = strip.mixtures.slots, filled_strip(1), filled_strip(0), filled_strip(0)
+    for slot in range(SLOTS):
+        gain, bit = slots[slot * PIECE + GAIN], slots[slot * PIECE + BIT]
+        gains *= where(gain > 0, gain, 1)
+        size += where(gain > 0, 1, 0)
+        for earlier in range(slot):
+            bit = where(slots[earlier * PIECE + BIT] == bit, 0, bit)
+        classes += bit
+    outcome[CLASSES], outcome[SIZE] = classes, size
+    set_numbers, log_sets = numbers_at(posterior.set_numbers, 0), numbers_at(posterior.log_sets, 0)
+    values, sizes = numbers_at(outcome, 0), posterior.log_sets.shape[1]
+    for p in range(STRIP):
+        number = set_numbers[np.int32(values[CLASSES * STRIP + p])]
+        values[LOG_RATIO * STRIP + p] = log_sets[number * sizes + np.int32(values[SIZE * STRIP + p])]
+    outcome[LOG_RATIO] += rough_log(gains)
+
+
+@inlined
+def _propose_members(slot: int, posterior: Posterior, strip: Strip) -> Row:
+    """Into `strip.numbers`. Gives a mask of the pixels that try a neighbour."""
+    kind, choice, taken = strip.uniforms + _FOR_KIND, strip.uniforms + _FOR_MEMBER, strip.former[GAIN] > 0
+    empty, pairings = posterior.kept.size, posterior.partners.shape[1]
+    # Below 0 it leaves, and above 1 it tries a neighbour. In between the draw is still uniform.
+    stretched = (kind[0] - posterior.leaving) * (1 / (1 - posterior.leaving - posterior.neighbouring))
+    kind[0] = where(taken, stretched, kind[0])
+    partners = numbers_at(posterior.partners, 0)
+    kept, aliases = numbers_at(posterior.kept, 0), numbers_at(posterior.aliases, 0)
+    picks, partnered = strip.new, strip.new + 1
+    picks[0], partnered[0] = (
+        floor(choice[0] * empty),
+        strip.former[MEMBER] * pairings + floor(choice[0] * pairings),
+    )
+    chances, others = strip.new + 2, strip.new + 3
+    for p in range(STRIP):
+        picked = np.int32(numbers_at(picks, 0)[p])
+        numbers_at(chances, 0)[p], numbers_at(others, 0)[p] = kept[picked], aliases[picked]
+        numbers_at(partnered, 0)[p] = partners[np.int32(numbers_at(partnered, 0)[p])]
+    picked = where(kind[0] < chances[0], picks[0], others[0])
+    picks[0] = where(kind[0] < 0, empty, where(kind[0] > 1, partnered[0], picked))
+    number_members(slot, picks, strip)
+    return kind[0] > 1
+
+
+@inlined
+def move_slot(slot: int, posterior: Posterior, strip: Strip) -> None:
+    rows, former, now, new = strip.mixtures.slots + slot * PIECE, strip.former, strip.now, strip.new
+    for row in range(PIECE):
+        former[row] = rows[row]
+    for other in range(SLOTS):
+        former[PIECE + other] = _between(slot, other, strip)[0]
+    fill_uniforms(strip.lanes, numbers_at(strip.uniforms, 0))
+    is_near, rank = _propose_members(slot, posterior, strip), strip.uniforms[_FOR_SHADE]
+    normal = normal_quantile(rank, 0 - log(4 * rank * (1 - rank)))
+    fill_slot(slot, exp(posterior.conditions.log_shade_sd * normal), SLOTS, posterior, strip)
+    weigh_set(posterior, strip, new)
+    weigh_amounts(strip.mixtures, posterior.conditions, strip.uniforms, True, new)
+
+    # The members' prior ratio, times that of the reverse proposal to this one.
+    odds = where(
+        is_near, rows[LOG_WEIGHT] - former[LOG_WEIGHT], rows[LOG_UNPROPOSED] - former[LOG_UNPROPOSED]
+    )
+    odds += new[LOG_RATIO] - now[LOG_RATIO] - rough_log(strip.uniforms[_FOR_ACCEPTING])
+    replace_where(odds > 0, now, new, OUTCOME_ROWS)
+    replace_where(odds <= 0, rows, former, PIECE)
+    for other in range(SLOTS):
+        if other != slot:
+            replace_where(odds <= 0, _between(slot, other, strip), former + PIECE + other, 1)
+    number_members(slot, rows + MEMBER, strip)

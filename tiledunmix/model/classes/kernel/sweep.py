@@ -8,25 +8,44 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledunmix.model import summaries
-from tiledunmix.model.arithmetic.compiled import BLOCK, block_rows, inlined, vectorised
-from tiledunmix.model.arithmetic.rows import rows_at
+from tiledunmix.model.arithmetic.compiled import BLOCK, aligned, inlined, vectorised
+from tiledunmix.model.arithmetic.rows import (
+    PIECE,
+    STRIP,
+    Pointer,
+    filled_strip,
+    maximum,
+    minimum,
+    numbers_at,
+    opaque,
+    pieces_at,
+    rows_at,
+    strips_at,
+    total,
+    where,
+)
 from tiledunmix.model.arithmetic.streams import Key, seed_lanes
-from tiledunmix.model.classes.kernel.distance import WIDTH
+from tiledunmix.model.classes.kernel.distance import PIECES, WIDTH
 from tiledunmix.model.classes.kernel.mixtures import (
-    ONE,
-    ZERO,
-    Mixtures,
-    Work,
-    new_mixtures,
-    new_work,
+    BIT,
+    BRIGHTNESS,
+    CLASSES,
+    GAIN,
+    MEMBER,
+    MISFIT,
+    SHADE,
+    SIZE,
+    SLOTS,
     weigh_amounts,
 )
 from tiledunmix.model.classes.kernel.moves import (
-    MemberTable,
-    Pixels,
+    STRIP_ROWS,
     Posterior,
+    Strip,
     fill_slot,
     move_slot,
+    number_members,
+    strip_at,
     weigh_set,
 )
 from tiledunmix.model.summaries import accumulate
@@ -69,7 +88,7 @@ class Sweep(NamedTuple):
     held: Held
     moves: int
     keep: bool  # whether the draws are added to the summaries
-    deviations: np.ndarray  # what whitening divided each coordinate by
+    deviations: np.ndarray  # what whitening divided each coordinate by, padded to WIDTH
     dark: float  # below this plain length, the error stops shrinking with the pixel
 
 
@@ -84,120 +103,143 @@ class Counts(NamedTuple):
 
 
 @inlined
-def _load_pixels(
-    source: Whitened, start: int, sweep: Sweep, variance: float, pixels: Pixels, work: Work
-) -> None:
+def _load_pixels(source: Whitened, start: int, sweep: Sweep, variance: float, strip: Strip) -> None:
     """A last block is padded with its last pixel."""
-    for p in range(BLOCK):
-        column, plain = min(start + p, source.lengths.size - 1), ZERO
+    size, coordinates = source.lengths.size, numbers_at(source.directions, 0)
+    deviations, mixtures = pieces_at(sweep.deviations, 0), strip.mixtures
+    for p in range(STRIP):
+        column = min(start + p, size - 1)
+        numbers_at(strip.lengths, 0)[p] = source.lengths[column]
         for k in range(len(source.directions)):
-            pixels.directions[p, k] = source.directions[k, column]
-            plain += (source.directions[k, column] * sweep.deviations[k]) ** 2
-        pixels.lengths[p] = source.lengths[column]
-        work.floor[p] = (f32(sweep.dark) / source.lengths[column]) ** 2
-        work.usual[p] = f32(variance) * (work.floor[p] + plain)
+            strip.directions[p * WIDTH + k] = coordinates[k * size + column]
+    for p in range(STRIP):
+        direction, squares = pieces_at(strip.directions, p * WIDTH), 0 * deviations[0]
+        for piece in range(PIECES):
+            plain = direction[piece] * deviations[piece]
+            squares += plain * plain
+        numbers_at(mixtures.usual, 0)[p] = total(squares)
+    mixtures.floor[0] = sweep.dark / strip.lengths[0] * (sweep.dark / strip.lengths[0])
+    mixtures.usual[0] = variance * (mixtures.floor[0] + mixtures.usual[0])
 
 
 @inlined
-def _load_mixtures(state: np.ndarray, held: Held, now: Mixtures, table: MemberTable, pixels: Pixels) -> None:
-    for slot in range(len(now.members)):
-        for p in range(BLOCK):
-            now.members[slot, p], now.shades[slot, p] = (
-                state[held.members + slot, p],
-                state[held.shades + slot, p],
-            )
-    for slot in range(len(now.members)):
-        fill_slot(slot, now, table, pixels)
-        for p in range(BLOCK):
-            gain = now.gains[slot, p]
-            now.amounts[slot, p] = state[held.amounts + slot, p] / (gain if gain > ZERO else ONE)
+def _load_mixtures(state: Pointer, held: Held, posterior: Posterior, strip: Strip) -> None:
+    """Slots that the state lacks stay empty."""
+    for slot in range(opaque(SLOTS)):
+        members, shades, amounts = filled_strip(posterior.kept.size), filled_strip(1), filled_strip(0)
+        if slot < held.amounts - held.members:
+            members = strips_at(state, (held.members + slot) * BLOCK)[0]
+            shades = strips_at(state, (held.shades + slot) * BLOCK)[0]
+            amounts = strips_at(state, (held.amounts + slot) * BLOCK)[0]
+        rows = strip.mixtures.slots + slot * PIECE
+        rows[MEMBER] = members
+        number_members(slot, rows + MEMBER, strip)
+        fill_slot(slot, shades, slot, posterior, strip)
+        strip.now[slot] = amounts / where(rows[GAIN] > 0, rows[GAIN], 1)
+    weigh_set(posterior, strip, strip.now)
+    weigh_amounts(strip.mixtures, posterior.conditions, strip.uniforms, False, strip.now)
 
 
 @inlined
-def _store_mixtures(state: np.ndarray, held: Held, now: Mixtures) -> None:
-    for slot in range(len(now.members)):
-        for p in range(BLOCK):
-            state[held.members + slot, p], state[held.shades + slot, p] = (
-                now.members[slot, p],
-                now.shades[slot, p],
-            )
-        for p in range(BLOCK):
-            state[held.amounts + slot, p] = now.amounts[slot, p] * now.gains[slot, p]
+def _store_mixtures(state: Pointer, held: Held, strip: Strip) -> None:
+    for slot in range(held.amounts - held.members):
+        rows = strip.mixtures.slots + slot * PIECE
+        strips_at(state, (held.members + slot) * BLOCK)[0] = rows[MEMBER]
+        strips_at(state, (held.shades + slot) * BLOCK)[0] = rows[SHADE]
+        strips_at(state, (held.amounts + slot) * BLOCK)[0] = strip.now[slot] * rows[GAIN]
 
 
 @inlined
-def _vote(state: np.ndarray, held: Held, table: MemberTable) -> None:
+def _vote(state: Pointer, held: Held, strip: Strip) -> None:
     """Sum the amounts by class, and let each member vote with its amount (Boyer and Moore's majority vote).
 
     A member that holds most of its class's posterior amount is sure to lead, and no counts are kept.
     """
-    classes = held.leads - held.leaders
-    for label in range(classes):
-        for p in range(BLOCK):
-            state[label, p] = ZERO
-    for slot in range(held.amounts - held.members):
-        for p in range(BLOCK):
-            member, amount = state[held.members + slot, p], state[held.amounts + slot, p]
-            label = min(table.labels[u32(member)], classes - 1)  # An empty slot has no amount to add.
-            leader, lead = state[held.leaders + label, p], state[held.leads + label, p]
-            lead += amount if member == leader else -amount
-            state[label, p] += amount
-            state[held.leaders + label, p], state[held.leads + label, p] = (
-                member if lead < ZERO else leader,
-                abs(lead),
-            )
+    for label in range(held.leads - held.leaders):
+        leaders, leads = (
+            strips_at(state, (held.leaders + label) * BLOCK),
+            strips_at(state, (held.leads + label) * BLOCK),
+        )
+        summed = filled_strip(0)
+        for slot in range(SLOTS):
+            rows = strip.mixtures.slots + slot * PIECE
+            amount = where(rows[BIT] == 1 << label, strip.now[slot] * rows[GAIN], 0)
+            lead = leads[0] + where(rows[MEMBER] == leaders[0], amount, 0 - amount)
+            leaders[0], leads[0] = where(lead < 0, rows[MEMBER], leaders[0]), maximum(lead, 0 - lead)
+            summed += amount
+        strips_at(state, label * BLOCK)[0] = summed
 
 
 @inlined
-def _keep_closest(
-    state: np.ndarray, sweep: Sweep, now: Mixtures, table: MemberTable, pixels: Pixels, residual: np.ndarray
-) -> None:
-    for p in range(BLOCK):
-        for k in range(residual.size):
-            residual[k] = pixels.directions[p, k]
-        for slot in range(len(now.members)):
-            member, amount = u32(now.members[slot, p]), now.amounts[slot, p]
-            for k in range(residual.size):
-                residual[k] -= amount * table.directions[member, k]
-        squares = ZERO
-        for k in range(residual.size):
-            squares += (residual[k] * sweep.deviations[k]) ** 2
-        state[sweep.held.closest, p] = min(state[sweep.held.closest, p], squares * pixels.lengths[p] ** 2)
+def _keep_closest(state: Pointer, sweep: Sweep, posterior: Posterior, strip: Strip) -> None:
+    deviations, amounts, found = pieces_at(sweep.deviations, 0), numbers_at(strip.now, 0), strip.new
+    for p in range(STRIP):
+        squares = 0 * deviations[0]
+        for piece in range(PIECES):
+            residual = pieces_at(strip.directions, p * WIDTH)[piece]
+            for slot in range(SLOTS):
+                member = pieces_at(posterior.directions, strip.numbers[slot * STRIP + p] * WIDTH)
+                residual -= amounts[slot * STRIP + p] * member[piece]
+            squares += residual * deviations[piece] * (residual * deviations[piece])
+        numbers_at(found, 0)[p] = total(squares)
+    closest = strips_at(state, sweep.held.closest * BLOCK)
+    closest[0] = minimum(closest[0], found[0] * strip.lengths[0] * strip.lengths[0])
 
 
 @inlined
-def _count(now: Mixtures, start: int, set_numbers: np.ndarray, counts: Counts) -> None:
-    for p in range(min(BLOCK, counts.misfit.size - start)):
-        counts.brightness[start + p], counts.misfit[start + p] = now.brightness[p], now.misfit[p]
-        counts.by_set[set_numbers[u32(now.classes[p])], u32(now.size[p])] += 1
-        for slot in range(len(now.members)):
-            member = u32(now.members[slot, p])
+def _count(start: int, posterior: Posterior, strip: Strip, counts: Counts) -> None:
+    now, covers = numbers_at(strip.now, 0), strip.new
+    for slot in range(SLOTS):
+        covers[slot] = strip.now[slot] * strip.mixtures.slots[slot * PIECE + GAIN] / strip.now[BRIGHTNESS]
+    for p in range(min(STRIP, counts.misfit.size - start)):
+        counts.brightness[start + p], counts.misfit[start + p] = (
+            now[BRIGHTNESS * STRIP + p],
+            now[MISFIT * STRIP + p],
+        )
+        counts.by_set[posterior.set_numbers[u32(now[CLASSES * STRIP + p])], u32(now[SIZE * STRIP + p])] += 1
+        for slot in range(SLOTS):
+            member = strip.numbers[slot * STRIP + p]
             counts.by_member[member] += 1
-            counts.cover[member] += now.amounts[slot, p] * now.gains[slot, p] / now.brightness[p]
+            counts.cover[member] += numbers_at(covers + slot, 0)[p]
 
 
-@vectorised
 def sweep_pixels(
     source: Whitened, states: np.ndarray, posterior: Posterior, sweep: Sweep, key: Key, counts: Counts
 ) -> None:
     """Redraw the members and amounts in place."""
-    held, table = sweep.held, posterior.table
-    slots, classes = held.amounts - held.members, held.leads - held.leaders
-    now, new, work = new_mixtures(slots), new_mixtures(slots), new_work(slots)
-    pixels = Pixels(block_rows(WIDTH).reshape(BLOCK, WIDTH), block_rows(1)[0])
-    lanes, residual = seed_lanes(key.seed, key.stream, key.sweep), np.zeros(len(source.directions), f32)
+    memory = aligned((BLOCK + (WIDTH + STRIP_ROWS) * STRIP,))
+    numbers = aligned((SLOTS + 1, STRIP), u32)
+    numbers[SLOTS] = np.arange(STRIP)
+    sweep_blocks(source, states, posterior, sweep, counts, memory, numbers, seed_lanes(*key))
+
+
+@vectorised
+def sweep_blocks(
+    source: Whitened,
+    states: np.ndarray,
+    posterior: Posterior,
+    sweep: Sweep,
+    counts: Counts,
+    memory: np.ndarray,
+    numbers: np.ndarray,
+    lanes: np.ndarray,
+) -> None:
+    held, sets = sweep.held, numbers_at(memory, 0)
+    directions, rows = numbers_at(memory, BLOCK), numbers_at(memory, BLOCK + WIDTH * STRIP)
+    strip = strip_at(directions, numbers_at(numbers, 0), numbers_at(lanes, 0), rows)
     for number in range(len(states)):
-        state = states[number]
-        _load_pixels(source, number * BLOCK, sweep, posterior.conditions.variance, pixels, work)
-        _load_mixtures(state, held, now, table, pixels)
-        weigh_set(now, posterior, work)
-        weigh_amounts(now, posterior.conditions, work)
-        for move in range(sweep.moves):
-            move_slot(move % slots, now, new, pixels, posterior, work, lanes)
-        _store_mixtures(state, held, now)
-        _count(now, number * BLOCK, posterior.weights.set_numbers, counts)
+        block = rows_at(states, 0) + number * states.shape[1]
+        for first in range(0, BLOCK, STRIP):
+            state, start = numbers_at(block, first), number * BLOCK + first
+            _load_pixels(source, start, sweep, posterior.conditions.variance, strip)
+            _load_mixtures(state, held, posterior, strip)
+            for move in range(sweep.moves):
+                move_slot(move % (held.amounts - held.members), posterior, strip)
+            _store_mixtures(state, held, strip)
+            _count(start, posterior, strip, counts)
+            if sweep.keep:
+                _vote(state, held, strip)
+                _keep_closest(state, sweep, posterior, strip)
+                strips_at(sets, first)[0] = strip.now[CLASSES]
         if sweep.keep:
-            _vote(state, held, table)
-            _keep_closest(state, sweep, now, table, pixels, residual)
-            rows = rows_at(state, 0)
-            accumulate(rows, rows, rows_at(now.classes, 0), classes, True)
+            accumulate(block, block, rows_at(sets, 0), held.leads - held.leaders, True)

@@ -1,24 +1,15 @@
 """What the moves work on: one block of pixels, and the posterior that they aim at."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from tiledunmix.model.arithmetic.compiled import BLOCK, inlined
-from tiledunmix.model.arithmetic.elementary import rough_log
-from tiledunmix.model.arithmetic.interval import CHOICE, ROWS_SIZE, UNIFORM
+from tiledunmix.model.arithmetic.compiled import BLOCK, aligned, inlined
+from tiledunmix.model.arithmetic.interval import ROWS_SIZE
 from tiledunmix.model.arithmetic.rows import Pointer, Rows, filled, numbers_at, rows_at, where
-from tiledunmix.model.arithmetic.streams import fill_uniforms
 
-f32 = np.float32
-_CACHE_LINE_FLOATS = 16
-# The precision, the movable pixels and the members.
-_LEADING_ROWS = 3
-# Products of ratios are held between these, well inside float32. Only a move that is as good as certain to
-# be refused or accepted reaches them.
-LEAST_RATIO, MOST_RATIO = 1e-30, 1e20
-# The same for the prior's odds on a material's absence, which a draw multiplies by much.
-MOST_ODDS = 1e15
+# The precision, the relative error, the movable pixels and the members.
+_LEADING_ROWS = 4
 
 
 class Block(NamedTuple):
@@ -26,9 +17,10 @@ class Block(NamedTuple):
 
     materials: int
     dimensions: int
-    draw: Pointer  # for the draws of `interval`
+    draw: Pointer  # for the draws of `interval` and `mirrored`
     lanes: Pointer  # the random streams
     precision: Rows  # the pixel's weight over the noise variance
+    error: Rows  # one over the root of that weight
     movable: Rows  # 1 or 0
     members: Rows  # the set of present materials: the sum of 2^material, which float32 holds exactly
     residuals: Rows  # z - W b, kept current by every move
@@ -42,15 +34,14 @@ class Target(NamedTuple):
 
     endmembers: np.ndarray  # W, in float32
     densities: np.ndarray  # the prior's factor for each set; empty if no material may leave
+    log_densities: np.ndarray  # in float32
+    traces: np.ndarray  # for each material, the amount below which it is a trace in a pixel of weight 1
     sparsity: float  # 1 - concentration
     tie: float  # the precision of the brightness
 
 
 def block_memory(materials: int, dimensions: int, scratch_rows: int) -> np.ndarray:
-    """Room for a block. It starts on a cache line, so that no vector straddles two."""
-    size = ROWS_SIZE + (_LEADING_ROWS + dimensions + materials + 1 + scratch_rows) * BLOCK
-    memory = np.zeros(size + _CACHE_LINE_FLOATS, f32)
-    return memory[-memory.__array_interface__["data"][0] // 4 % _CACHE_LINE_FLOATS :]
+    return aligned((ROWS_SIZE + (_LEADING_ROWS + dimensions + materials + 1 + scratch_rows) * BLOCK,))
 
 
 @inlined
@@ -64,8 +55,9 @@ def lay_out(memory: Pointer, lanes: Pointer, materials: int, dimensions: int) ->
         draw=memory,
         lanes=lanes,
         precision=rows,
-        movable=rows + 1,
-        members=rows + 2,
+        error=rows + 1,
+        movable=rows + 2,
+        members=rows + 3,
         residuals=residuals,
         amounts=amounts,
         excess=amounts + materials,
@@ -102,19 +94,3 @@ def add_up_amounts(block: Block) -> None:
         excess += block.amounts[material]
         members += where(block.amounts[material] > 0, 1 << material, 0)
     block.excess[0], block.members[0] = excess, members
-
-
-@inlined
-def judge_ratio(ratio: Rows, sparsity: Any, draw: Pointer, lanes: Pointer) -> None:
-    """Metropolis' rule for the prior's power law, where a move multiplies the amounts' product by `ratio`.
-
-    Replaces that row by 1 where the move is accepted, and by 0 elsewhere.
-    """
-    fill_uniforms(lanes, draw)
-    rows_at(draw, CHOICE)[0] = ratio[0]
-    for p in range(BLOCK):
-        chance = -f32(sparsity) * rough_log(draw[CHOICE + p])
-        draw[CHOICE + p] = f32(
-            (draw[CHOICE + p] > f32(LEAST_RATIO)) & (rough_log(draw[UNIFORM + p]) <= chance)
-        )
-    ratio[0] = rows_at(draw, CHOICE)[0]

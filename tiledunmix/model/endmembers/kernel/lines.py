@@ -4,17 +4,17 @@ It is the material's own, less its regression on those others. That depends on t
 worked out when its set first turns up, and kept for the rest of the sweep. One step of Gram-Schmidt makes it
 from two lines of the set without its first member.
 
-A line is the change in each amount (R), the change in the fit (K), the change in brightness, and the prior's
-odds on the material's absence.
+A line is the change in each amount (R), the change in the fit (K), the change in brightness, and the square
+of the change in the fit.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from tiledunmix.model.arithmetic.compiled import BLOCK, inlined
+from tiledunmix.model.arithmetic.compiled import BLOCK, aligned, inlined
 from tiledunmix.model.arithmetic.rows import PIECE, Rows, numbers_at, pieces_at, spread_pieces, total
-from tiledunmix.model.endmembers.kernel.block import MOST_ODDS, Target
+from tiledunmix.model.endmembers.kernel.block import Target
 
 # Any direction is valid. This weight on the amounts' own change keeps it short when the others are alike.
 _RIDGE = 1.0
@@ -36,12 +36,12 @@ def first_lines(target: Target, noise: float) -> Lines:
     """Those of each material with no other."""
     materials, dimensions = target.endmembers.shape
     sets, growth, length = target.densities.size, materials + dimensions, line_length(materials, dimensions)
-    table = np.empty((materials * max(sets // 2, 1) + 1, length), np.float32)
-    table[: materials + 1] = 0
+    table = aligned((materials * max(sets // 2, 1) + 1, length))
     table[0, :materials], table[0, materials:growth], table[0, growth] = _RIDGE, noise**-2, target.tie
     alone = table[1 : materials + 1]
     alone.ravel()[:: length + 1] = 1
     alone[:, materials:growth], alone[:, growth] = target.endmembers, 1
+    alone[:, growth + 1] = (target.endmembers**2).sum(axis=1)
     slots = np.zeros((materials, max(sets, 1)), np.uint32)
     slots[:, 0] = np.arange(1, materials + 1) * (length // PIECE)
     work = np.empty(BLOCK + 1 + materials, np.uint32)
@@ -50,7 +50,7 @@ def first_lines(target: Target, noise: float) -> Lines:
 
 
 @inlined
-def _add_line(wanted: int, materials: int, odds_place: int, densities: np.ndarray, lines: Lines) -> None:
+def _add_line(wanted: int, materials: int, dimensions: int, lines: Lines) -> None:
     """And before it, any that it is made from."""
     table, pieces = pieces_at(lines.table, 0), lines.table.shape[1] // PIECE
     slots, free, waiting = (
@@ -58,8 +58,7 @@ def _add_line(wanted: int, materials: int, odds_place: int, densities: np.ndarra
         numbers_at(lines.work, BLOCK),
         numbers_at(lines.work, BLOCK + 1),
     )
-    density, depth = numbers_at(densities, 0), 0
-    waiting[0] = wanted
+    waiting[0], depth = wanted, 0
     while depth >= 0:
         key = np.int64(waiting[depth])
         others, first = key & (1 << materials) - 1, 0
@@ -78,8 +77,10 @@ def _add_line(wanted: int, materials: int, odds_place: int, densities: np.ndarra
         factor = total(shared) / total(length)
         for piece in range(pieces):
             new[piece] = own[piece] - factor * other[piece]
-        odds = density[others] / density[others | 1 << (key >> materials)]
-        numbers_at(new, 0)[odds_place] = odds if odds < MOST_ODDS else MOST_ODDS
+        fit, square = numbers_at(new, materials), np.float32(0)
+        for k in range(dimensions):
+            square += fit[k] * fit[k]
+        fit[dimensions + 1] = square
         slots[key] = free[0]
         free[0] += pieces
         depth -= 1
@@ -87,7 +88,7 @@ def _add_line(wanted: int, materials: int, odds_place: int, densities: np.ndarra
 
 @inlined
 def look_up_lines(material: int, others: Rows, target: Target, lines: Lines, found: Rows) -> None:
-    """Each pixel's line down a column of `found`, given the set of its other members."""
+    """Each pixel's line down a column of `found`, given the set of the others that follow it."""
     materials, dimensions = target.endmembers.shape
     slots, places = numbers_at(lines.slots, material << materials), numbers_at(lines.work, 0)
     for p in range(BLOCK):
@@ -95,7 +96,7 @@ def look_up_lines(material: int, others: Rows, target: Target, lines: Lines, fou
     for p in range(BLOCK):
         if not slots[places[p]]:
             key = material << materials | np.int64(places[p])
-            _add_line(key, materials, materials + dimensions + 1, target.densities, lines)
+            _add_line(key, materials, dimensions, lines)
         places[p] = slots[places[p]]
     for piece in range(lines.table.shape[1] // PIECE):
         spread_pieces(pieces_at(lines.table, 0) + piece, places, found + piece * PIECE)

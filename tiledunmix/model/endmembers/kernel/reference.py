@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import scalar
-from tiledunmix.model.arithmetic.interval import TYPICAL_DEPTH, TYPICAL_SHARE
 from tiledunmix.model.endmembers.sets import normalisers_by_size, set_densities
 from tiledunmix.model.endmembers.state import Parameters
 from tiledunmix.model.subspace.axes import PixelRows
@@ -19,6 +18,9 @@ _FAR_TAIL = 25
 _SHORT = 1.5
 # Stands for the end of a single amount's range, which has none.
 _NO_END = 1e9
+# Where draws typically fall: this many deviations past zero or the mean, and at most this share of a short
+# interval. Only the share of accepted draws depends on them.
+_TYPICAL_DEPTH, _TYPICAL_SHARE = 0.3, 0.15
 
 
 @scalar
@@ -58,13 +60,16 @@ def _redraw(
     sparsity: float,
     rng: np.random.Generator,
 ) -> float:
-    """The target of `interval.draw_on_interval`: an exact draw without h, then Metropolis' rule for h."""
+    """On [0, end], a normal times h(x)^-sparsity dx and a mass at each end, where h(x) is x (1 - x / end).
+
+    The draw is exact without h, and Metropolis' rule adds h.
+    """
     low, high = -mean / deviation, (end - mean) / deviation
     sign = 1.0 if low + high >= 0 else -1.0
     near, far = min(sign * low, sign * high), max(sign * low, sign * high)
     tail = _log_upper_tail(near)
     between = deviation * max(-math.expm1(_log_upper_tail(far) - tail), 1e-300)
-    typical = min(max(mean, 0.0) + float(TYPICAL_DEPTH) * deviation, float(TYPICAL_SHARE) * end)
+    typical = min(max(mean, 0.0) + _TYPICAL_DEPTH * deviation, _TYPICAL_SHARE * end)
     at_zero *= typical**sparsity * math.exp(-0.5 * low * low - tail)
     at_end *= typical**sparsity * math.exp(-0.5 * high * high - tail)
 

@@ -3,13 +3,12 @@
 `state` is (block, row, pixel): the amounts, then the rows of `summaries`, if any.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK, inlined, vectorised
-from tiledunmix.model.arithmetic.rows import Rows, filled, numbers_at, prefetch, rows_at
+from tiledunmix.model.arithmetic.rows import Rows, numbers_at, prefetch, rows_at, sqrt
 from tiledunmix.model.arithmetic.streams import Key, seed_lanes
 from tiledunmix.model.endmembers.kernel.block import (
     Block,
@@ -22,22 +21,27 @@ from tiledunmix.model.endmembers.kernel.block import (
 )
 from tiledunmix.model.endmembers.kernel.lines import Lines, first_lines
 from tiledunmix.model.endmembers.kernel.moves import joint_axes, move_jointly, move_pair
+from tiledunmix.model.endmembers.kernel.residuals import likelihood_gram
 from tiledunmix.model.endmembers.kernel.statistics import Sums, add_fit, add_shapes, count_sets
-from tiledunmix.model.endmembers.kernel.trades import move_with_trade, trade_rows
+from tiledunmix.model.endmembers.kernel.trades import TRACE, move_with_trade, trade_rows
 from tiledunmix.model.endmembers.sets import normalisers_by_size, set_densities
 from tiledunmix.model.endmembers.state import Parameters, Statistics
 from tiledunmix.model.subspace.axes import PixelRows
 from tiledunmix.model.summaries import accumulate
 
-# The scaled model's trades do most of the work, so each of its pair moves waits at least this many sweeps.
-_SWEEPS_PER_PAIR = 5
+# How far a trade's mirror image is shifted. Less gains the means little, and makes the deviations grainy.
+_JITTER = 0.25
+# An amount at its mode is its own mirror image, so a chain's first sweeps draw afresh.
+_FRESH_SWEEPS = 3
+# The logarithm of a chance of zero. Fast arithmetic allows no infinity.
+_IMPOSSIBLE = -1e9
 
 
 class Moves(NamedTuple):
     """How a sweep goes."""
 
     scaled: bool
-    relaxation: float = 0.0  # the autocorrelation asked of pixels deep inside the simplex
+    relaxation: float = 0.0  # the autocorrelation asked of pixels deep inside the paper's simplex
     keep: bool = False  # whether the draws are added to the summaries
 
 
@@ -47,10 +51,7 @@ def sweep_pixels(
     """Redraw the amounts in place, and return the statistics."""
     materials, dimensions = parameters.endmembers.shape
     noise, target = float(parameters.noise), _target(parameters, moves.scaled)
-    axes = np.empty((0, 0), np.float32)
-    if moves.relaxation or not moves.scaled:
-        axes = joint_axes(parameters.endmembers, noise, moves.scaled)
-    period = _sweeps_per_pair(materials, moves.scaled, is_tile=state.shape[1] > materials)
+    axes = np.empty((0, 0), np.float32) if moves.scaled else joint_axes(parameters.endmembers, noise)
     sums = Sums.empty(materials, dimensions)
     sweep_blocks(
         pixels,
@@ -60,9 +61,8 @@ def sweep_pixels(
         noise**2,
         axes,
         float(moves.relaxation),
+        1.0 if key.sweep < _FRESH_SWEEPS else _JITTER,
         bool(moves.keep),
-        period,
-        key.sweep % period,
         first_lines(target, noise),
         block_memory(materials, dimensions, trade_rows(materials, dimensions)),
         seed_lanes(*key),
@@ -71,38 +71,35 @@ def sweep_pixels(
     return sums.finished(pixels.rho.size)
 
 
-def _sweeps_per_pair(materials: int, scaled: bool, is_tile: bool) -> int:
-    """A chain's sweep has a pair move for every two materials. A tile's maps gain nothing beyond one."""
-    if not scaled:
-        return 1
-    return max(_SWEEPS_PER_PAIR, math.comb(materials, 2) if is_tile else materials - 1)
-
-
 def _target(parameters: Parameters, scaled: bool) -> Target:
     endmembers = np.array(parameters.endmembers, np.float32, order="C")
     if not scaled:
-        return Target(endmembers, np.zeros(0), 0.0, 0.0)
+        return Target(endmembers, np.zeros(0), *np.zeros((2, 0), np.float32), 0.0, 0.0)
     deviation, concentration = float(parameters.brightness_sd), float(parameters.concentration)
     normalisers = normalisers_by_size(deviation, concentration, len(endmembers))
     densities = set_densities(parameters.set_weights, normalisers)
-    return Target(endmembers, densities, 1 - concentration, deviation**-2)
+    logs = np.log(densities, out=np.full(densities.size, _IMPOSSIBLE), where=densities > 0).astype(np.float32)
+    # No amount is less sure than 1, however alike the spectra.
+    precision = (
+        likelihood_gram(parameters.endmembers, parameters.noise) + deviation**-2 + np.eye(len(endmembers))
+    )
+    traces = TRACE * np.sqrt(np.linalg.inv(precision).diagonal().clip(0, 1), dtype=np.float32)
+    return Target(endmembers, densities, logs, traces, 1 - concentration, deviation**-2)
 
 
 @inlined
 def _move_by_material(
-    target: Target, block: Block, lines: Lines, period: int, turn: int, needed: Rows, needed_rows: int
+    target: Target, block: Block, lines: Lines, jitter: float, needed: Rows, needed_rows: int
 ) -> None:
     """Meanwhile the `needed` rows are fetched: a tile's state is far larger than the caches."""
     for first in range(block.materials):
         for row in range(first, needed_rows, block.materials):
             prefetch(needed + row)
-        for second in range(first + 1, block.materials):
-            turn += 1
-            if turn == period:
-                turn = 0
-                move_pair(first, second, target, block)
         if target.densities.size:
-            move_with_trade(first, target, block, lines)
+            move_with_trade(first, jitter, target, block, lines)
+        else:
+            for second in range(first + 1, block.materials):
+                move_pair(first, second, target.endmembers, block)
 
 
 @vectorised
@@ -114,9 +111,8 @@ def sweep_blocks(
     noise_variance: float,
     axes: np.ndarray,
     relaxation: float,
+    jitter: float,
     keep: bool,
-    period: int,
-    turn: int,
     lines: Lines,
     memory: np.ndarray,
     lanes: np.ndarray,
@@ -133,19 +129,17 @@ def sweep_blocks(
             load_row(numbers_at(pixels.coordinates, k * size + start), count, block.residuals + k)
             prefetch(rows_at(pixels.coordinates, k * size + start) + 1)
         load_row(numbers_at(pixels.weights, start), count, weights)
-        block.precision[0], block.movable[0] = weights[0] * (1 / noise_variance), filled(1)
+        block.precision[0], block.error[0] = weights[0] * (1 / noise_variance), 1 / sqrt(weights[0])
         for material in range(materials):
             block.amounts[material] = held[material] * rescaling[material]
         subtract_mixture(target.endmembers, block.amounts, block)
         add_up_amounts(block)
 
-        if len(axes):
-            move_jointly(axes, relaxation, noise_variance, target, block)
+        if not scaled:
+            move_jointly(axes, relaxation, noise_variance, target.endmembers, block)
         # This block's summaries, if they are wanted, and the next block's amounts, which follow them.
         skipped = materials if keep else state_rows
-        _move_by_material(
-            target, block, lines, period, turn, held + skipped, state_rows + materials - skipped
-        )
+        _move_by_material(target, block, lines, jitter, held + skipped, state_rows + materials - skipped)
         add_up_amounts(block)
 
         for material in range(materials):

@@ -1,106 +1,121 @@
-"""The scaled model's main move: one amount changes, and the pixel's other materials make up for it.
+"""The scaled model's move: one amount changes, and the pixel's other materials make up for it.
 
 Where one material looks like a mixture of two others, no single or pair move can trade it for them, since
 every step on the way fits badly. Here the others follow their regression on the one that moves, so it can
-enter or leave a pixel at little cost to the fit.
+enter or leave a pixel at little cost to the fit. Traces stay put: one that followed would run out at once, and
+end the line there.
 """
 
-from tiledunmix.model.arithmetic.compiled import inlined
-from tiledunmix.model.arithmetic.interval import (
+import numpy as np
+
+from tiledunmix.model.arithmetic.compiled import BLOCK, inlined
+from tiledunmix.model.arithmetic.elementary import rough_log
+from tiledunmix.model.arithmetic.interval import TINY
+from tiledunmix.model.arithmetic.mirrored import (
+    ALLOWANCE,
     DEVIATION,
     END,
-    MASS_AT_END,
-    MASS_AT_ZERO,
+    LOG_ODDS,
     MEAN,
-    REST,
-    TINY,
+    PROPOSED,
+    START,
     VALUE,
-    draw_on_interval,
+    propose_mirrored,
 )
-from tiledunmix.model.arithmetic.rows import filled, maximum, minimum, rows_at, sqrt, where
-from tiledunmix.model.endmembers.kernel.block import LEAST_RATIO, MOST_RATIO, Block, Target, judge_ratio
+from tiledunmix.model.arithmetic.rows import (
+    Rows,
+    clip,
+    filled,
+    maximum,
+    minimum,
+    numbers_at,
+    rows_at,
+    sqrt,
+    where,
+)
+from tiledunmix.model.endmembers.kernel.block import Block, Target
 from tiledunmix.model.endmembers.kernel.lines import Lines, line_length, look_up_lines
 
+# An amount is a trace below this share of the deviation that it would have among all the others.
+TRACE = 0.12
 # How far a line runs if no material ever runs out on it. Amounts are near 1 at most.
 _ENDLESS = 1e6
-# A place this many deviations past the mean is never met, and stands for infinity.
-_NEVER_MET = 100
 # A line of less precision than this changes neither the fit nor the brightness, and any step is as good.
 _FLAT = 1e-6
-# The rounding error of float32, by which a difference from the line's end may fall short.
-_ROUNDING = 1e-7
-_SINGLE_ROWS = 3
+# Products of ratios are held between these, well inside float32. Only a move that is as good as certain to
+# be refused or accepted reaches them.
+_LEAST_RATIO, _MOST_RATIO = 1e-30, 1e20
 
 
 def trade_rows(materials: int, dimensions: int) -> int:
     """The scratch rows that a trade needs, which is more than any other move does."""
-    return _SINGLE_ROWS + materials + line_length(materials, dimensions)
+    return 1 + materials + line_length(materials, dimensions)
 
 
 @inlined
-def move_with_trade(material: int, target: Target, block: Block, lines: Lines) -> None:
-    """Redraw each pixel's place on its line, between the points where a material runs out."""
-    materials, amounts, residuals, draw = block.materials, block.amounts, block.residuals, block.draw
-    # The distances to the line's two ends, and how fast each other amount grows along it, as its own share.
-    back, ahead, ratio, rates = (
-        block.scratch,
-        block.scratch + 1,
-        block.scratch + 2,
-        block.scratch + _SINGLE_ROWS,
-    )
-    direction = rates + materials
-    fit, growth = direction + materials, direction + materials + block.dimensions
-    absence_odds = growth + 1
+def _weigh_absence(material: int, target: Target, block: Block) -> None:
+    """The members must lack this material."""
+    sets, without = numbers_at(block.members, 0), numbers_at(target.log_densities, 0)
+    with_it = numbers_at(target.log_densities, 1 << material)
+    for p in range(BLOCK):
+        others = np.int32(sets[p])
+        block.draw[LOG_ODDS + p] = without[others] - with_it[others]
 
-    block.members[0] -= where(amounts[material] > 0, 1 << material, 0)
-    look_up_lines(material, block.members, target, lines, direction)
+
+@inlined
+def _lay_line(material: int, target: Target, block: Block, lines: Lines, direction: Rows) -> None:
+    """Its direction, and its ends: where the material runs out, or one that follows it comes to be a trace."""
+    amounts, followers, spare = block.amounts, block.scratch, block.scratch + 1
+    following = filled(0)
+    for other in range(block.materials):
+        spare[other] = amounts[other] - target.traces[other] * block.error[0]
+        following += where(spare[other] > 0, (other != material) << other, 0)
+    followers[0] = following
+    look_up_lines(material, followers, target, lines, direction)
     direction[material] = filled(0)
     fastest, slowest = filled(1 / _ENDLESS), filled(-1 / _ENDLESS)
-    for other in range(materials):
-        rates[other] = rate = direction[other] / maximum(amounts[other], LEAST_RATIO)
+    for other in range(block.materials):
+        rate = direction[other] / maximum(spare[other], _LEAST_RATIO)
         fastest, slowest = maximum(fastest, rate), minimum(slowest, rate)
-    back[0], ahead[0] = minimum(amounts[material], 1 / fastest), -1 / slowest
+    rows_at(block.draw, START)[0] = maximum(amounts[material] - 1 / fastest, 0)
+    rows_at(block.draw, END)[0] = amounts[material] - 1 / slowest
 
-    slope, curvature = filled(0), filled(0)
+
+@inlined
+def move_with_trade(material: int, jitter: float, target: Target, block: Block, lines: Lines) -> None:
+    """Move each pixel to the other side of its posterior on its line."""
+    materials, amounts, residuals, draw = block.materials, block.amounts, block.residuals, block.draw
+    step, direction = block.scratch, block.scratch + 1 + materials
+    fit, growth = direction + materials, direction + materials + block.dimensions
+    block.members[0] -= where(amounts[material] > 0, 1 << material, 0)
+    _weigh_absence(material, target, block)
+    _lay_line(material, target, block, lines, direction)
+
+    slope = filled(0)
     for k in range(block.dimensions):
         slope += fit[k] * residuals[k]
-        curvature += fit[k] * fit[k]
     pull = target.tie * growth[0]
     slope = block.precision[0] * slope - pull * block.excess[0]
-    variance = 1 / maximum(block.precision[0] * curvature + pull * growth[0], _FLAT)
-    rows_at(draw, MEAN)[0] = mean = back[0] + slope * variance
-    rows_at(draw, DEVIATION)[0] = deviation = sqrt(variance)
-    end = minimum(back[0] + ahead[0], 2 * maximum(mean, 0) + _NEVER_MET * deviation)
-    rows_at(draw, END)[0] = end * block.movable[0]
-    rows_at(draw, REST)[0] = ahead[0] = maximum(minimum(ahead[0], end - back[0] + _ROUNDING * end), TINY)
-    rows_at(draw, VALUE)[0] = back[0]
-    rows_at(draw, MASS_AT_ZERO)[0] = where(back[0] >= amounts[material], absence_odds[0], 0)
-    rows_at(draw, MASS_AT_END)[0] = filled(0)
+    variance = 1 / maximum(block.precision[0] * growth[1] + pull * growth[0], _FLAT)
+    rows_at(draw, MEAN)[0] = amounts[material] + slope * variance
+    rows_at(draw, DEVIATION)[0], rows_at(draw, VALUE)[0] = sqrt(variance), amounts[material]
 
-    draw_on_interval(draw, block.lanes, target.sparsity, True)
+    propose_mirrored(draw, block.lanes, target.sparsity, jitter)
 
-    # That draw gave the prior's power law to the two ends only. A second test gives it to each material.
-    drawn = rows_at(draw, VALUE)
-    step = drawn[0] - back[0]
-    amount = where(back[0] >= amounts[material], drawn[0], maximum(amounts[material] + step, TINY))
-    product = (
-        maximum(amount, TINY)
-        * maximum(back[0], TINY)
-        / (maximum(drawn[0], TINY) * maximum(amounts[material], TINY))
+    # The followers' amounts have the prior's power law too.
+    step[0], ratio = rows_at(draw, PROPOSED)[0] - amounts[material], filled(1)
+    for other in range(materials):
+        ratio = minimum(ratio * (1 + step[0] * direction[other] / maximum(amounts[other], TINY)), _MOST_RATIO)
+    allowance = rows_at(draw, ALLOWANCE)[0] - target.sparsity * rough_log(
+        clip(ratio, _LEAST_RATIO, _MOST_RATIO)
     )
-    product *= ahead[0] / maximum(rows_at(draw, REST)[0], TINY)
-    proposed, proposed_step = back, ahead
-    proposed[0], proposed_step[0] = amount, step
-    for other in range(materials):
-        product = minimum(product * maximum(1 + step * rates[other], 0), MOST_RATIO)
-    ratio[0] = product
-    judge_ratio(ratio, target.sparsity, draw, block.lanes)
+    accepted = allowance > 0
+    step[0] = where(accepted, step[0], 0)
+    amounts[material] = where(accepted, rows_at(draw, PROPOSED)[0], amounts[material])
 
-    amounts[material] = where(ratio[0] > 0, proposed[0], amounts[material])
     block.members[0] += where(amounts[material] > 0, 1 << material, 0)
-    step = proposed_step[0] * ratio[0]
-    block.excess[0] += step * growth[0]
+    block.excess[0] += step[0] * growth[0]
     for other in range(materials):
-        amounts[other] = maximum(amounts[other] + step * direction[other], minimum(amounts[other], TINY))
+        amounts[other] = maximum(amounts[other] + step[0] * direction[other], minimum(amounts[other], TINY))
     for k in range(block.dimensions):
-        residuals[k] -= step * fit[k]
+        residuals[k] -= step[0] * fit[k]
