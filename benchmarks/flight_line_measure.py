@@ -22,6 +22,9 @@ from threadpoolctl import threadpool_limits
 
 import tiledunmix
 from tiledunmix.model.angles import match
+from tiledunmix.model.catalogue import precompilations
+from tiledunmix.model.options import CLASS_MODEL
+from tiledunmix.pipeline.compiling import compile_kernels
 from tiledunmix.simulation import Recipe, SceneFiles, built_in_materials, write_scene
 
 POLL_SECONDS = 0.2
@@ -113,6 +116,7 @@ def read_through(path: Path) -> None:
 def load_kernels(folder: Path) -> None:
     """So that no timed run compiles."""
     measure_run(simulated(folder, 20, 20, 24, 3).scene, folder / "warm-up", "-n", 3, *TINY_FIT)
+    compile_kernels(precompilations(CLASS_MODEL), lambda event: None)
 
 
 def measure_run(scene: Path, output: Path, *options: object) -> Measurement:

@@ -66,9 +66,10 @@ class Benchmark:
         some = lines[:: max(self.height // PEER_ROWS, 1)].transpose(0, 2, 1).reshape(-1, self.bands)
         peer = (nnls_loop, spectra.astype(float), some.astype(float), self.workers, PEER_ROUNDS)
         brief = TINY_FIT[2:] if self.tiny else ("--workers", self.workers)
-        read_through(files.data)
         for seed in self.seeds:
+            read_through(files.data)
             rounds = peer_seconds(*peer)
+            read_through(files.data)  # A page that was read only once is soon dropped from the cache.
             run = measure_run(files.scene, self.folder / f"seed-{seed}", *options, *brief, "--seed", seed)
             seconds = statistics.median(rounds + peer_seconds(*peer)) * self.height * self.width
             settings = tiledunmix.open_result(self.folder / f"seed-{seed}").attrs["settings"]

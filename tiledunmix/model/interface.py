@@ -66,8 +66,12 @@ class Sampler(Protocol):
         tile: int,
         sweep: int,
         keep: bool,
+        counted: bool = True,
     ) -> np.ndarray:
-        """Redraw a state in place, add it to its summaries if `keep`, and return the tile's statistics."""
+        """Redraw a state in place, add it to its summaries if `keep`, and return the tile's statistics.
+
+        Unless they are `counted`, those mean nothing.
+        """
 
     def draw(self, parameters: np.ndarray, statistics: np.ndarray, sweep: int, keep: bool) -> np.ndarray:
         """The next sweep's parameters, from the sum of all tiles' statistics."""
@@ -140,6 +144,10 @@ class Fit(Protocol):
         """Whether these groups of endmembers are materials that vary, whose pure pixels could show how."""
 
     def renamed(self, names: list[str]) -> "Fit": ...
+
+    @property
+    def has_room(self) -> bool:
+        """Whether a material that the sample missed could get an endmember."""
 
     def missed(self, values: np.ndarray) -> np.ndarray | None:
         """Those of the scene's most surprising pixels (columns) that call for a second fit, if any."""

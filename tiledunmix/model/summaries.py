@@ -103,7 +103,7 @@ def _find_quantile(table: np.ndarray, level: float, middle: Rows, scratch: Rows,
 
 
 @vectorised
-def _summarise(
+def summarise_blocks(
     state: np.ndarray,
     table: np.ndarray,
     edge_variance: np.ndarray,
@@ -167,6 +167,6 @@ def summary_maps(
     materials = len(edge_variance)
     maps = np.empty((len(_MAPS), materials, len(state) * BLOCK), f32)
     table, scratch = _standard_quantiles(), np.empty(4 * BLOCK, f32)
-    _summarise(state, table, np.array(edge_variance, f32), f32(impurity), scratch, maps)
+    summarise_blocks(state, table, np.array(edge_variance, f32), f32(impurity), scratch, maps)
     brightness = state[:, _GROUPS * materials].ravel()[:pixels]
     return dict(zip(_MAPS, maps[..., :pixels], strict=True), brightness=brightness)

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import replace
 
 from tiledunmix.cluster.dispatch import Dispatcher
 from tiledunmix.monitor.events import Listener, Progress
 from tiledunmix.readers import Sample
 from tiledunmix.settings import Settings
-from tiledunmix.tiles.coupling import coupled_limit, spread_order, tiles_of_rare_materials
+from tiledunmix.tiles.coupling import coupled_limit, searched_limit, spread_order, tiles_of_rare_materials
 from tiledunmix.tiles.projection import Census, Projection
 from tiledunmix.workspace.checkpoints import Checkpoints
 
@@ -20,10 +22,13 @@ def project_coupled(
     dispatcher: Dispatcher,
     listener: Listener,
 ) -> Census:
-    """What the coupled tiles hold. Notes in the plan which tiles were rare, and which are left."""
-    plan, tiling, limit = checkpoints.plan, projection.tiling, coupled_limit(settings.coupled_pixels)
+    """What the coupled tiles hold, with the unusual pixels of all that were searched.
+
+    Notes in the plan which tiles were rare, and which are left.
+    """
+    plan, tiling = checkpoints.plan, projection.tiling
     covered = [tile for tile in range(tiling.count) if projection.scene.covers(tiling.window(tile))]
-    census, taken = Census(), set[int]()
+    order, census, taken = spread_order(tiling, covered, settings.seed), Census(), set[int]()
 
     def project(tiles: list[int]) -> None:
         tiles = sorted(set(tiles) - taken)
@@ -35,19 +40,24 @@ def project_coupled(
             listener(Progress("project", done := done + count, total))
         taken.update(tiles)
 
-    if math.prod(tiling.shape) <= limit:
-        project(covered)
-    else:
+    def project_up_to(limit: float) -> None:
+        if math.prod(tiling.shape) <= limit:
+            project(covered)
+            return
         # Only reading a tile tells how many valid pixels it has.
-        order = spread_order(tiling, covered, settings.seed)
         usual = min(sample().valid_share * math.prod(tiling.shape) / len(covered), tiling.tile_pixels)
-        while len(taken) < len(order) and census.valid < limit:
-            project(order[len(taken) : len(taken) + math.ceil((limit - census.valid) / usual)])
-        if len(taken) < len(order):
-            plan.rare_tiles += tiles_of_rare_materials(
-                checkpoints.fit, sample(), tiling, {*taken, *plan.rare_tiles}
-            )
-            project(plan.rare_tiles)
-    plan.streamed = [tile for tile in covered if tile not in taken]
+        while (left := [tile for tile in order if tile not in taken]) and census.valid < limit:
+            project(left[: math.ceil((limit - census.valid) / usual)])
+
+    # A material that only the search found may lie in any of the searched tiles.
+    project_up_to((searched_limit if plan.refitted else coupled_limit)(settings.coupled_pixels))
+    if len(taken) < len(covered):
+        plan.rare_tiles += tiles_of_rare_materials(
+            checkpoints.fit, sample(), tiling, {*taken, *plan.rare_tiles}
+        )
+        project(plan.rare_tiles)
+    plan.streamed, coupled = [tile for tile in covered if tile not in taken], deepcopy(census)
+    if plan.streamed and checkpoints.fit.has_room:
+        project_up_to(searched_limit(settings.coupled_pixels))
     listener(Progress("project", len(taken), len(taken)))
-    return census
+    return replace(coupled, unusual=census.unusual)

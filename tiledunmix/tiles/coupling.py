@@ -10,8 +10,10 @@ from tiledunmix.model.survey import survey
 from tiledunmix.readers import Sample
 from tiledunmix.tiles.tiling import Tiling
 
-# A whole flight line. More pixels would move the endmembers by nothing that a map could show.
-DEFAULT_COUPLED_PIXELS = 5_000_000
+# More pixels would move the endmembers by nothing that a map could show, and a streamed pixel costs less.
+DEFAULT_COUPLED_PIXELS = 1_000_000
+# A whole flight line. By default, so many are searched for a material that the sample missed.
+SEARCHED_PIXELS = 5_000_000
 # Steps of the R2 sequence: the tiles below any threshold of it are evenly spread over the canvas.
 _COLUMN_STEP, _ROW_STEP = 0.7548776662466927, 0.5698402909980532
 # A pixel is rich in a material if it has this share of the most that any has.
@@ -24,6 +26,10 @@ _MOST_ADDED = 0.1
 
 def coupled_limit(option: int | str | None) -> float:
     return math.inf if option == "all" else int(option or DEFAULT_COUPLED_PIXELS)
+
+
+def searched_limit(option: int | str | None) -> float:
+    return SEARCHED_PIXELS if option is None else coupled_limit(option)
 
 
 def spread_order(tiling: Tiling, tiles: Sequence[int], seed: int) -> list[int]:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from tiledunmix.cluster.dispatch import Dispatcher
     from tiledunmix.model.interface import Sampler
     from tiledunmix.readers import Scene
-    from tiledunmix.results.writers.target import ResultTarget
+    from tiledunmix.results.writers.target import Checksums, ResultTarget
 
 GROUPS = ("projected", "valid", "unusual")
 UNUSUAL_IN_A_TILE, UNUSUAL_IN_ALL = 32, 2000
@@ -55,18 +55,28 @@ class Census:
 
 @dataclass(frozen=True)
 class Projected:
-    """A tile as it comes from the cube. The last three have a column for each of some valid pixels."""
+    """A tile as it comes from the cube. Three arrays have a column for each of some valid pixels."""
 
     tile: int
     valid: np.ndarray
     left_out: Counter[str]
     unusual: np.ndarray | None
     pixels: np.ndarray
-    colours: np.ndarray
+    colours: np.ndarray | None  # None once they are in the quick-look
+    chunks: Checksums = field(default_factory=dict)  # of the quick-look, then
 
     @property
     def count(self) -> int:
         return self.pixels.shape[1]
+
+    @property
+    def census(self) -> Census:
+        return Census({self.tile: self.count} if self.count else {}, self.left_out, self.unusual)
+
+    @property
+    def maps(self) -> dict[str, np.ndarray]:
+        """Those that reading gives, and that are still to be written."""
+        return {} if self.colours is None else {"quicklook": self.colours}
 
 
 @dataclass(frozen=True)
@@ -100,27 +110,25 @@ class Projection:
         return dispatcher.map("project-tiles", self._count_tiles, batches)
 
     def _count_tiles(self, tiles: Sequence[int]) -> Census:
-        return Census.of(self._stored(tile) or self._project(tile) for tile in tiles)
+        return Census.of((self.stored(tile) or self._project(tile)).census for tile in tiles)
 
-    def _stored(self, tile: int) -> Census | None:
+    def stored(self, tile: int) -> Projected | None:
         with suppress(Damaged):
             unusual, counts = self.store.read_with_attributes(f"unusual/{tile}")
-            self.store.read(f"valid/{tile}")
-            self.store.read(f"projected/{tile}")
-            if self.target.canvas.holds(counts.get("chunks", {})):  # Format 1 has no checksums of them.
-                return Census({tile: counts["pixels"]}, Counter(counts["left_out"]), unusual)
+            valid, pixels = self.store.read(f"valid/{tile}"), self.store.read(f"projected/{tile}")
+            if self.target.canvas.holds(chunks := counts.get("chunks", {})):  # Format 1 has no checksums.
+                return Projected(tile, valid, Counter(counts["left_out"]), unusual, pixels, None, chunks)
         return None
 
-    def _project(self, tile: int) -> Census:
+    def _project(self, tile: int) -> Projected:
         read = self.read(tile, UNUSUAL_IN_A_TILE)
-        if read.unusual is None:
-            return Census(left_out=read.left_out)
-        chunks = self.target.write_tile(self.tiling.window(tile), read.valid, {"quicklook": read.colours})
-        self.store.write(f"projected/{tile}", read.pixels)
-        self.store.write(f"valid/{tile}", read.valid)
-        counts = {"pixels": read.count, "left_out": dict(read.left_out), "chunks": chunks}
-        self.store.write(f"unusual/{tile}", read.unusual, counts)
-        return Census({tile: read.count}, read.left_out, read.unusual)
+        if read.unusual is not None:
+            chunks = self.target.write_tile(self.tiling.window(tile), read.valid, read.maps)
+            self.store.write(f"projected/{tile}", read.pixels)
+            self.store.write(f"valid/{tile}", read.valid)
+            counts = {"pixels": read.count, "left_out": dict(read.left_out), "chunks": chunks}
+            self.store.write(f"unusual/{tile}", read.unusual, counts)
+        return read
 
     def read(self, tile: int, unusual_wanted: int = 0) -> Projected:
         window, left_out, unusual = self.tiling.window(tile), Counter[str](), None
@@ -138,8 +146,8 @@ class Projection:
                 candidates = np.vstack([surprise[top], block.values[:, columns[top]]])
                 unusual = _most_unusual(unusual, candidates, unusual_wanted)
         valid = np.concatenate(masks).reshape(window.height, window.width)
-        joined = (np.hstack(part or [np.empty((0, 0), np.float32)]) for part in (pieces, colours))
-        return Projected(tile, valid, left_out, unusual, *joined)
+        pixels, seen = (np.hstack(part or [np.empty((0, 0), np.float32)]) for part in (pieces, colours))
+        return Projected(tile, valid, left_out, unusual, pixels, seen)
 
     def _project_columns(self, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
         if columns.size < WORTH_COMPACTING * values.shape[1]:

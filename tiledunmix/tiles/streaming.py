@@ -57,10 +57,10 @@ class Replay:
         if read.count:
             state = sampler.start(read.pixels, self.history[0])
             for sweep, parameters in enumerate(self.history):
-                sampler.sweep(read.pixels, state, parameters, read.tile, sweep, sweep >= self.burn_in)
+                sampler.sweep(read.pixels, state, parameters, read.tile, sweep, sweep >= self.burn_in, False)
             maps = sampler.maps(read.pixels, state, self.history[self.burn_in :].mean(axis=0))
             window = self.tiling.window(read.tile)
-            chunks = self.target.write_tile(window, read.valid, maps | {"quicklook": read.colours})
+            chunks = read.chunks | self.target.write_tile(window, read.valid, maps | read.maps)
         leave_receipt(self.store, read.tile, read.count, read.left_out, chunks)
         return _census(read.tile, read.count, read.left_out)
 
@@ -97,7 +97,10 @@ class Stream:
             yield len(batches[position]), census
 
     def _read(self, tiles: Sequence[int]) -> Iterator[Projected | Census]:
-        return (self.replay.finished(tile) or self.projection.read(tile) for tile in tiles)
+        projection = self.projection
+        return (
+            self.replay.finished(tile) or projection.stored(tile) or projection.read(tile) for tile in tiles
+        )
 
     def _stream(self, tiles: Sequence[int]) -> Census:
         return self.replay.finish_all(list(self._read(tiles)))

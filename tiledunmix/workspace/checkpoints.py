@@ -46,7 +46,7 @@ class Plan:
     sweep: int = 0  # of the last checkpoint
     drawn: bool = False  # whether the parameters of all sweeps are saved, beyond that checkpoint
     rare_tiles: list[int] = field(default_factory=list)  # those coupled for the sake of a rare material
-    streamed: list[int] = field(default_factory=list)  # those that are not coupled, and so not yet read
+    streamed: list[int] = field(default_factory=list)  # those that are not coupled
 
     @property
     def sweeps_saved(self) -> int:

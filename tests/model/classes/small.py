@@ -6,7 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import rasterio
 
-from tiledunmix.model.classes.kernel.proposals import find_partners
+from tiledunmix.model.angles import unit
+from tiledunmix.model.classes.kernel.proposals import link_members
 from tiledunmix.model.classes.sampler import ClassSampler
 from tiledunmix.model.classes.state import Layout
 from tiledunmix.model.subspace.axes import Subspace
@@ -22,9 +23,10 @@ GRID = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 380000, 0, -30,
 
 
 def small_sampler(prior, slots, seed=0):
-    partners = find_partners(MEMBERS, LABELS, np.random.default_rng(0))
+    # Uneven, so that a move which miscounts the links is seen.
+    links = link_members(unit(MEMBERS), np.array([0.1, 0.4, 0.3, 0.2]), np.random.default_rng(0))
     subspace = Subspace(np.ones(4), np.zeros(4), np.eye(4))
-    return ClassSampler(subspace, DEVIATIONS, DARK, MEMBERS, partners, Layout(LABELS, slots), prior, seed)
+    return ClassSampler(subspace, DEVIATIONS, DARK, MEMBERS, links, Layout(LABELS, slots), prior, seed)
 
 
 def labelled_scene(sizes=(6, 4, 5), shape=(24, 20), bands=40, seen=True, seed=0):

@@ -8,8 +8,9 @@ from scipy import stats
 
 from tests.model.classes.small import DARK, DEVIATIONS, LABELS, MEMBERS, small_sampler
 from tests.model.endmembers.truth import MOST_ERRORS, errors_apart, simplex_rule
+from tiledunmix.model.angles import unit
 from tiledunmix.model.arithmetic.streams import Key
-from tiledunmix.model.classes.kernel.proposals import alias_table, find_partners
+from tiledunmix.model.classes.kernel.proposals import link_members, lots_for
 from tiledunmix.model.classes.state import Parameters, Prior
 
 SLOTS = 3
@@ -109,18 +110,20 @@ def test_counts_equal_direct_sums():
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 500])
-def test_the_alias_table_gives_each_member_its_chance(count):
+def test_lots_follow_the_chances_and_leave_no_member_out(count):
     chances = np.random.default_rng(count).dirichlet(np.full(count, 0.3))
-    kept, aliases = alias_table(chances)
-    kept = np.minimum(kept, 1)
-    np.testing.assert_allclose((kept + np.bincount(aliases, 1 - kept, count)) / count, chances, atol=1e-12)
+    lots = lots_for(chances)
+    assert lots.min() >= 1 and np.abs(lots / lots.sum() - chances).sum() < 0.1
 
 
-def test_partners_are_mutual_near_and_sometimes_of_another_class():
-    directions = np.random.default_rng(0).normal(size=(1200, 5))
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    labels = (directions[:, 0] > 0).astype(int)
-    partners = find_partners(directions, labels, np.random.default_rng(0))
-    assert (np.take_along_axis(partners, partners, axis=0) == np.arange(1200)[:, None]).all()
-    assert np.median(np.einsum("mk,mpk->mp", directions, directions[partners])) > 0.85
-    assert (labels[partners] != labels[:, None]).any(axis=1).mean() > 0.9
+def test_links_are_mutual_near_and_lead_to_members_that_are_used():
+    rng = np.random.default_rng(0)
+    directions, used = unit(rng.normal(size=(1200, 5))), np.arange(1200) % 4 == 0
+    links = link_members(directions, np.where(used, 0.9 / 300, 0.1 / 900), rng)
+    counts = np.zeros((1200, 1200))
+    np.add.at(counts, tuple(links), 1)
+    assert (counts == counts.T).all() and counts.sum(axis=1).min() > 0 and counts.trace() == 0
+    assert (np.diff(links[0].astype(int)) >= 0).all()
+    cosines = directions @ directions.T
+    assert np.median(cosines[tuple(links)]) > np.quantile(cosines, 0.95)
+    assert used[links[1]].mean() > 0.75

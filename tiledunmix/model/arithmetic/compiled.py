@@ -69,6 +69,6 @@ def scalar(function: Compiled) -> Compiled:
 def aligned(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
     """Zeros of four bytes that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
-    memory = np.zeros(size + _CACHE_LINE // 4, dtype)
+    memory: np.ndarray = np.zeros(size + _CACHE_LINE // 4, dtype)
     start = -memory.__array_interface__["data"][0] % _CACHE_LINE // 4
     return memory[start : start + size].reshape(shape)

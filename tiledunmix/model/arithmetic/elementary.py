@@ -1,4 +1,4 @@
-"""Branch-free float32 exp, log and normal quantile, of a number or a row. The C library's do not vectorise."""
+"""Branch-free float32 exp, log and normal quantile, of a number or a row. C's own do not vectorise."""
 
 import math
 from typing import Any
@@ -97,14 +97,13 @@ def normal_quantile(u: Any, depth: Any) -> Any:
     """
     t = sqrt(maximum(depth, 0)) * f32(0.5) - f32(1)
     ratio = t * f32(0)
-    for coefficient in _QUANTILE_RATIO:
-        ratio = ratio * t + coefficient
+    for power in range(len(_QUANTILE_RATIO)):
+        ratio = ratio * t + _QUANTILE_RATIO[power]
     return ratio * (f32(2) * u - f32(1))
 
 
-_QUANTILE_RATIO = tuple(
-    f32(coefficient)
-    for coefficient in (0.06536152, -0.03458751, -0.27210979, 0.16102171, 0.48984791,
-                        -0.35887984, -0.49763340, 0.53735021, 0.28858461, -0.79991716,
-                        0.63904631, 2.58348916, 2.62870254)
+# An array, since a loop over a tuple compiles to a jump for each entry.
+_QUANTILE_RATIO = np.array(
+    [0.06536152, -0.03458751, -0.27210979, 0.16102171, 0.48984791, -0.35887984, -0.49763340,
+     0.53735021, 0.28858461, -0.79991716, 0.63904631, 2.58348916, 2.62870254], f32
 )  # fmt: skip

@@ -1,8 +1,8 @@
 """A proposal for one amount that lies on the other side of its posterior, so that errors in a mean cancel.
 
 An envelope of the posterior has three pieces, each with a closed form both ways: a point mass at zero, the
-prior's power law near zero, and a logistic beyond. The amount's rank u under the envelope goes to about 1 - u.
-That keeps the envelope as it is, so Metropolis' rule need only mend its misfit.
+prior's power law near zero, and a logistic beyond. The amount's rank u under the envelope goes to about
+1 - u. That keeps the envelope as it is, so Metropolis' rule need only mend its misfit.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ from tiledunmix.model.arithmetic.streams import fill_uniforms
 
 # Rows of one flat array, after two of uniform draws.
 VALUE, MEAN, DEVIATION, START, END, LOG_ODDS, PROPOSED, ALLOWANCE = range(2 * BLOCK, 10 * BLOCK, BLOCK)
-# The logistic's rate that is nearest to a standard normal, and what a tail's adds to its distance from the mean.
+# The logistic's rate that is nearest to a standard normal, and what a tail's adds to its gap.
 _RATE, _TAIL_RATE = 1.72, 0.9
 # The power law's piece ends where the normal has changed by about this many nats, and takes its height at
 # this share of the way.
@@ -122,7 +122,7 @@ def _mirror_strip(rows: Rows, sparsity: float, jitter: float) -> None:
 def propose_mirrored(rows: Pointer, lanes: Pointer, sparsity: float, jitter: float) -> None:
     """Propose a place within [START, END] for VALUE. It is to be accepted where ALLOWANCE is positive.
 
-    The target is exp(-(x - MEAN)^2 / 2 DEVIATION^2) times the measure x^-sparsity dx + exp(LOG_ODDS) delta(0).
+    The target is exp(-(x - MEAN)^2 / 2 DEVIATION^2) times x^-sparsity dx + exp(LOG_ODDS) delta(0).
     The caller adds the log ratio of any further factor to ALLOWANCE. The mirrored rank is shifted by up to
     `jitter` either way; at 1, the proposal forgets VALUE.
     """

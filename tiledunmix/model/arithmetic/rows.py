@@ -123,9 +123,10 @@ minimum, maximum = _extreme("<"), _extreme(">")
 
 def _filling(vector: _Vector) -> Any:
     def fill(_: Any, number: Any) -> Any:
-        return vector(number), lambda context, builder, _, values: _as(
-            vector, context, builder, *values, number
-        )
+        def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            return _as(vector, context, builder, values[0], number)
+
+        return vector(number), lower
 
     return _numba.intrinsic(fill)
 
@@ -257,7 +258,7 @@ def _store(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
 
 @_numba.intrinsic
 def opaque(_: Any, count: Any) -> Any:
-    """The same number, hidden from the compiler. A long loop that it unrolled would outgrow the code cache."""
+    """The same number, hidden from the compiler. A long loop, unrolled, would outgrow the code cache."""
 
     def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return builder.asm(ir.FunctionType(values[0].type, [values[0].type]), "", "=r,0", values, False)
@@ -267,7 +268,7 @@ def opaque(_: Any, count: Any) -> Any:
 
 @inlined
 def replace_where(mask: Row, rows: Rows, values: Rows, count: int) -> None:
-    """If the compiler saw that a row is loaded and stored back, it would mask the store, which can be slow."""
+    """If the compiler saw that a row is loaded and stored back, it would use a slow masked store."""
     same = rows + opaque(0)
     for row in range(count):
         rows[row] = where(mask, values[row], same[row])

@@ -13,7 +13,7 @@ from tiledunmix.model.classes.confusion import confusion
 from tiledunmix.model.classes.kernel.sweep import Whitened
 from tiledunmix.model.classes.learned import Learned
 from tiledunmix.model.classes.outcome import conclude
-from tiledunmix.model.classes.sampler import ClassSampler
+from tiledunmix.model.classes.sampler import NO_LINKS, ClassSampler
 from tiledunmix.model.classes.state import Layout, Prior
 from tiledunmix.model.classes.whitening import learn_error
 from tiledunmix.model.convergence import SceneSweeps, sweeps_between
@@ -25,15 +25,15 @@ from tiledunmix.monitor.events import Listener, Progress
 
 # Enough to set each class's share to within a percent, which is all that the tiled sweeps need to start from.
 CHAIN_PIXELS = 3000
-_SMALL_SCENE, _LARGE_SCENE = SceneSweeps(10**4, 80, 300), SceneSweeps(10**6, 20, 80)
+_SMALL_SCENE, _LARGE_SCENE = SceneSweeps(10**4, 80, 300), SceneSweeps(10**6, 12, 60)
 _FEWEST_BANDS = 3
 _SCATTER_POINTS = 2000
 _SUBSPACE_FIELDS = ("scale", "centre", "basis")
-_SAMPLER_FIELDS = ("deviations", "dark", "members", "partners", "seed", "misreading")
+_SAMPLER_FIELDS = ("deviations", "dark", "members", "seed", "misreading")
 
 
 class ClassFit(Learned):
-    model = CLASS_MODEL
+    model, has_room = CLASS_MODEL, False
 
     def shows_varieties(self, groups: np.ndarray) -> bool:
         """The library has shown them already."""
@@ -69,6 +69,7 @@ class ClassFit(Learned):
         record |= {name: getattr(sampler, name) for name in _SAMPLER_FIELDS}
         record |= {f"subspace_{name}": getattr(sampler.subspace, name) for name in _SUBSPACE_FIELDS}
         return record | {
+            "links": sampler.links,
             "labels": sampler.layout.labels,
             "slots": sampler.layout.slots,
             "prior": sampler.prior._asdict(),
@@ -80,8 +81,11 @@ class ClassFit(Learned):
             subspace=Subspace(*(record[f"subspace_{name}"] for name in _SUBSPACE_FIELDS)),
             layout=Layout(record["labels"], record["slots"]),
             prior=Prior(**record["prior"]),
+            links=record.get("links", NO_LINKS),
             **{name: record[name] for name in _SAMPLER_FIELDS if name in record},
         )
+        if "links" not in record:  # Format 2 has none.
+            sampler = sampler.linked_for(sampler.layout.parameters(record["parameters"]))
         return cls(sampler, *(record[field.name] for field in fields(cls)[1:]))
 
 

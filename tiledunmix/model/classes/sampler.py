@@ -1,7 +1,7 @@
 """The class model behind the steps of `interface.Sampler`."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,16 +16,18 @@ from tiledunmix.model.classes.conditionals import draw_parameters
 from tiledunmix.model.classes.kernel.distance import WIDTH
 from tiledunmix.model.classes.kernel.mixtures import (
     BIT,
+    FIRST_LINK,
     GAIN,
+    LINKS,
+    LOG_UNLINKED,
     LOG_UNPROPOSED,
-    LOG_WEIGHT,
     MEMBER,
     SLOTS,
     SPREAD,
     Conditions,
 )
-from tiledunmix.model.classes.kernel.moves import LEAVING, NEIGHBOURING, Posterior
-from tiledunmix.model.classes.kernel.proposals import alias_table
+from tiledunmix.model.classes.kernel.moves import LEAVING, Posterior
+from tiledunmix.model.classes.kernel.proposals import link_members, lots_for
 from tiledunmix.model.classes.kernel.sweep import Counts, Held, Sweep, Whitened, sweep_pixels
 from tiledunmix.model.classes.state import Layout, Parameters, Prior, Statistics
 from tiledunmix.model.interface import Footprint
@@ -37,15 +39,17 @@ from tiledunmix.model.widening import impurity_for
 f32 = np.float32
 # Moves of each slot in a sweep: enough that loading and counting a pixel cost little beside them.
 MOVES_A_SLOT = 4
-MOVE_SECONDS = 5e-8
+MOVE_SECONDS = 2.5e-8
 # Pixels start pure. The parameters wait until they have mixed, or they would learn that all pixels are.
-WAITING_SWEEPS = 10
+WAITING_SWEEPS = 6
 # A pixel starts from the nearest of this many members.
 _STARTING_MEMBERS = 256
 # Classes whose means lie nearer than this many radians are told apart by their members.
 _CLOSEST_CLASSES = 0.1
 # The logarithm of a chance of zero. Fast arithmetic allows no infinity.
 _IMPOSSIBLE = -1e9
+# Of a sampler that awaits `linked_for`.
+NO_LINKS = np.empty((2, 0), np.uint32)
 
 
 def class_footprint(classes: int, dimensions: int = DIMENSIONS) -> Footprint:
@@ -65,7 +69,7 @@ class ClassSampler:
     deviations: np.ndarray
     dark: float  # the length of a pixel whose error is half noise
     members: np.ndarray  # (member, K), not whitened
-    partners: np.ndarray
+    links: np.ndarray  # see `link_members`
     layout: Layout
     prior: Prior
     seed: int
@@ -118,7 +122,21 @@ class ClassSampler:
         lengths = np.linalg.norm(self.members / self.deviations, axis=1)
         traits[:, MEMBER], traits[:-1, BIT] = np.arange(len(traits)), 1 << self.layout.labels.astype(int)
         traits[:-1, GAIN], traits[:-1, SPREAD] = 1 / lengths, np.linalg.norm(self.members, axis=1) / lengths
+        traits[:, LINKS] = np.bincount(self.links[0], minlength=len(traits))
+        traits[:, FIRST_LINK] = self.links[0].searchsorted(np.arange(len(traits)))
         return traits
+
+    def linked_for(self, parameters: Parameters) -> "ClassSampler":
+        """With links between the members that these parameters favour."""
+        chances, rng = self._chances(parameters), np.random.default_rng(self.seed)
+        return replace(self, links=link_members(self.directions[:-1], chances, rng))
+
+    def _chances(self, parameters: Parameters) -> np.ndarray:
+        """Of proposing each member. Classes are proposed half evenly, and half as they are common."""
+        layout = self.layout
+        common = parameters.set_weights @ (layout.holds / layout.set_sizes[:, None])
+        chances = parameters.member_weights * (common / common.sum() + 1 / layout.classes)[layout.labels]
+        return chances / chances.sum()
 
     def project(self, values: np.ndarray) -> np.ndarray:
         plain = PixelRows.of(self.subspace.project(values, float(np.linalg.norm(self.members, axis=1).max())))
@@ -156,19 +174,18 @@ class ClassSampler:
         return state
 
     def posterior(self, parameters: Parameters) -> Posterior:
-        layout, prior = self.layout, self.prior
-        # Classes are proposed half evenly, and half as they are common.
-        common = parameters.set_weights @ (layout.holds / layout.set_sizes[:, None])
-        proposed = ((common / common.sum() + 1 / layout.classes) / 2)[layout.labels]
+        layout, prior, lots = self.layout, self.prior, lots_for(self._chances(parameters))
         # A flat density of m shares is (m - 1)!.
         flat = np.array([math.factorial(max(members - 1, 0)) for members in range(layout.slots + 1)])
         by_size = (parameters.size_weights * flat / np.maximum(layout.ways, 1))[layout.set_sizes]
         chances = np.vstack([parameters.set_weights[:, None] * by_size, 0 * flat])
         traits = aligned(self.traits.shape)
         traits[:] = self.traits
-        traits[:-1, LOG_WEIGHT] = np.log(parameters.member_weights)
-        traits[:, LOG_UNPROPOSED] = -np.log(np.append(proposed, LEAVING))
-        kept, aliases = alias_table(parameters.member_weights * proposed)
+        traits[:, FIRST_LINK] += lots.sum() + 1
+        traits[:-1, LOG_UNLINKED] = np.log(parameters.member_weights / traits[:-1, LINKS])
+        traits[:-1, LOG_UNPROPOSED] = np.log(parameters.member_weights * lots.sum() / lots)
+        traits[-1, LOG_UNPROPOSED] = -np.log(LEAVING)
+        drawn = np.repeat(np.arange(len(traits), dtype=np.uint32), np.append(lots, 1))
         light = parameters.log_brightness, parameters.log_brightness_sd, prior.log_shade_sd
         conditions = Conditions._make(
             map(float, (parameters.variance, *light, prior.freedom, prior.dimensions))
@@ -176,18 +193,21 @@ class ClassSampler:
         return Posterior(
             directions=self.directions,
             traits=traits,
-            partners=np.vstack([self.partners, self.partners[:1]], dtype=f32),
+            proposals=np.concatenate([drawn, self.links[1]]),
+            lots=int(lots.sum()),
             set_numbers=np.array(layout.set_numbers),
             log_sets=np.log(chances, out=np.full(chances.shape, _IMPOSSIBLE), where=chances > 0).astype(f32),
-            kept=kept.astype(f32),
-            aliases=aliases.astype(f32),
             conditions=conditions,
-            leaving=LEAVING,
-            neighbouring=NEIGHBOURING,
         )
 
     def move(
-        self, projected: np.ndarray, state: np.ndarray, parameters: Parameters, key: Key, keep: bool = False
+        self,
+        projected: np.ndarray,
+        state: np.ndarray,
+        parameters: Parameters,
+        key: Key,
+        keep: bool = False,
+        counted: bool = True,
     ) -> Counts:
         layout, pixels = self.layout, projected.shape[1]
         by_member = np.zeros((2, len(self.members) + 1))
@@ -195,7 +215,9 @@ class ClassSampler:
             np.zeros((len(layout.sets), layout.slots + 1)), *by_member, *np.empty((2, pixels), f32)
         )
         deviations = np.pad(self.deviations.astype(f32), (0, WIDTH - len(self.deviations)))
-        sweep = Sweep(self.held, MOVES_A_SLOT * layout.slots, bool(keep), deviations, float(self.dark))
+        sweep = Sweep(
+            self.held, MOVES_A_SLOT * layout.slots, bool(keep), bool(counted), deviations, float(self.dark)
+        )
         sweep_pixels(
             Whitened.of(projected), np.asarray(state), self.posterior(parameters), sweep, key, counts
         )
@@ -209,9 +231,12 @@ class ClassSampler:
         tile: int,
         sweep: int,
         keep: bool,
+        counted: bool = True,
     ) -> np.ndarray:
         named, key = self.layout.parameters(np.asarray(parameters)), Key(self.seed, int(tile), int(sweep))
-        counts, prior = self.move(projected, state, named, key, keep), self.prior
+        counts, prior = self.move(projected, state, named, key, keep, counted), self.prior
+        if not counted:
+            return np.empty(0)
         # Student's t is a normal whose precision is a gamma variable, one for each pixel.
         gammas = np.random.default_rng(key).standard_gamma(
             (prior.freedom + prior.dimensions) / 2, counts.misfit.size

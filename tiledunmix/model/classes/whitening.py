@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from tiledunmix.model.angles import unit
 from tiledunmix.model.arithmetic.streams import FIRST_CHAIN_STREAM
 from tiledunmix.model.classes.conditionals import first_parameters, variance_of_exact_fit
 from tiledunmix.model.classes.error import damped, library_covariance, widened
-from tiledunmix.model.classes.kernel.proposals import find_partners
-from tiledunmix.model.classes.sampler import SLOTS, ClassSampler
+from tiledunmix.model.classes.sampler import NO_LINKS, SLOTS, ClassSampler
 from tiledunmix.model.classes.state import Layout, Prior
 from tiledunmix.model.options import Classes
 from tiledunmix.model.subspace.axes import PixelRows
@@ -81,19 +79,18 @@ def learn_error(
         library_covariance(axes.members, classes.labels, axes.power)
         + axes.noise / (points**2).sum(axis=0).mean()
     )
-    directions = unit(np.linalg.solve(np.linalg.cholesky(first), axes.members.T).T)
-    partners = find_partners(directions, classes.labels, np.random.default_rng(seed))
     layout, prior = Layout(classes.labels, SLOTS), Prior(dimensions=TEMPERING * len(first))
     sampler = ClassSampler(
-        axes.subspace, np.ones(len(first)), 0.0, axes.members, partners, layout, prior, seed
+        axes.subspace, np.ones(len(first)), 0.0, axes.members, NO_LINKS, layout, prior, seed
     )
     sampler, parameters = _whitened_by(first, axes, sampler), first_parameters(layout, prior)
     state = sampler.start(sampler.project(values), parameters.flat())
     for number in range(ROUNDS):
+        sampler = sampler.linked_for(parameters)
         projected, vector = sampler.project(values), parameters.flat()
         for sweep in range(number * SWEEPS_A_ROUND, (number + 1) * SWEEPS_A_ROUND):
             statistics = sampler.sweep(projected, state, vector, FIRST_CHAIN_STREAM - 1, sweep, False)
             vector = sampler.draw(vector, statistics, sweep, False)
         parameters = layout.parameters(vector)
         sampler = _refitted(sampler, state, parameters.variance, points, first, axes)
-    return sampler, parameters.flat()
+    return sampler.linked_for(parameters), parameters.flat()

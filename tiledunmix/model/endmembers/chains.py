@@ -9,8 +9,8 @@ from tiledunmix.model.endmembers.conditionals.faces import move_face
 from tiledunmix.model.endmembers.conditionals.parameters import draw_parameters
 from tiledunmix.model.endmembers.conditionals.sharp_faces import is_sharp, move_sharp_face
 from tiledunmix.model.endmembers.kernel.least_squares import amounts_of
-from tiledunmix.model.endmembers.kernel.sweep import Moves, sweep_pixels
-from tiledunmix.model.endmembers.sampler import WAITING_SWEEPS, EndmemberSampler, pixel_relaxation
+from tiledunmix.model.endmembers.kernel.sweep import sweep_pixels
+from tiledunmix.model.endmembers.sampler import WAITING_SWEEPS, EndmemberSampler
 from tiledunmix.model.subspace.axes import PixelRows
 
 # A face move costs about as much as this many sweeps.
@@ -53,7 +53,7 @@ def advance(chain: Chain, sweeps: int) -> Chain:
         if not prior.scaled and sweep % _SWEEPS_PER_FACE == 0:
             move = move_sharp_face if is_sharp(prior, parameters.noise, vertex) else move_face
             move(pixels, state, parameters, prior, vertex, rng)
-        moves = Moves(prior.scaled, pixel_relaxation(sweep))
+        moves = sampler.moves(sweep)
         statistics = sweep_pixels(pixels, state, parameters, moves, Key(sampler.seed, stream, sweep))
         if sweep >= WAITING_SWEEPS:
             parameters = draw_parameters(parameters, statistics, prior, sampler.relaxation, rng)

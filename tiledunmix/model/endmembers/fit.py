@@ -26,7 +26,7 @@ _SAME_DIRECTION = 0.7
 # Fewer sweeps give no 90% interval, and more do not show in a map.
 _FEWEST_KEPT, _MOST_KEPT = 50, 300
 # A little more than the parameters wait, and what a small scene can afford.
-_SHORTEST_BURN_IN, _LONGEST_BURN_IN = 18, 100
+_SHORTEST_BURN_IN, _LONGEST_BURN_IN = 6, 100
 # In pixels. Up to the first, sweeps cost less than starting the run.
 _SMALL_SCENE, _LARGE_SCENE = 10**5, 10**6
 # Two seeds' maps should differ by this share of the posterior deviation.
@@ -80,6 +80,10 @@ class EndmemberFit(Learned):
         sampler = self.sampler
         rng = np.random.default_rng([sampler.seed, PIXEL_STREAM])
         return widened(sampler.pixel_draws(values, kept, draws), sampler, rng)
+
+    @property
+    def has_room(self) -> bool:
+        return self.unusual_rho is not None
 
     def missed(self, values: np.ndarray) -> np.ndarray | None:
         """Those of the given pixels (columns) that leave the subspace in groups, each in one direction."""

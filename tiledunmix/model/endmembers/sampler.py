@@ -15,22 +15,18 @@ from tiledunmix.model.interface import Footprint
 from tiledunmix.model.subspace.axes import EXTRA_DIMENSIONS, PixelRows, Subspace
 from tiledunmix.model.summaries import state_rows, summary_maps
 
-# The autocorrelation asked of the endmembers' draws, and of deep pixels' while no summaries are kept.
+# The autocorrelation asked of the endmembers' draws, and of pixels' while no summaries are kept.
 # Overshooting the mean on both sides turns the simplex's random walk into a swing.
 RELAXATION = -0.95
 # Least-squares amounts hold many traces that the posterior does not. The parameters wait this many sweeps,
 # or they would learn from those and take hundreds more to forget.
-WAITING_SWEEPS = 12
+WAITING_SWEEPS = 4
 # Now and then every pixel gets every move, since reflections alone seldom bring a deep one to a face.
 _SWEEPS_PER_FULL_SWEEP = 16
 # A lone pixel starts at least squares, and forgets that as fast as a small scene's tiles do.
 _PIXEL_BURN_IN = 100
 # The rough cost of a sweep for each material of one pixel.
 TRADE_SECONDS = 1e-8
-
-
-def pixel_relaxation(sweep: int) -> float:
-    return RELAXATION if sweep % _SWEEPS_PER_FULL_SWEEP else 0.0
 
 
 def footprint(materials: int) -> Footprint:
@@ -74,8 +70,12 @@ class EndmemberSampler:
 
     @property
     def relaxation(self) -> float:
-        """Of the endmembers' draws. Tied ones do not wander, and would only swing for longer."""
+        """Tied endmembers do not wander, and would only swing for longer."""
         return 0.0 if self.tied_pixels else RELAXATION
+
+    def moves(self, sweep: int, keep: bool = False) -> Moves:
+        relaxed = not keep and sweep % _SWEEPS_PER_FULL_SWEEP
+        return Moves(self.prior.scaled, self.relaxation if relaxed else 0.0, keep)
 
     def project(self, values: np.ndarray) -> np.ndarray:
         whitened = self.subspace.spectra(self.prior.mean) / self.subspace.scale
@@ -146,9 +146,10 @@ class EndmemberSampler:
         tile: int,
         sweep: int,
         keep: bool,
+        counted: bool = True,
     ) -> np.ndarray:
         """Redraw a tile's abundances in place, and return its statistics."""
-        moves = Moves(self.prior.scaled, 0.0 if keep else pixel_relaxation(sweep), bool(keep))
+        moves = self.moves(sweep, bool(keep))._replace(counted=counted)
         pixels, named = PixelRows.for_kernels(projected), self.named(np.array(parameters))
         return sweep_pixels(
             pixels, np.asarray(state), named, moves, Key(self.seed, int(tile), int(sweep))

@@ -63,6 +63,10 @@ class ReusedFit:
     def renamed(self, names: list[str]) -> "ReusedFit":
         return replace(self, names=names, own=self.own if self.sampler.merge else self.own.renamed(names))
 
+    @property
+    def has_room(self) -> bool:
+        return False
+
     def missed(self, values: np.ndarray) -> None:
         """No pixel changes a fit that is reused."""
 

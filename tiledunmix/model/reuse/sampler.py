@@ -88,12 +88,13 @@ class ReusedSampler:
         tile: int,
         sweep: int,
         keep: bool,
+        counted: bool = True,
     ) -> np.ndarray:
         sweep += self.seed % _SEEDS * _SWEEPS_A_SEED
         if not self.merge:
-            return self.own.sweep(projected, state, parameters, tile, sweep, keep)
+            return self.own.sweep(projected, state, parameters, tile, sweep, keep, counted)
         groups, own = self._parts(projected, state)
-        statistics = self.own.sweep(projected, own, parameters, tile, sweep, keep)
+        statistics = self.own.sweep(projected, own, parameters, tile, sweep, keep, counted)
         if keep:
             groups[:, : self.n_endmembers] = self.merge.sums @ own[:, : self.own.n_endmembers]
             accumulate_amounts(groups, self.n_endmembers, "presence" in self.map_names)

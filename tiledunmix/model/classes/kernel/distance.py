@@ -39,7 +39,8 @@ def measure_distances(_: Any, first: Any, first_rows: Any, second: Any, second_r
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         count, piece = context.get_value_type(types.intp), ir.VectorType(ir.FloatType(), PIECE).as_pointer()
 
-        def row(table: Any, rows: Any, pixel: Any) -> list[Any]:
+        def row(addresses: Any, pixel: Any) -> list[Any]:
+            table, rows = addresses
             number = builder.zext(builder.load(builder.gep(rows, [pixel])), count)
             start = builder.gep(builder.bitcast(table, piece), [builder.mul(number, count(PIECES))])
             return [builder.load(builder.gep(start, [count(k)]), align=4) for k in range(PIECES)]
@@ -48,7 +49,7 @@ def measure_distances(_: Any, first: Any, first_rows: Any, second: Any, second_r
             sums = []
             for lane in range(PIECE):
                 pixel, terms = builder.add(builder.mul(loop.index, count(PIECE)), count(lane)), None
-                for pair in zip(row(*values[:2], pixel), row(*values[2:4], pixel), strict=True):
+                for pair in zip(row(values[:2], pixel), row(values[2:4], pixel), strict=True):
                     difference = builder.fsub(*pair)
                     square = builder.fmul(difference, difference)
                     terms = square if terms is None else builder.fadd(terms, square)

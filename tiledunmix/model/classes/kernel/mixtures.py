@@ -14,18 +14,20 @@ from tiledunmix.model.arithmetic.rows import PIECE, Row, Rows, filled_strip, max
 
 # The members that a pixel can hold.
 SLOTS = 4
-# A slot's rows. The first PIECE are a member's traits, as the library's table holds them, until a pixel's own
-# take the last two places.
+# A slot's rows. The first PIECE are a member's traits, as the library's table holds them.
 (
     MEMBER,  # an empty slot holds the number of members
     BIT,  # 2^class, or 0
     SPREAD,  # the deviation of the error that a unit of amount brings
-    LOG_WEIGHT,  # within its class
+    LOG_UNLINKED,  # the member's weight within its class, over its number of links
     LOG_UNPROPOSED,  # that weight over the chance that the member is proposed
     GAIN,  # the cover times brightness that a unit of amount stands for; 0 if the slot is empty
+    FIRST_LINK,  # the place of its neighbours in the list of proposals
+    LINKS,
     SHADE,  # how much darker than the rest of the pixel the member is
     DISTANCE,  # from the pixel
-) = range(PIECE)
+    SLOT_ROWS,
+) = range(PIECE + 3)
 # The rows of an outcome, after an amount for each slot: that of the unit member in the unit pixel.
 (
     CLASSES,  # the set, as bits
@@ -59,7 +61,7 @@ class Conditions(NamedTuple):
 class Mixtures(NamedTuple):
     """Addresses of strips."""
 
-    slots: Rows  # PIECE for each
+    slots: Rows  # SLOT_ROWS for each
     between: Rows  # (slot, slot): the distances of their members, below the diagonal
     floor: Rows  # the error's variance where a pixel has no amounts, at unit scale
     usual: Rows  # a variance of the error for the proposal to assume
@@ -67,30 +69,30 @@ class Mixtures(NamedTuple):
     solved: Rows
 
 
-MIXTURE_ROWS = SLOTS * (PIECE + 2 * SLOTS + 1) + 2
+MIXTURE_ROWS = SLOTS * (SLOT_ROWS + 2 * SLOTS + 1) + 2
 
 
 @inlined
 def mixtures_at(rows: Rows) -> Mixtures:
-    between = rows + SLOTS * PIECE
+    between = rows + SLOTS * SLOT_ROWS
     floor = between + SLOTS * SLOTS
     return Mixtures(rows, between, floor, floor + 1, floor + 2, floor + 2 + SLOTS * SLOTS)
 
 
 @inlined
 def _factorise(mixtures: Mixtures, conditions: Conditions) -> Row:
-    """The normal that approximates the amounts' posterior. Gives what its factor leaves of a logistic's scale."""
+    """The normal that is near the amounts' posterior. Gives the scale that its factor is multiplied by."""
     slots, factor, solved, usual = mixtures.slots, mixtures.factor, mixtures.solved, mixtures.usual[0]
     centre = math.exp(conditions.log_brightness)
     tie, ridge = 1 / (centre * conditions.log_brightness_sd) ** 2, 1 / (centre * _AMOUNT_SD) ** 2
     left = 1 + usual * (tie * centre * centre)
     for i in range(SLOTS):
-        gain, row = slots[i * PIECE + GAIN], factor + i * SLOTS
+        gain, row = slots[i * SLOT_ROWS + GAIN], factor + i * SLOTS
         pivot = 1 + usual * (tie + ridge) * gain * gain
-        pulled = 1 - 0.5 * slots[i * PIECE + DISTANCE] + usual * (centre * (tie + ridge / 2)) * gain
+        pulled = 1 - 0.5 * slots[i * SLOT_ROWS + DISTANCE] + usual * (centre * (tie + ridge / 2)) * gain
         pulled = where(gain > 0, pulled, 0)
         for j in range(i):
-            both = gain * slots[j * PIECE + GAIN]
+            both = gain * slots[j * SLOT_ROWS + GAIN]
             entry = where(both > 0, 1 - 0.5 * mixtures.between[i * SLOTS + j] + usual * tie * both, 0)
             for k in range(j):
                 entry -= row[k] * factor[j * SLOTS + k]
@@ -119,7 +121,7 @@ def _weigh(mixtures: Mixtures, conditions: Conditions, outcome: Rows) -> Row:
     """The log of the amounts' prior density and of the likelihood."""
     whole, spread, brightness, misfit = filled_strip(0), filled_strip(0), filled_strip(TINY), filled_strip(0)
     for i in range(SLOTS):
-        slot, amount = mixtures.slots + i * PIECE, outcome[i]
+        slot, amount = mixtures.slots + i * SLOT_ROWS, outcome[i]
         whole += amount
         spread += amount * slot[SPREAD]
         brightness += amount * slot[GAIN]
@@ -140,13 +142,13 @@ def _weigh(mixtures: Mixtures, conditions: Conditions, outcome: Rows) -> Row:
 def weigh_amounts(
     mixtures: Mixtures, conditions: Conditions, uniforms: Rows, anew: bool, outcome: Rows
 ) -> None:
-    """Add to LOG_RATIO what the amounts do: positive ones drawn `anew`, or else those that `outcome` holds."""
+    """Add to LOG_RATIO what the amounts do: positive ones drawn `anew`, or else those in `outcome`."""
     deviation = _factorise(mixtures, conditions)
     per_deviation, density = 1 / deviation, filled_strip(1)
     for slot in range(SLOTS - 1, -1, -1):
         height, taken = (
             _height(slot, mixtures, outcome, per_deviation),
-            mixtures.slots[slot * PIECE + GAIN] > 0,
+            mixtures.slots[slot * SLOT_ROWS + GAIN] > 0,
         )
         scale, lacking = deviation * mixtures.factor[slot * SLOTS + slot], 1 + exp(0 - height)
         if anew:

@@ -10,7 +10,6 @@ import numpy as np
 from tiledunmix.model.arithmetic.compiled import inlined
 from tiledunmix.model.arithmetic.elementary import exp, log, normal_quantile, rough_log
 from tiledunmix.model.arithmetic.rows import (
-    PIECE,
     STRIP,
     Pointer,
     Row,
@@ -31,15 +30,18 @@ from tiledunmix.model.classes.kernel.mixtures import (
     BIT,
     CLASSES,
     DISTANCE,
+    FIRST_LINK,
     GAIN,
+    LINKS,
     LOG_RATIO,
+    LOG_UNLINKED,
     LOG_UNPROPOSED,
-    LOG_WEIGHT,
     MEMBER,
     MIXTURE_ROWS,
     OUTCOME_ROWS,
     SHADE,
     SIZE,
+    SLOT_ROWS,
     SLOTS,
     Conditions,
     Mixtures,
@@ -47,10 +49,9 @@ from tiledunmix.model.classes.kernel.mixtures import (
     weigh_amounts,
 )
 
-f32, u32 = np.float32, np.uint32
 # How often a member gives way to nothing, and to one of its neighbours. Otherwise it gives way to any member,
 # as an empty slot always does. Only the speed of mixing depends on these.
-LEAVING, NEIGHBOURING = 0.1, 0.3
+LEAVING, NEIGHBOURING = 0.1, 0.5
 # A move's uniform draws, after one for each amount. One call of `fill_uniforms` makes them all.
 _FOR_SHADE, _FOR_KIND, _FOR_MEMBER, _FOR_ACCEPTING, _UNIFORMS = range(SLOTS, SLOTS + 5)
 
@@ -60,15 +61,12 @@ class Posterior(NamedTuple):
 
     directions: np.ndarray  # (member, WIDTH): whitened, and of unit length
     traits: np.ndarray  # (member, PIECE): a slot's rows in a pixel of unit length
-    partners: np.ndarray  # (member, pairing): in each pairing, a member is its partner's partner
+    # Members: so many `lots` that stand for their weights, then an empty slot's, then each one's neighbours.
+    proposals: np.ndarray
+    lots: int
     set_numbers: np.ndarray  # by a set's bits
     log_sets: np.ndarray  # (set, size): of one way to fill the slots, times the density of the shares
-    # Walker's alias method: an evenly picked member is kept by this chance, or else its alias is taken.
-    kept: np.ndarray
-    aliases: np.ndarray
     conditions: Conditions
-    leaving: float
-    neighbouring: float
 
 
 class Strip(NamedTuple):
@@ -85,7 +83,7 @@ class Strip(NamedTuple):
     former: Rows  # a slot's rows and its distances to the others, during a move
 
 
-STRIP_ROWS = MIXTURE_ROWS + 1 + 2 * OUTCOME_ROWS + _UNIFORMS + PIECE + SLOTS
+STRIP_ROWS = MIXTURE_ROWS + 1 + 2 * OUTCOME_ROWS + _UNIFORMS + SLOT_ROWS + SLOTS
 
 
 @inlined
@@ -120,7 +118,7 @@ def number_members(slot: int, members: Rows, strip: Strip) -> None:
 @inlined
 def fill_slot(slot: int, shades: Row, others: int, posterior: Posterior, strip: Strip) -> None:
     """All that follows from the members that `strip.numbers` names, given the first `others` slots'."""
-    rows, members = strip.mixtures.slots + slot * PIECE, numbers_at(strip.numbers, slot * STRIP)
+    rows, members = strip.mixtures.slots + slot * SLOT_ROWS, numbers_at(strip.numbers, slot * STRIP)
     library, pixels = numbers_at(posterior.directions, 0), numbers_at(strip.numbers, SLOTS * STRIP)
     spread_pieces(pieces_at(posterior.traits, 0), members, rows)
     rows[GAIN], rows[SHADE] = rows[GAIN] * strip.lengths[0] * shades, shades
@@ -136,11 +134,11 @@ def weigh_set(posterior: Posterior, strip: Strip, outcome: Rows) -> None:
     """LOG_RATIO starts from the prior of the set and the size, with the amounts' change of variables."""
     slots, gains, size, classes = strip.mixtures.slots, filled_strip(1), filled_strip(0), filled_strip(0)
     for slot in range(SLOTS):
-        gain, bit = slots[slot * PIECE + GAIN], slots[slot * PIECE + BIT]
+        gain, bit = slots[slot * SLOT_ROWS + GAIN], slots[slot * SLOT_ROWS + BIT]
         gains *= where(gain > 0, gain, 1)
         size += where(gain > 0, 1, 0)
         for earlier in range(slot):
-            bit = where(slots[earlier * PIECE + BIT] == bit, 0, bit)
+            bit = where(slots[earlier * SLOT_ROWS + BIT] == bit, 0, bit)
         classes += bit
     outcome[CLASSES], outcome[SIZE] = classes, size
     set_numbers, log_sets = numbers_at(posterior.set_numbers, 0), numbers_at(posterior.log_sets, 0)
@@ -154,36 +152,27 @@ def weigh_set(posterior: Posterior, strip: Strip, outcome: Rows) -> None:
 @inlined
 def _propose_members(slot: int, posterior: Posterior, strip: Strip) -> Row:
     """Into `strip.numbers`. Gives a mask of the pixels that try a neighbour."""
-    kind, choice, taken = strip.uniforms + _FOR_KIND, strip.uniforms + _FOR_MEMBER, strip.former[GAIN] > 0
-    empty, pairings = posterior.kept.size, posterior.partners.shape[1]
-    # Below 0 it leaves, and above 1 it tries a neighbour. In between the draw is still uniform.
-    stretched = (kind[0] - posterior.leaving) * (1 / (1 - posterior.leaving - posterior.neighbouring))
-    kind[0] = where(taken, stretched, kind[0])
-    partners = numbers_at(posterior.partners, 0)
-    kept, aliases = numbers_at(posterior.kept, 0), numbers_at(posterior.aliases, 0)
-    picks, partnered = strip.new, strip.new + 1
-    picks[0], partnered[0] = (
-        floor(choice[0] * empty),
-        strip.former[MEMBER] * pairings + floor(choice[0] * pairings),
+    former, choice, places = strip.former, strip.uniforms[_FOR_MEMBER], strip.new
+    kind = where(former[GAIN] > 0, strip.uniforms[_FOR_KIND], 1)
+    near, anywhere = kind < NEIGHBOURING, kind > NEIGHBOURING + LEAVING
+    places[0] = where(
+        near,
+        former[FIRST_LINK] + floor(choice * former[LINKS]),
+        where(anywhere, floor(choice * posterior.lots), posterior.lots),
     )
-    chances, others = strip.new + 2, strip.new + 3
+    proposals = numbers_at(posterior.proposals, 0)
     for p in range(STRIP):
-        picked = np.int32(numbers_at(picks, 0)[p])
-        numbers_at(chances, 0)[p], numbers_at(others, 0)[p] = kept[picked], aliases[picked]
-        numbers_at(partnered, 0)[p] = partners[np.int32(numbers_at(partnered, 0)[p])]
-    picked = where(kind[0] < chances[0], picks[0], others[0])
-    picks[0] = where(kind[0] < 0, empty, where(kind[0] > 1, partnered[0], picked))
-    number_members(slot, picks, strip)
-    return kind[0] > 1
+        strip.numbers[slot * STRIP + p] = proposals[np.int32(numbers_at(places, 0)[p])]
+    return near
 
 
 @inlined
 def move_slot(slot: int, posterior: Posterior, strip: Strip) -> None:
-    rows, former, now, new = strip.mixtures.slots + slot * PIECE, strip.former, strip.now, strip.new
-    for row in range(PIECE):
+    rows, former, now, new = strip.mixtures.slots + slot * SLOT_ROWS, strip.former, strip.now, strip.new
+    for row in range(SLOT_ROWS):
         former[row] = rows[row]
     for other in range(SLOTS):
-        former[PIECE + other] = _between(slot, other, strip)[0]
+        former[SLOT_ROWS + other] = _between(slot, other, strip)[0]
     fill_uniforms(strip.lanes, numbers_at(strip.uniforms, 0))
     is_near, rank = _propose_members(slot, posterior, strip), strip.uniforms[_FOR_SHADE]
     normal = normal_quantile(rank, 0 - log(4 * rank * (1 - rank)))
@@ -193,12 +182,12 @@ def move_slot(slot: int, posterior: Posterior, strip: Strip) -> None:
 
     # The members' prior ratio, times that of the reverse proposal to this one.
     odds = where(
-        is_near, rows[LOG_WEIGHT] - former[LOG_WEIGHT], rows[LOG_UNPROPOSED] - former[LOG_UNPROPOSED]
+        is_near, rows[LOG_UNLINKED] - former[LOG_UNLINKED], rows[LOG_UNPROPOSED] - former[LOG_UNPROPOSED]
     )
     odds += new[LOG_RATIO] - now[LOG_RATIO] - rough_log(strip.uniforms[_FOR_ACCEPTING])
     replace_where(odds > 0, now, new, OUTCOME_ROWS)
-    replace_where(odds <= 0, rows, former, PIECE)
+    replace_where(odds <= 0, rows, former, SLOT_ROWS)
     for other in range(SLOTS):
         if other != slot:
-            replace_where(odds <= 0, _between(slot, other, strip), former + PIECE + other, 1)
+            replace_where(odds <= 0, _between(slot, other, strip), former + SLOT_ROWS + other, 1)
     number_members(slot, rows + MEMBER, strip)

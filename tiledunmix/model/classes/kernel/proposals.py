@@ -1,77 +1,37 @@
-"""Tables from which a move proposes a member in constant time: the neighbours, and the learned weights."""
+"""Lists from which a move picks a member in constant time: its neighbours, or all by their weights."""
 
 import numpy as np
 
-from tiledunmix.model.arithmetic.compiled import scalar
-
-PAIRINGS = 32
-# In a large library a member's nearest are all of its own class, so some pairings only cross between classes.
-_CROSSING_PAIRINGS = 10
-# Partners come from this many nearest members, or from an eighth of a small library. The rest of the list
-# serves those whose nearer neighbours are taken.
-_DEPTH, _LISTED = 30, 120
-_ROWS_AT_ONCE = 1000
-
-
-@scalar
-def pair_up(nearest: np.ndarray, order: np.ndarray, skipped: np.ndarray) -> np.ndarray:
-    """Each member in turn takes the first free one of its nearest, after skipping some."""
-    partners = np.arange(len(nearest))
-    for member in order:
-        for other in nearest[member, skipped[member] :]:
-            if partners[member] != member:
-                break
-            if partners[other] == other:
-                partners[member], partners[other] = other, member
-    return partners
+# So many links are shared out by the members' chances, and each member gets a few besides.
+_LINKS, _OWN_LINKS = 2**14, 2
+# Members take their links in batches, each from its own draw of candidates.
+_BATCH, _CANDIDATES = 500, 1000
+# Squared distances between unit members. Below this they are near copies, and no nearer one is favoured.
+_NEAR_COPY = 1e-3
+# On average. More would follow the chances better, and fit the caches worse.
+_LOTS_A_MEMBER = 12
 
 
-def _nearest(directions: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """For each member, the others by distance. Those of its own group come last."""
-    count, parts = min(_LISTED, len(groups) - 1), []
-    for start in range(0, len(groups), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        apart = np.where(groups[rows, None] == groups, np.float32(2), -directions[rows] @ directions.T)
-        some = np.argpartition(apart, count - 1, axis=1)[:, :count]
-        parts.append(
-            np.take_along_axis(some, np.take_along_axis(apart, some, 1).argsort(1, kind="stable"), 1)
-        )
-    return np.vstack(parts)
+def link_members(directions: np.ndarray, chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(2, link), sorted: pairs of members that are alike and often used. Each link stands both ways.
+
+    A move follows one of its member's links, so Metropolis' rule need only count the links of each.
+    """
+    count, directions, pairs = len(chances), directions.astype(np.float32), []
+    for first in range(0, count, _BATCH):
+        members = np.arange(first, min(first + _BATCH, count))
+        candidates, times = np.unique(rng.choice(count, _CANDIDATES, p=chances), return_counts=True)
+        squares = np.maximum(2 - 2 * directions[members] @ directions[candidates].T, 0) + _NEAR_COPY
+        weights = np.where(members[:, None] == candidates, 1e-30, times / squares**2).cumsum(axis=1)
+        # Row r's steps then run from r to r + 1, and one search serves all rows.
+        steps = weights / weights[:, -1:] + np.arange(len(members))[:, None]
+        rows = np.repeat(members - first, _OWN_LINKS + (_LINKS * chances[members]).astype(int))
+        found = steps.ravel().searchsorted(rows + rng.random(rows.size)) % len(candidates)
+        pairs.append([members[rows], candidates[found]])
+    links = np.hstack([*pairs, *(pair[::-1] for pair in pairs)]).astype(np.uint32)
+    return links[:, np.argsort(links[0], kind="stable")]
 
 
-def find_partners(directions: np.ndarray, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(member, pairing). Since each pairing is mutual, proposing a partner needs no correction."""
-    count, directions = len(labels), directions.astype(np.float32)
-    lists = [_nearest(directions, np.arange(count)), _nearest(directions, labels)]
-    depth = np.clip(count // 8, 2, _DEPTH)
-    pairings = [
-        pair_up(
-            lists[pairing < _CROSSING_PAIRINGS],
-            rng.permutation(count),
-            (depth * rng.random(count) ** 2).astype(int),
-        )
-        for pairing in range(PAIRINGS)
-    ]
-    return np.stack(pairings, axis=1).astype(np.uint32)
-
-
-@scalar
-def alias_table(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By Vose's method: the chance that each evenly picked entry is kept, and its alias otherwise."""
-    kept, aliases = chances * chances.size, np.arange(chances.size).astype(np.uint32)
-    # One stack of entries below their share grows from the start, and one of the others from the end.
-    stacks, low, high = np.empty(kept.size, np.int64), 0, kept.size
-    for entry in range(kept.size):
-        if kept[entry] < 1:
-            stacks[low], low = entry, low + 1
-        else:
-            stacks[high - 1], high = entry, high - 1
-    while low and high < kept.size:
-        short, full = stacks[low - 1], stacks[high]
-        aliases[short] = full
-        kept[full] -= 1 - kept[short]
-        if kept[full] < 1:
-            stacks[low - 1], high = full, high + 1
-        else:
-            low -= 1
-    return kept, aliases
+def lots_for(chances: np.ndarray) -> np.ndarray:
+    """How often each member stands in a list that a move picks from evenly. None is left out."""
+    return 1 + (chances * _LOTS_A_MEMBER * chances.size).astype(int)

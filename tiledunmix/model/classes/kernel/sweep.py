@@ -10,9 +10,9 @@ import numpy as np
 from tiledunmix.model import summaries
 from tiledunmix.model.arithmetic.compiled import BLOCK, aligned, inlined, vectorised
 from tiledunmix.model.arithmetic.rows import (
-    PIECE,
     STRIP,
     Pointer,
+    Rows,
     filled_strip,
     maximum,
     minimum,
@@ -35,6 +35,7 @@ from tiledunmix.model.classes.kernel.mixtures import (
     MISFIT,
     SHADE,
     SIZE,
+    SLOT_ROWS,
     SLOTS,
     weigh_amounts,
 )
@@ -88,6 +89,7 @@ class Sweep(NamedTuple):
     held: Held
     moves: int
     keep: bool  # whether the draws are added to the summaries
+    counted: bool  # and to the counts
     deviations: np.ndarray  # what whitening divided each coordinate by, padded to WIDTH
     dark: float  # below this plain length, the error stops shrinking with the pixel
 
@@ -103,35 +105,38 @@ class Counts(NamedTuple):
 
 
 @inlined
+def _load_strip(values: Pointer, start: int, size: int, strip: Rows) -> None:
+    """A last block is padded with the last pixel."""
+    if start + STRIP <= size:
+        strip[0] = strips_at(values, start)[0]
+    else:
+        for p in range(STRIP):
+            numbers_at(strip, 0)[p] = values[min(start + p, size - 1)]
+
+
+@inlined
 def _load_pixels(source: Whitened, start: int, sweep: Sweep, variance: float, strip: Strip) -> None:
-    """A last block is padded with its last pixel."""
-    size, coordinates = source.lengths.size, numbers_at(source.directions, 0)
-    deviations, mixtures = pieces_at(sweep.deviations, 0), strip.mixtures
-    for p in range(STRIP):
-        column = min(start + p, size - 1)
-        numbers_at(strip.lengths, 0)[p] = source.lengths[column]
-        for k in range(len(source.directions)):
-            strip.directions[p * WIDTH + k] = coordinates[k * size + column]
-    for p in range(STRIP):
-        direction, squares = pieces_at(strip.directions, p * WIDTH), 0 * deviations[0]
-        for piece in range(PIECES):
-            plain = direction[piece] * deviations[piece]
-            squares += plain * plain
-        numbers_at(mixtures.usual, 0)[p] = total(squares)
+    size, mixtures, row, squares = source.lengths.size, strip.mixtures, strip.new, filled_strip(0)
+    _load_strip(numbers_at(source.lengths, 0), start, size, strip.lengths)
+    for k in range(len(source.directions)):
+        _load_strip(numbers_at(source.directions, k * size), start, size, row)
+        squares += row[0] * sweep.deviations[k] * (row[0] * sweep.deviations[k])
+        for p in range(STRIP):
+            strip.directions[p * WIDTH + k] = numbers_at(row, 0)[p]
     mixtures.floor[0] = sweep.dark / strip.lengths[0] * (sweep.dark / strip.lengths[0])
-    mixtures.usual[0] = variance * (mixtures.floor[0] + mixtures.usual[0])
+    mixtures.usual[0] = variance * (mixtures.floor[0] + squares)
 
 
 @inlined
 def _load_mixtures(state: Pointer, held: Held, posterior: Posterior, strip: Strip) -> None:
     """Slots that the state lacks stay empty."""
     for slot in range(opaque(SLOTS)):
-        members, shades, amounts = filled_strip(posterior.kept.size), filled_strip(1), filled_strip(0)
+        members, shades, amounts = filled_strip(len(posterior.traits) - 1), filled_strip(1), filled_strip(0)
         if slot < held.amounts - held.members:
             members = strips_at(state, (held.members + slot) * BLOCK)[0]
             shades = strips_at(state, (held.shades + slot) * BLOCK)[0]
             amounts = strips_at(state, (held.amounts + slot) * BLOCK)[0]
-        rows = strip.mixtures.slots + slot * PIECE
+        rows = strip.mixtures.slots + slot * SLOT_ROWS
         rows[MEMBER] = members
         number_members(slot, rows + MEMBER, strip)
         fill_slot(slot, shades, slot, posterior, strip)
@@ -143,7 +148,7 @@ def _load_mixtures(state: Pointer, held: Held, posterior: Posterior, strip: Stri
 @inlined
 def _store_mixtures(state: Pointer, held: Held, strip: Strip) -> None:
     for slot in range(held.amounts - held.members):
-        rows = strip.mixtures.slots + slot * PIECE
+        rows = strip.mixtures.slots + slot * SLOT_ROWS
         strips_at(state, (held.members + slot) * BLOCK)[0] = rows[MEMBER]
         strips_at(state, (held.shades + slot) * BLOCK)[0] = rows[SHADE]
         strips_at(state, (held.amounts + slot) * BLOCK)[0] = strip.now[slot] * rows[GAIN]
@@ -162,7 +167,7 @@ def _vote(state: Pointer, held: Held, strip: Strip) -> None:
         )
         summed = filled_strip(0)
         for slot in range(SLOTS):
-            rows = strip.mixtures.slots + slot * PIECE
+            rows = strip.mixtures.slots + slot * SLOT_ROWS
             amount = where(rows[BIT] == 1 << label, strip.now[slot] * rows[GAIN], 0)
             lead = leads[0] + where(rows[MEMBER] == leaders[0], amount, 0 - amount)
             leaders[0], leads[0] = where(lead < 0, rows[MEMBER], leaders[0]), maximum(lead, 0 - lead)
@@ -190,7 +195,7 @@ def _keep_closest(state: Pointer, sweep: Sweep, posterior: Posterior, strip: Str
 def _count(start: int, posterior: Posterior, strip: Strip, counts: Counts) -> None:
     now, covers = numbers_at(strip.now, 0), strip.new
     for slot in range(SLOTS):
-        covers[slot] = strip.now[slot] * strip.mixtures.slots[slot * PIECE + GAIN] / strip.now[BRIGHTNESS]
+        covers[slot] = strip.now[slot] * strip.mixtures.slots[slot * SLOT_ROWS + GAIN] / strip.now[BRIGHTNESS]
     for p in range(min(STRIP, counts.misfit.size - start)):
         counts.brightness[start + p], counts.misfit[start + p] = (
             now[BRIGHTNESS * STRIP + p],
@@ -236,7 +241,8 @@ def sweep_blocks(
             for move in range(sweep.moves):
                 move_slot(move % (held.amounts - held.members), posterior, strip)
             _store_mixtures(state, held, strip)
-            _count(start, posterior, strip, counts)
+            if sweep.counted:
+                _count(start, posterior, strip, counts)
             if sweep.keep:
                 _vote(state, held, strip)
                 _keep_closest(state, sweep, posterior, strip)

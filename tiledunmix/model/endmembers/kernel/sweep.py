@@ -23,16 +23,12 @@ from tiledunmix.model.endmembers.kernel.lines import Lines, first_lines
 from tiledunmix.model.endmembers.kernel.moves import joint_axes, move_jointly, move_pair
 from tiledunmix.model.endmembers.kernel.residuals import likelihood_gram
 from tiledunmix.model.endmembers.kernel.statistics import Sums, add_fit, add_shapes, count_sets
-from tiledunmix.model.endmembers.kernel.trades import TRACE, move_with_trade, trade_rows
+from tiledunmix.model.endmembers.kernel.trades import TRACE, Trades, move_with_trade, trade_rows
 from tiledunmix.model.endmembers.sets import normalisers_by_size, set_densities
 from tiledunmix.model.endmembers.state import Parameters, Statistics
 from tiledunmix.model.subspace.axes import PixelRows
 from tiledunmix.model.summaries import accumulate
 
-# How far a trade's mirror image is shifted. Less gains the means little, and makes the deviations grainy.
-_JITTER = 0.25
-# An amount at its mode is its own mirror image, so a chain's first sweeps draw afresh.
-_FRESH_SWEEPS = 3
 # The logarithm of a chance of zero. Fast arithmetic allows no infinity.
 _IMPOSSIBLE = -1e9
 
@@ -41,8 +37,9 @@ class Moves(NamedTuple):
     """How a sweep goes."""
 
     scaled: bool
-    relaxation: float = 0.0  # the autocorrelation asked of pixels deep inside the paper's simplex
+    relaxation: float = 0.0  # unless 0, pixels are reflected: deep in the paper's simplex, by this much
     keep: bool = False  # whether the draws are added to the summaries
+    counted: bool = True  # and to the statistics
 
 
 def sweep_pixels(
@@ -61,8 +58,9 @@ def sweep_pixels(
         noise**2,
         axes,
         float(moves.relaxation),
-        1.0 if key.sweep < _FRESH_SWEEPS else _JITTER,
+        Trades.of(materials, key.sweep, bool(moves.relaxation)),
         bool(moves.keep),
+        bool(moves.counted),
         first_lines(target, noise),
         block_memory(materials, dimensions, trade_rows(materials, dimensions)),
         seed_lanes(*key),
@@ -74,7 +72,7 @@ def sweep_pixels(
 def _target(parameters: Parameters, scaled: bool) -> Target:
     endmembers = np.array(parameters.endmembers, np.float32, order="C")
     if not scaled:
-        return Target(endmembers, np.zeros(0), *np.zeros((2, 0), np.float32), 0.0, 0.0)
+        return Target(endmembers, np.zeros(0), np.zeros(0, np.float32), np.zeros(0, np.float32), 0.0, 0.0)
     deviation, concentration = float(parameters.brightness_sd), float(parameters.concentration)
     normalisers = normalisers_by_size(deviation, concentration, len(endmembers))
     densities = set_densities(parameters.set_weights, normalisers)
@@ -89,14 +87,14 @@ def _target(parameters: Parameters, scaled: bool) -> Target:
 
 @inlined
 def _move_by_material(
-    target: Target, block: Block, lines: Lines, jitter: float, needed: Rows, needed_rows: int
+    target: Target, block: Block, lines: Lines, trades: Trades, needed: Rows, needed_rows: int
 ) -> None:
     """Meanwhile the `needed` rows are fetched: a tile's state is far larger than the caches."""
     for first in range(block.materials):
         for row in range(first, needed_rows, block.materials):
             prefetch(needed + row)
         if target.densities.size:
-            move_with_trade(first, jitter, target, block, lines)
+            move_with_trade(first, trades, target, block, lines)
         else:
             for second in range(first + 1, block.materials):
                 move_pair(first, second, target.endmembers, block)
@@ -111,8 +109,9 @@ def sweep_blocks(
     noise_variance: float,
     axes: np.ndarray,
     relaxation: float,
-    jitter: float,
+    trades: Trades,
     keep: bool,
+    counted: bool,
     lines: Lines,
     memory: np.ndarray,
     lanes: np.ndarray,
@@ -139,7 +138,7 @@ def sweep_blocks(
             move_jointly(axes, relaxation, noise_variance, target.endmembers, block)
         # This block's summaries, if they are wanted, and the next block's amounts, which follow them.
         skipped = materials if keep else state_rows
-        _move_by_material(target, block, lines, jitter, held + skipped, state_rows + materials - skipped)
+        _move_by_material(target, block, lines, trades, held + skipped, state_rows + materials - skipped)
         add_up_amounts(block)
 
         for material in range(materials):
@@ -147,6 +146,8 @@ def sweep_blocks(
             held[material] = block.amounts[material] * (1 - block.excess[0] * (0 if scaled else 1))
         if keep:
             accumulate(held, block.amounts, block.members, materials, scaled)
+        if not counted:
+            continue
         load_row(numbers_at(pixels.weights, start), count, weights)
         load_row(numbers_at(pixels.rho, start), count, rho)
         for p in range(count, BLOCK):

@@ -2,9 +2,11 @@
 
 Where one material looks like a mixture of two others, no single or pair move can trade it for them, since
 every step on the way fits badly. Here the others follow their regression on the one that moves, so it can
-enter or leave a pixel at little cost to the fit. Traces stay put: one that followed would run out at once, and
-end the line there.
+enter or leave a pixel at little cost to the fit. Traces stay put: one that followed would run out at once,
+and end the line there.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +40,10 @@ from tiledunmix.model.endmembers.kernel.lines import Lines, line_length, look_up
 
 # An amount is a trace below this share of the deviation that it would have among all the others.
 TRACE = 0.12
+# How far a mirror image is shifted. Less gains the means little, and makes the deviations grainy.
+_JITTER = 0.25
+# An amount at its mode is its own mirror image, so a chain's first sweeps draw afresh.
+FRESH_SWEEPS = 3
 # How far a line runs if no material ever runs out on it. Amounts are near 1 at most.
 _ENDLESS = 1e6
 # A line of less precision than this changes neither the fit nor the brightness, and any step is as good.
@@ -45,6 +51,26 @@ _FLAT = 1e-6
 # Products of ratios are held between these, well inside float32. Only a move that is as good as certain to
 # be refused or accepted reaches them.
 _LEAST_RATIO, _MOST_RATIO = 1e-30, 1e20
+
+
+class Trades(NamedTuple):
+    """Those of one sweep."""
+
+    order: np.ndarray  # of the materials
+    followers: np.ndarray  # for each turn, the set of those that may follow
+    jitter: float
+
+    @classmethod
+    def of(cls, materials: int, sweep: int, relaxed: bool) -> "Trades":
+        """In a `relaxed` sweep, only the materials that have had their turn follow.
+
+        The lines are then independent under the likelihood, so the mirrors add up to a reflection of the
+        whole pixel. That carries the endmembers along tens of times as fast, but makes grainier maps.
+        """
+        relaxed, fresh = relaxed and sweep >= FRESH_SWEEPS, sweep < FRESH_SWEEPS
+        order = np.arange(materials)[:: -1 if relaxed and sweep % 2 else 1].copy()
+        bits = 1 << order
+        return cls(order, (bits.cumsum() if relaxed else bits.sum()) - bits, 1.0 if fresh else _JITTER)
 
 
 def trade_rows(materials: int, dimensions: int) -> int:
@@ -63,13 +89,15 @@ def _weigh_absence(material: int, target: Target, block: Block) -> None:
 
 
 @inlined
-def _lay_line(material: int, target: Target, block: Block, lines: Lines, direction: Rows) -> None:
-    """Its direction, and its ends: where the material runs out, or one that follows it comes to be a trace."""
+def _lay_line(
+    material: int, allowed: int, target: Target, block: Block, lines: Lines, direction: Rows
+) -> None:
+    """Its direction, and its ends: where the material runs out, or one that follows it becomes a trace."""
     amounts, followers, spare = block.amounts, block.scratch, block.scratch + 1
     following = filled(0)
     for other in range(block.materials):
         spare[other] = amounts[other] - target.traces[other] * block.error[0]
-        following += where(spare[other] > 0, (other != material) << other, 0)
+        following += where(spare[other] > 0, allowed & 1 << other, 0)
     followers[0] = following
     look_up_lines(material, followers, target, lines, direction)
     direction[material] = filled(0)
@@ -82,14 +110,14 @@ def _lay_line(material: int, target: Target, block: Block, lines: Lines, directi
 
 
 @inlined
-def move_with_trade(material: int, jitter: float, target: Target, block: Block, lines: Lines) -> None:
+def move_with_trade(turn: int, trades: Trades, target: Target, block: Block, lines: Lines) -> None:
     """Move each pixel to the other side of its posterior on its line."""
     materials, amounts, residuals, draw = block.materials, block.amounts, block.residuals, block.draw
-    step, direction = block.scratch, block.scratch + 1 + materials
+    material, step, direction = trades.order[turn], block.scratch, block.scratch + 1 + materials
     fit, growth = direction + materials, direction + materials + block.dimensions
     block.members[0] -= where(amounts[material] > 0, 1 << material, 0)
     _weigh_absence(material, target, block)
-    _lay_line(material, target, block, lines, direction)
+    _lay_line(material, trades.followers[turn], target, block, lines, direction)
 
     slope = filled(0)
     for k in range(block.dimensions):
@@ -100,7 +128,7 @@ def move_with_trade(material: int, jitter: float, target: Target, block: Block, 
     rows_at(draw, MEAN)[0] = amounts[material] + slope * variance
     rows_at(draw, DEVIATION)[0], rows_at(draw, VALUE)[0] = sqrt(variance), amounts[material]
 
-    propose_mirrored(draw, block.lanes, target.sparsity, jitter)
+    propose_mirrored(draw, block.lanes, target.sparsity, trades.jitter)
 
     # The followers' amounts have the prior's power law too.
     step[0], ratio = rows_at(draw, PROPOSED)[0] - amounts[material], filled(1)
