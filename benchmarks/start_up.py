@@ -1,9 +1,9 @@
-"""Small runs, whose time goes to starting: the first demo, and Jasper Ridge. The peer is commit dadfbb3.
+"""Small runs, whose time goes to starting: the first demo, and real scenes. The peer is the last release.
 
-    python benchmarks/start_up.py [--demo] [--jasper]
+    python benchmarks/start_up.py [--demo] [--real]
 
-Run it in a clone that has that commit. --jasper reads scenes/jasper.hdr under TILEDUNMIX_DATA. With --tiny
-there is no peer, and a simulated scene stands in for Jasper Ridge.
+Run it in a clone that has that commit. --real reads scenes under TILEDUNMIX_DATA. With --tiny there is no
+peer, and a simulated scene stands in for them.
 """
 
 import argparse
@@ -19,9 +19,10 @@ from pathlib import Path
 
 from flight_line_measure import measure_command, parse_parts, run_parts, simulated
 
-PARTS = {"demo": "`tiledunmix demo` with no compiled kernels", "jasper": "the whole command, with them"}
-PEER, ROOT = "dadfbb3", Path(__file__).resolve().parents[1]
+PARTS = {"demo": "`tiledunmix demo` with no compiled kernels", "real": "the whole command, with them"}
+PEER, ROOT = "6c7a6b9", Path(__file__).resolve().parents[1]
 ROUNDS = 5
+REAL = (("jasper", 4), ("jasper", 10), ("hysu_wide", 4), ("hysu_wide", 10))
 
 
 class Benchmark:
@@ -49,16 +50,19 @@ class Benchmark:
     def demo(self) -> None:
         self.report({name: self.seconds(name, "demo", self.folder / "out") for name in self.sources})
 
-    def jasper(self) -> None:
+    def real(self) -> None:
         if self.tiny:
-            scene = simulated(self.folder, 20, 20, 24, 4).scene
+            self.in_turns(simulated(self.folder, 20, 20, 24, 4).scene, 4)
         elif "TILEDUNMIX_DATA" in os.environ:
-            scene = Path(os.environ["TILEDUNMIX_DATA"], "scenes", "jasper.hdr")
+            for name, count in REAL:
+                self.in_turns(Path(os.environ["TILEDUNMIX_DATA"], "scenes", f"{name}.hdr"), count)
         else:
             print("not measured: TILEDUNMIX_DATA is not set")
-            return
-        words = "run", scene, "-n", 4, "-o", self.folder / "out"
-        # In turns, so that a slow spell of the machine meets both. The median leaves out any compiling.
+
+    def in_turns(self, scene: Path, count: int) -> None:
+        print(f"{scene.stem}, -n {count}")
+        words = "run", scene, "-n", count, "-o", self.folder / "out"
+        # A slow spell of the machine then meets both. The median leaves out any compiling.
         rounds = [
             {name: self.seconds(name, *words) for name in self.sources}
             for _ in range(1 if self.tiny else ROUNDS)

@@ -24,7 +24,8 @@ _FAST_MATH = {"nnan", "ninf", "nsz", "contract", "reassoc"}
 
 
 def _kernel(function: Compiled, **options: Any) -> Compiled:
-    kernel = _njit(function, **options)
+    # No kernel is passed as a value, and the wrapper for that takes time to compile.
+    kernel = _njit(function, no_cfunc_wrapper=True, **options)
     # It goes uncached if Numba has changed, or if no source could tell that a cached kernel is stale.
     with suppress(ImportError, AttributeError, OSError):
         kernel._cache = KernelCache(function, kernel._cache)

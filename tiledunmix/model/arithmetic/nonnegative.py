@@ -15,14 +15,24 @@ def cone_amounts(corners: np.ndarray, points: np.ndarray, start: np.ndarray | No
     corners, amounts = np.asarray(corners, np.float64), np.zeros((len(points), len(corners)))
     if start is not None:
         amounts[:, : start.shape[1]] = start
-    solve_each(corners @ corners.T, np.ascontiguousarray(points @ corners.T), amounts)
+    gram, products = corners @ corners.T, np.ascontiguousarray(points @ corners.T)
+    # Scratch arrays are made here, since compiling their allocation takes longer than all the rest.
+    solve_each(
+        gram, products, amounts, np.empty(len(gram), np.int64), np.empty_like(gram), np.empty(len(gram))
+    )
     return amounts
 
 
 @scalar
-def solve_each(gram: np.ndarray, products: np.ndarray, amounts: np.ndarray) -> None:
+def solve_each(
+    gram: np.ndarray,
+    products: np.ndarray,
+    amounts: np.ndarray,
+    held: np.ndarray,
+    factor: np.ndarray,
+    free: np.ndarray,
+) -> None:
     corners = len(gram)
-    held, factor, free = np.empty(corners, np.int64), np.empty((corners, corners)), np.empty(corners)
     for point in range(len(products)):
         amount, product, size, flat = amounts[point], products[point], 0, 0.0
         for corner in range(corners):

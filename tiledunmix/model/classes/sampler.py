@@ -41,9 +41,9 @@ f32 = np.float32
 MOVES_A_SLOT = 4
 MOVE_SECONDS = 2.5e-8
 # Pixels start pure. The parameters wait until they have mixed, or they would learn that all pixels are.
-WAITING_SWEEPS = 6
-# A pixel starts from the nearest of this many members.
-_STARTING_MEMBERS = 256
+WAITING_SWEEPS = 4
+# A pixel starts from the nearest of this many members that are much used, and as many from all the library.
+_STARTING_MEMBERS = 128
 # Classes whose means lie nearer than this many radians are told apart by their members.
 _CLOSEST_CLASSES = 0.1
 # The logarithm of a chance of zero. Fast arithmetic allows no infinity.
@@ -161,7 +161,8 @@ class ClassSampler:
 
     def start(self, projected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         pixels, held = Whitened.of(projected), self.held
-        some = np.arange(0, len(self.members), -(-len(self.members) // _STARTING_MEMBERS))
+        some = np.argsort(-self._chances(self.layout.parameters(parameters)), kind="stable")
+        some = np.append(some[:_STARTING_MEMBERS], some[:: -(-len(some) // _STARTING_MEMBERS)])
         state = np.zeros((-(-pixels.lengths.size // BLOCK), held.end, BLOCK), f32)
         state[:, held.members : held.amounts] = len(self.members)
         state[:, held.shades : held.leaders] = 1

@@ -25,8 +25,9 @@ _FEWEST_RARE_PIXELS, _MOST_RARE_PIXELS = 8, 100
 _SAME_DIRECTION = 0.7
 # Fewer sweeps give no 90% interval, and more do not show in a map.
 _FEWEST_KEPT, _MOST_KEPT = 50, 300
-# A little more than the parameters wait, and what a small scene can afford.
-_SHORTEST_BURN_IN, _LONGEST_BURN_IN = 6, 100
+# The burn-in of a small scene and of a large one. Trades forget the start in a few sweeps, and the paper's
+# moves in more. Endmembers that are not tied to members also use what a small scene can afford.
+_BURN_IN = {"paper": (100, 18), "scaled": (100, 6), "varied": (20, 6)}
 # In pixels. Up to the first, sweeps cost less than starting the run.
 _SMALL_SCENE, _LARGE_SCENE = 10**5, 10**6
 # Two seeds' maps should differ by this share of the posterior deviation.
@@ -56,17 +57,18 @@ class EndmemberFit(Learned):
         return bool((amounts > NEARLY_PURE * amounts.sum(axis=0)).any(axis=1).all())
 
     def default_sweeps(self, valid_pixels: int) -> tuple[int, int]:
-        needed = self._sweeps_needed() if valid_pixels > _SMALL_SCENE else _MOST_KEPT
-        small = SceneSweeps(_SMALL_SCENE, _LONGEST_BURN_IN, _MOST_KEPT)
-        return sweeps_between(small, SceneSweeps(_LARGE_SCENE, _SHORTEST_BURN_IN, needed), valid_pixels)
+        longest, shortest = _BURN_IN[self.model]
+        needed = self._sweeps_needed(shortest) if valid_pixels > _SMALL_SCENE else _MOST_KEPT
+        small = SceneSweeps(_SMALL_SCENE, longest, _MOST_KEPT)
+        return sweeps_between(small, SceneSweeps(_LARGE_SCENE, shortest, needed), valid_pixels)
 
-    def _sweeps_needed(self) -> float:
+    def _sweeps_needed(self, burn_in: int) -> float:
         """From two short runs on the sample, whose maps differ as one over the root of their length."""
         sampler, maps = self.sampler, []
         for replica in range(2):
             state = sampler.start(self.points, self.parameters)
-            for sweep in range(_SHORTEST_BURN_IN + _FEWEST_KEPT):
-                sampler.sweep(self.points, state, self.parameters, replica, sweep, sweep >= _SHORTEST_BURN_IN)
+            for sweep in range(burn_in + _FEWEST_KEPT):
+                sampler.sweep(self.points, state, self.parameters, replica, sweep, sweep >= burn_in, False)
             maps.append(sampler.maps(self.points, state, self.parameters))
         difference = np.mean((maps[0]["abundance"] - maps[1]["abundance"]) ** 2)
         variance = np.mean([replica["abundance_sd"] ** 2 for replica in maps]) + 1e-30

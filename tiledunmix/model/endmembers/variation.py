@@ -34,11 +34,10 @@ def _scatters(endmembers: np.ndarray, pixels: PixelRows, shares: np.ndarray) -> 
 
 def _band_deviations(sample: PreparedSample, spectra: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """(material, band): how the members' shapes vary beyond the noise, with the error of their mean."""
-    deviations = np.empty_like(spectra)
+    deviations, values, squares = np.empty_like(spectra), sample.values, sample.values**2
     for index, (ray, share) in enumerate(zip(unit(spectra), shares, strict=True)):
-        chosen = share > share.max() * np.finfo(np.float32).eps
-        values, share = sample.values[:, chosen], share[chosen]
-        variance = (values - np.outer(ray, ray @ values)) ** 2 @ share
+        lengths = ray @ values
+        variance = squares @ share - 2 * ray * (values @ (share * lengths)) + ray**2 * (share @ lengths**2)
         own_error = np.maximum(variance, sample.noise**2) * np.sum(share**2)
         deviations[index] = np.sqrt(np.maximum(variance - sample.noise**2, 0) + own_error)
     return deviations

@@ -7,7 +7,9 @@ _LINKS, _OWN_LINKS = 2**14, 2
 # Members take their links in batches, each from its own draw of candidates.
 _BATCH, _CANDIDATES = 500, 1000
 # Squared distances between unit members. Below this they are near copies, and no nearer one is favoured.
-_NEAR_COPY = 1e-3
+_NEAR_COPY = 2e-4
+# A link's chance falls with this power of the squared distance. Anything from 2 to 3 mixes as well.
+_FALL = 2.5
 # On average. More would follow the chances better, and fit the caches worse.
 _LOTS_A_MEMBER = 12
 
@@ -22,7 +24,7 @@ def link_members(directions: np.ndarray, chances: np.ndarray, rng: np.random.Gen
         members = np.arange(first, min(first + _BATCH, count))
         candidates, times = np.unique(rng.choice(count, _CANDIDATES, p=chances), return_counts=True)
         squares = np.maximum(2 - 2 * directions[members] @ directions[candidates].T, 0) + _NEAR_COPY
-        weights = np.where(members[:, None] == candidates, 1e-30, times / squares**2).cumsum(axis=1)
+        weights = np.where(members[:, None] == candidates, 1e-30, times / squares**_FALL).cumsum(axis=1)
         # Row r's steps then run from r to r + 1, and one search serves all rows.
         steps = weights / weights[:, -1:] + np.arange(len(members))[:, None]
         rows = np.repeat(members - first, _OWN_LINKS + (_LINKS * chances[members]).astype(int))
