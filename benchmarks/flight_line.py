@@ -36,7 +36,7 @@ from tiledunmix.simulation.comparison import compare_with_truth
 PARTS = {
     "line": "time, memory and accuracy of the whole command, beside a scipy nnls loop and pysptools FCLS",
     "seeds": "the difference between two seeds' maps",
-    "streamed": "the difference between coupling a tenth of the pixels and coupling all",
+    "streamed": "the difference between the default, which streams most pixels, and coupling all",
     "growth": "time and memory as the endmembers grow in number",
 }
 LINE, TINY_LINE = (6500, 598, 425, 6), (60, 40, 30, 3)
@@ -117,11 +117,10 @@ class Benchmark:
         )
 
     def streamed(self) -> None:
-        measured = self.run(self.shape, "streamed", "--coupled-pixels", self.pixels // 10)
-        coupled = tiledunmix.open_result(self.folder / "streamed").attrs["coupled"]
-        print(f"{coupled['pixels']:,} pixels coupled: {measured.seconds:.1f} s ({measured.stage_times()})")
+        measured = self.run(self.shape, "coupled", "--coupled-pixels", "all")
+        print(f"all pixels coupled: {measured.seconds:.1f} s ({measured.stage_times()})")
         print(f"peak memory {measured.peak_bytes / 1e9:.2f} GB")
-        print(f"{self.apart_from_first('streamed'):.3f} deviations from the run that couples all")
+        print(f"{self.apart_from_first('coupled'):.3f} deviations from the default")
 
     def growth(self) -> None:
         columns = ["pixels", "bands", "R", "seconds", *STAGES, "peak GB", "mean angle"]

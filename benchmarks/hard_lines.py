@@ -1,6 +1,6 @@
 """Flight lines of measured spectra, from the command's start to its last output, beside a scipy nnls loop.
 
-    python benchmarks/hard_lines.py [FOLDER] [--easy] [--usgs] [--landscape] [--classes] [--read]
+    python benchmarks/hard_lines.py [FOLDER] [--easy] [--usgs] [--landscape] [--classes] [--read] [--growth]
 
 With no part named, all run. The scenes take 20 GB. The spectra come from the data that TILEDUNMIX_DATA names.
 SEEDS=2 in the environment also compares two seeds' maps. For processors without AVX-512, set these first:
@@ -26,6 +26,7 @@ from flight_line_measure import (
     parse_parts,
     peer_seconds,
     read_through,
+    repeated,
     run_parts,
     simulated,
 )
@@ -42,8 +43,10 @@ PARTS = {
     "landscape": "a landscape's pixels under fresh noise, blind",
     "classes": "the same with its library and --classes",
     "read": "reading a cube once",
+    "growth": "--classes on a mosaic of 30 bands, and on one of ten times the pixels",
 }
 LINE, TINY_LINE = (6500, 598, 425), (30, 20, 30)
+MOSAIC = (300, 5000, 30)
 LANDSCAPE_SEED, PEER_ROWS, PEER_ROUNDS = 802, 25, 3
 
 
@@ -57,6 +60,7 @@ class Benchmark:
         self.folder, self.workers, self.tiny = folder, arguments.workers, arguments.tiny
         self.height, self.width, self.bands = TINY_LINE if self.tiny else LINE
         self.seeds = range(1 if self.tiny else int(os.environ.get("SEEDS", 1)))
+        self.effort = TINY_FIT[2:] if self.tiny else ("--workers", self.workers)
         if not self.tiny:
             load_kernels(folder)
 
@@ -65,12 +69,13 @@ class Benchmark:
         lines = np.memmap(files.data, "<f4", "r", shape=(self.height, self.bands, self.width))
         some = lines[:: max(self.height // PEER_ROWS, 1)].transpose(0, 2, 1).reshape(-1, self.bands)
         peer = (nnls_loop, spectra.astype(float), some.astype(float), self.workers, PEER_ROUNDS)
-        brief = TINY_FIT[2:] if self.tiny else ("--workers", self.workers)
         for seed in self.seeds:
             read_through(files.data)
             rounds = peer_seconds(*peer)
             read_through(files.data)  # A page that was read only once is soon dropped from the cache.
-            run = measure_run(files.scene, self.folder / f"seed-{seed}", *options, *brief, "--seed", seed)
+            run = measure_run(
+                files.scene, self.folder / f"seed-{seed}", *options, *self.effort, "--seed", seed
+            )
             seconds = statistics.median(rounds + peer_seconds(*peer)) * self.height * self.width
             settings = tiledunmix.open_result(self.folder / f"seed-{seed}").attrs["settings"]
             print(f"{run.seconds:.1f} s ({run.stage_times()}), {run.peak_bytes / 1e9:.2f} GB")
@@ -100,47 +105,57 @@ class Benchmark:
     def ground(self):
         return landscape(LANDSCAPE_SEED, 20 if self.tiny else 90)
 
-    @cached_property
-    def landscape_files(self) -> SceneFiles:
-        files, ground = SceneFiles.named(self.folder / f"landscape-{self.height}.hdr"), self.ground
-        wavelength = on_bands(ground.wavelength[None], self.bands)[0]
-        members = zip(
-            map(str, range(len(ground.labels))),
-            ground.labels,
-            on_bands(ground.library, self.bands),
-            strict=True,
-        )
-        write_library(self.folder / "library.csv", wavelength, members)
+    def library(self, bands: int) -> tuple[object, ...]:
+        """The options for a run with the landscape's classes."""
+        ground, path = self.ground, self.folder / "library.csv"
+        names = map(str, range(len(ground.labels)))
+        members = zip(names, ground.labels, on_bands(ground.library, bands), strict=True)
+        write_library(path, on_bands(ground.wavelength[None], bands)[0], members)
+        return "--library", path, "--classes", "cover"
+
+    def landscape_files(self, height: int, width: int, bands: int) -> SceneFiles:
+        files, ground = SceneFiles.named(self.folder / f"landscape-{height}.hdr"), self.ground
         if not files.scene.exists():
-            pixels, rng = (
-                on_bands(ground.cube.reshape(-1, len(ground.wavelength)), self.bands),
-                np.random.default_rng(0),
-            )
+            pixels = on_bands(ground.cube.reshape(-1, len(ground.wavelength)), bands)
+            wavelength, rng = on_bands(ground.wavelength[None], bands)[0], np.random.default_rng(0)
             with files.data.open("wb") as file:
-                for _ in range(self.height):
-                    noise = NOISE_SD * rng.standard_normal((self.bands, self.width), np.float32)
-                    file.write((pixels[rng.integers(len(pixels), size=self.width)].T + noise).tobytes())
+                for _ in range(height):
+                    noise = NOISE_SD * rng.standard_normal((bands, width), np.float32)
+                    file.write((pixels[rng.integers(len(pixels), size=width)].T + noise).tobytes())
             files.scene.write_text(
-                f"ENVI\nlines = {self.height}\nsamples = {self.width}\nbands = {self.bands}\ndata type = 4\n"
+                f"ENVI\nlines = {height}\nsamples = {width}\nbands = {bands}\ndata type = 4\n"
                 "interleave = bil\nbyte order = 0\nwavelength units = nm\n"
                 f"wavelength = {{{', '.join(map(str, wavelength))}}}\n"
             )
         return files
 
+    @cached_property
+    def line(self) -> SceneFiles:
+        return self.landscape_files(self.height, self.width, self.bands)
+
     def landscape(self) -> None:
-        self.compare(
-            self.landscape_files, on_bands(self.ground.spectra, self.bands), "-n", len(self.ground.names)
-        )
+        self.compare(self.line, on_bands(self.ground.spectra, self.bands), "-n", len(self.ground.names))
 
     def classes(self) -> None:
-        options = "--library", self.folder / "library.csv", "--classes", "cover"
-        self.compare(self.landscape_files, on_bands(self.ground.spectra, self.bands), *options)
+        self.compare(self.line, on_bands(self.ground.spectra, self.bands), *self.library(self.bands))
 
     def read(self) -> None:
-        read_through(self.landscape_files.data)
+        read_through(self.line.data)
         started = time.perf_counter()
-        read_through(self.landscape_files.data)
+        read_through(self.line.data)
         print(f"{time.perf_counter() - started:.1f} s in one process, from the page cache")
+
+    def growth(self) -> None:
+        shape = TINY_LINE if self.tiny else MOSAIC
+        files, options = self.landscape_files(*shape), (*self.library(shape[-1]), *self.effort)
+        small, large = (
+            measure_run(each.scene, self.folder / "growth", *options) for each in (files, repeated(files, 10))
+        )
+        for run in (small, large):
+            print(f"{run.seconds:.1f} s ({run.stage_times()}), {run.peak_bytes / 1e9:.2f} GB")
+        print(
+            f"time {large.seconds / small.seconds:.1f} x; memory {large.peak_bytes / small.peak_bytes:.2f} x"
+        )
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ class Benchmark:
         self.scene, self.output = simulated(folder, *self.shape, 24, 6).scene, folder / "memory"
         # A checkpoint after the last sweep, as a long run would have had before it.
         self.options = QUICK_FIT | {"workers": arguments.workers, "burn_in": 4, "sweeps": 20}
-        self.options["checkpoint_seconds"] = 1000
+        self.options |= {"checkpoint_seconds": 1000, "coupled_pixels": "all"}
         if not arguments.tiny:
             load_kernels(folder)
 

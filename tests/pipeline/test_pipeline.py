@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 
 import tiledunmix
-from tests.runs import OPTIONS, TaskLog, once_at, run, run_until
+from tests.runs import OPTIONS, TaskLog, assert_identical, once_at, run, run_until
 from tiledunmix.errors import InputError, UnmixingWarning
 from tiledunmix.model.angles import angles
 from tiledunmix.readers import Scene, random_pixels
 from tiledunmix.simulation import Recipe, built_in_materials, simulate, write_scene
+from tiledunmix.tiles import coupling
+from tiledunmix.tiles.projection import Projection
 from tiledunmix.workspace.checkpoints import Checkpoints, read_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::tiledunmix.errors.UnmixingWarning")
@@ -72,7 +74,9 @@ def test_the_cube_is_read_once_and_sampled_and_empty_tiles_are_never_swept(
 
 
 @pytest.mark.slow
-def test_a_material_that_the_sample_missed_is_found_by_one_refit(two_workers, monkeypatch):
+@pytest.mark.parametrize("coupled", [coupling.DEFAULT_COUPLED_PIXELS, 1])
+def test_a_material_that_the_sample_missed_is_found_by_one_refit(two_workers, monkeypatch, coupled):
+    monkeypatch.setattr(coupling, "DEFAULT_COUPLED_PIXELS", coupled)
     spectra = built_in_materials(4, 24).spectra
     common = simulate(spectra=spectra[:3], height=60, width=50)
     cube, rng = common.cube.copy(), np.random.default_rng(0)
@@ -92,6 +96,20 @@ def test_a_material_that_the_sample_missed_is_found_by_one_refit(two_workers, mo
     assert result.abundance[rare, 20:24, 10:14].min() > 0.9
     assert "rare material" in " ".join(result.notes)
     assert reads.max() == 3  # The sample, which reads all of a scene this small, and two projections.
+
+
+def test_tiles_that_were_searched_stream_without_another_read(two_workers, monkeypatch, tmp_path):
+    cube = simulate(3, bands=24, height=60, width=50).cube
+    cube[::7, ::9] = np.nan
+    options = {"client": two_workers, "quiet": True, **OPTIONS, "n_endmembers": "auto"}
+    tiledunmix.unmix(cube, output=tmp_path / "unsearched", coupled_pixels=600, **options)
+    monkeypatch.setattr(coupling, "DEFAULT_COUPLED_PIXELS", 600)
+    reads, stored, project = count_reads(monkeypatch, (60, 50)), set(), Projection._project
+    monkeypatch.setattr(Projection, "_project", lambda self, tile: stored.add(tile) or project(self, tile))
+    result = tiledunmix.unmix(cube, output=tmp_path / "searched", **options)
+    assert len(stored) > len(result.coupled["tiles"]) and reads.max() == 2
+    assert result.pixels == tiledunmix.open_result(tmp_path / "unsearched").pixels
+    assert_identical(tmp_path / "searched", tmp_path / "unsearched")
 
 
 def test_known_spectra_are_held_fixed_and_the_others_are_named(scene, two_workers, tmp_path):

@@ -85,7 +85,7 @@ def test_scaled_model_matches_quadrature(case):
     nodes, weights, _ = scaled_posterior(CONE, point, weight, 0.15, concentration, SET_WEIGHTS)
     expected = features(nodes) @ weights
     parameters = parameters_of(CONE, 1.0, 0.15, concentration, SET_WEIGHTS)
-    for engine in ("kernel", "reference"):
+    for engine in ("kernel", "relaxed", "reference"):
         draws = last_draws(engine, copies(point, 16_000, weight), CONE, parameters, True)
         assert errors_apart(features(draws), expected).max() < MOST_ERRORS
 
@@ -99,6 +99,15 @@ def test_trades_alone_cross_between_materials_that_are_alike(case):
     state = run_kernel(copies(point, 16_000, 2.0), endmembers, parameters, True, sweeps=60)
     draws = amounts_of(state, 3, 16_000).astype(float)
     assert errors_apart(features(draws), features(nodes) @ weights).max() < MOST_ERRORS
+
+
+def test_a_relaxed_sweep_reflects_the_whole_pixel():
+    parameters = parameters_of(CONE, 0.05, 0.15, 1.0, SET_WEIGHTS)
+    projected = copies(np.array([0.3, 0.3, 0.4]) @ CONE, 2000)
+    state = run_kernel(projected, CONE, parameters, True, sweeps=10)
+    before = amounts_of(state, 3, 2000).copy()
+    sweep_pixels(PixelRows.of(projected), state, parameters, Moves(True, -0.9), Key(7, 0, 10))
+    assert np.corrcoef(before, amounts_of(state, 3, 2000)).diagonal(3).max() < -0.6
 
 
 @pytest.mark.parametrize("case", ["inside", "near a corner", "50 deviations past a face", *SCALED_CASES])

@@ -25,7 +25,7 @@ from tiledunmix.monitor.events import Listener, Progress
 
 # Enough to set each class's share to within a percent, which is all that the tiled sweeps need to start from.
 CHAIN_PIXELS = 3000
-_SMALL_SCENE, _LARGE_SCENE = SceneSweeps(10**4, 80, 300), SceneSweeps(10**6, 8, 50)
+_SMALL_SCENE, _LARGE_SCENE = SceneSweeps(10**4, 80, 300), SceneSweeps(10**6, 8, 55)
 _FEWEST_BANDS = 3
 _SCATTER_POINTS = 2000
 _SUBSPACE_FIELDS = ("scale", "centre", "basis")
