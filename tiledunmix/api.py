@@ -46,6 +46,8 @@ def unmix(
     checkpoint_seconds: float | None = None,
     nodata: float | None = None,
     scale: float | None = None,
+    offset: float | None = None,
+    wavelengths: Any = None,
     exclude: Any = None,
     mask: Any = None,
     window: Any = None,

@@ -73,7 +73,7 @@ class Libraries:
     @cached_property
     def _known(self) -> Library:
         path = str(self._settings.library)
-        return self._as_read_then("--library", path) or read_known(path, self._settings.select)
+        return self._as_read_then("--library", path) or read_known(path, self._settings.select, self._scene)
 
     @cached_property
     def _labelled(self) -> LabelledLibrary:
@@ -82,7 +82,7 @@ class Libraries:
 
     @cached_property
     def _naming(self) -> Library:
-        return read_library(str(self._settings.name_from))
+        return read_library(str(self._settings.name_from), scene=self._scene)
 
     @cached_property
     def _matched(self) -> KnownSpectra | None:

@@ -71,8 +71,8 @@ class Like:
         except InputError:
             raise InputError(
                 f"The input's values reach {np.quantile(pixels, 0.99):.4g} and the spectra of {bands.origin} "
-                f"{spectra.max():.4g}, and no usual factor (10 to 10,000) relates them. Give --scale so that "
-                "the input is in the fit's units."
+                f"{spectra.max():.4g}, and no usual factor (10 to 10,000) relates them. Give --scale, and "
+                "--offset if its counts have one, so that the input is in the fit's units."
             ) from None
         if factor != 1:
             notes.append(f"The input's values are {factor:g} times those of the fit, and are reconciled.")

@@ -25,7 +25,7 @@ def open_cube(inputs: Any, **options: Any) -> "xarray.DataArray":
     """Open a cube, or a mosaic of several, as a lazy, georeferenced array of (y, x, band).
 
     The values are those that `unmix` sees: good bands only, scaled, and NaN where a pixel is left out.
-    The options are `nodata`, `scale`, `exclude`, `mask`, `window` and `variable`.
+    The options are `nodata`, `scale`, `offset`, `wavelengths`, `exclude`, `mask`, `window` and `variable`.
     """
     import dask.array
     import rioxarray  # noqa: F401 (gives the cube its `.rio`)
@@ -48,6 +48,8 @@ def open_cube(inputs: Any, **options: Any) -> "xarray.DataArray":
     for label, nanometres in (("wavelength", scene.wavelength), ("fwhm", scene.fwhm)):
         if nanometres is not None:
             coordinates[label] = ("band", nanometres, {"units": "nm"})
+    if scene.band_names:
+        coordinates["band_name"] = ("band", np.array(scene.band_names, str))
     if scene.grid.transform is not None:
         # Slicing leaves the stored transform as it was; these say which of its pixels remain.
         coordinates["row"] = ("y", np.arange(scene.grid.height), {PIXEL_INDEX_ATTRIBUTE: "row"})

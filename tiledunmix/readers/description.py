@@ -8,6 +8,7 @@ import numpy as np
 
 from tiledunmix.grid import Grid
 from tiledunmix.readers import files
+from tiledunmix.readers.band_names import MOST_BROAD_BANDS, keys_of
 from tiledunmix.readers.layout.masks import MaskInput
 from tiledunmix.readers.layout.mosaic import Layout
 from tiledunmix.readers.layout.parts import LARGEST_STRIPE_BYTES
@@ -43,8 +44,10 @@ def describe(
         *([] if options.window is None else [_window_sentence(*options.window)]),
         f"{choice.kept.sum():,} of {counted(first.band_count, 'band')} kept, "
         + ("with no wavelengths." if span is None else f"from {span[0]:.1f} to {span[1]:.1f} nm."),
+        *([f"The bands are {names}."] if (names := _named(first, np.flatnonzero(choice.kept))) else []),
         *(
-            f"{counted(len(bands), 'band')} dropped, {why}: {_ranges(bands)}."
+            f"{counted(len(bands), 'band')} dropped, {why}: "
+            f"{_named(first, choice.dropped[why]) or _ranges(bands)}."
             for why, bands in dropped.items()
         ),
         *_by_input(sources, lambda source: [_scale_sentence(source, options), _nodata_sentence(source)]),
@@ -89,10 +92,18 @@ def _by_input(sources: Sequence[Source], sentences: Callable[[Source], Sequence[
 
 def _mask_sentences(masks: Sequence[MaskInput]) -> Iterator[str]:
     if rasters := [mask for mask in masks if isinstance(mask, Source)]:
-        yield f"Nonzero pixels of {listed([mask.name for mask in rasters])} are left out."
+        kind = "Flagged" if any(mask.clouds for mask in rasters) else "Nonzero"
+        yield f"{kind} pixels of {listed([mask.name for mask in rasters])} are left out."
         yield from _by_input(rasters, lambda mask: mask.notes)
     if names := [mask.name for mask in masks if isinstance(mask, Polygons)]:
         yield f"Pixels whose centres lie in the polygons of {listed(names)} are left out."
+
+
+def _named(source: Source, bands: np.ndarray) -> str:
+    """The names of some bands, if the input has few bands and they are known by them."""
+    if source.band_count > 2 * MOST_BROAD_BANDS or not keys_of(source.band_names):
+        return ""
+    return ", ".join(source.band_names[band] or f"band {band}" for band in bands)
 
 
 def _has_plain_scale(source: Source) -> bool:
@@ -100,6 +111,10 @@ def _has_plain_scale(source: Source) -> bool:
 
 
 def _scale_sentence(source: Source, options: ReadOptions) -> str:
+    if np.ndim(source.gain) == np.ndim(source.offset) == 0 and source.offset:
+        given = [f"--{name}" for name in ("scale", "offset") if getattr(options, name) is not None]
+        origin = " and ".join(given) or "the file's scale and offset"
+        return f"Values are multiplied by {source.gain:g}, and {source.offset:g} is added ({origin})."
     if not _has_plain_scale(source):
         return "Values are converted with the gains and offsets that the file declares."
     if source.gain == 1:
@@ -191,7 +206,7 @@ def _probe_warnings(probe: Probe) -> Iterator[str]:
 
 
 def _exclude_warnings(source: Source, options: ReadOptions) -> Iterator[str]:
-    for low, high in options.exclude or ():
+    for low, high in options.excluded_ranges:
         if source.wavelength is not None and not np.any(
             (source.wavelength >= low) & (source.wavelength <= high)
         ):

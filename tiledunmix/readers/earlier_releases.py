@@ -282,7 +282,7 @@ def _declared_bands(sources: Sequence[Source], named: Named, first: bool) -> Ban
     for reason, flags in (item for source in sources for item in source.bad_bands.items()):
         choice.drop(reason, flags)
     if (nanometres := sources[0].wavelength) is not None:
-        for low, high in named.options.exclude or ():
+        for low, high in named.options.excluded_ranges:
             choice.drop(_EXCLUDED, (low <= nanometres) & (nanometres <= high))
     return choice
 
@@ -317,7 +317,14 @@ class _SecondProbe(Probe):
 # Libraries
 
 
-class _FirstReader(Reader):
+class _SecondReader(Reader):
+    """Leaves a spectrum unlabelled if the class table misspells its name."""
+
+    extensions = tuple(each for each in Reader.extensions if each != ".spec")
+    forgives_spelling = False
+
+
+class _FirstReader(_SecondReader):
     """Takes only tables from a folder, and keeps error bars and the like."""
 
     extensions = TABLES
@@ -351,7 +358,7 @@ def _libraries(identity: Identity, path: storage.Location, select: Sequence[str]
     """With and without the wavelengths and widths that a reader may since have found."""
     with suppress(InputError):
         first = _is_first(identity)
-        library = read_all(path, _FirstReader() if first else Reader())
+        library = read_all(path, _FirstReader() if first else _SecondReader())
         library = selected(library.as_first_named() if first else library, select)
         groups = library.groups
         found = dict.fromkeys(each.wavelength.tobytes() for each in groups if each.wavelength is not None)

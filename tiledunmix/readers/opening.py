@@ -2,26 +2,32 @@
 
 import math
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tiledunmix.errors import InputError
+from tiledunmix.readers.delivered import Deliveries, gather_products, open_product
 from tiledunmix.readers.description import describe
 from tiledunmix.readers.formats import Request, open_source
+from tiledunmix.readers.formats.rasters.aux_xml import complete_from_misnamed
 from tiledunmix.readers.given import Named
-from tiledunmix.readers.layout.masks import MaskInput, as_mask
+from tiledunmix.readers.identification import identify_bands
+from tiledunmix.readers.layout.alignment import align_bands
+from tiledunmix.readers.layout.band_files import join_band_files
+from tiledunmix.readers.layout.masks import MaskInput, as_cloud_mask, as_mask
 from tiledunmix.readers.layout.mosaic import Layout, lay_out
 from tiledunmix.readers.layout.overlaps import same_ground_warnings
 from tiledunmix.readers.layout.polygons import Polygons
-from tiledunmix.readers.layout.stacks import stack_bands
 from tiledunmix.readers.options import ReadOptions
 from tiledunmix.readers.scene import Scene
 from tiledunmix.readers.source import Source
-from tiledunmix.readers.values.bands import BandChoice, WantedBands, check_same_bands, declared_bands
+from tiledunmix.readers.values.bands import BandChoice, WantedBands, declared_bands, exclude_bands
 from tiledunmix.readers.values.probe import Probe
+from tiledunmix.readers.values.quality import unused_flags_warnings
+from tiledunmix.readers.values.scaling import apply_stated_scale, counts_warnings
 from tiledunmix.readers.values.screening import LARGEST_VALUE, Decoder
 from tiledunmix.readers.vectors import is_vector
 
@@ -43,23 +49,54 @@ def open_scene(
     """
     options = options or ReadOptions()
     named = Named.of(inputs, options)
-    sources = stack_bands(open_all(named.inputs, Request(options.variable)))
+    sources = open_inputs(named.inputs, options.variable)
     if not wanted and (scene := _scene_behind(sources, options)):
         return scene
-    check_same_bands(sources)
+    for source in sources:
+        identify_bands(source, options.wavelengths)
+    exclude_bands(sources, options)
+    sources = align_bands(sources)
     apply_options(sources, options)
-    masks = open_masks(named.masks, lambda item, request: as_mask(open_source(item, request)))
+    masks = open_masks(named.masks, _open_mask)
     layout = lay_out(sources, masks, options.window)
-    choice = declared_bands(sources, options.exclude)
+    choice = declared_bands(sources)
     if wanted:
         choice.drop("not used by the fit", ~wanted(sources[0]))
     probe = Probe(layout.parts, choice.kept)
     probe.drop_empty_bands(choice)
     if not wanted:
         probe.drop_useless_bands(choice, sources[0].wavelength)
+    probe.find_bright_fill()
+    for source in sources:
+        if options.offset is None:
+            source.warnings += counts_warnings(source, probe.stored_sample(source))
+        source.warnings += [] if masks else unused_flags_warnings(source)
     scene = assemble(named, sources, masks, layout, choice, probe)
     scene.description["warnings"] += same_ground_warnings(scene.parts, scene.decoders, scene.grid)
     return scene
+
+
+def open_inputs(items: Sequence[Any], variable: str | None) -> list[Source]:
+    """A source for each product, each stack of bands, and each other file or array."""
+
+    def open_one(item: Any, position: int = 0) -> Source:
+        source = open_source(item, Request(variable, position=position))
+        complete_from_misnamed(source)
+        apply_stated_scale(source)
+        return source
+
+    sources: list[Source] = []
+    for position, item in enumerate(gather_products(items)):
+        if isinstance(item, Deliveries):
+            sources += [open_product(delivery, open_one) for delivery in item]
+        else:
+            sources.append(open_one(item, position))
+    return join_band_files(_each_once(sources))
+
+
+def _open_mask(item: Any, request: Request) -> Source:
+    source = replace(open_source(item, request), attributes={})
+    return as_cloud_mask(source) or as_mask(source)
 
 
 def origin_of(inputs: Any, options: ReadOptions) -> tuple[Any, ReadOptions]:
@@ -79,6 +116,11 @@ def open_all(items: Sequence[Any], request: Request, open_one: Opener | None = N
         for position, item in enumerate(items)
         if item is not None
     )
+    return _each_once(sources)
+
+
+def _each_once(sources: Iterable[Source]) -> list[Source]:
+    """A glob finds both a header and its binary."""
     return list({source.files[:1] or id(source): source for source in sources}.values())
 
 
@@ -142,12 +184,20 @@ def _apply_options(source: Source, options: ReadOptions) -> None:
     source.gain, source.offset = _simplest(source.gain), _simplest(source.offset)
     if not np.isfinite(source.gain).all() or not np.any(source.gain) or not np.isfinite(source.offset).all():
         raise InputError(f"{source.name} declares a scale or offset that is not usable. Mend its metadata.")
-    if options.scale is None:
-        return
-    if np.ndim(source.gain) == 0 and not np.any(source.offset):
-        source.gain = 1 / options.scale
+    if options.offset is not None and np.any(source.offset):
+        source.offset = 0.0
+        source.notes.append("--offset replaces the file's own offset.")
+    if options.scale is not None:
+        _apply_scale(source, options.scale)
+    source.offset = source.offset + (options.offset or 0)
+
+
+def _apply_scale(source: Source, scale: float) -> None:
+    if np.ndim(source.gain) == 0 and (source.product or not np.any(source.offset)):
+        # The count that means black stays so.
+        source.gain, source.offset = 1 / scale, source.offset / source.gain / scale
     else:
-        source.gain, source.offset = source.gain / options.scale, source.offset / options.scale
+        source.gain, source.offset = source.gain / scale, source.offset / scale
         source.notes.append("--scale divides the values after the file's own gains and offsets.")
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Window
+from tiledunmix.readers.given_wavelengths import parse_wavelengths
 
 
 @dataclass(frozen=True)
@@ -19,27 +20,44 @@ class ReadOptions:
 
     nodata: Any = None  # float
     scale: Any = None  # float; divides
-    exclude: Any = None  # ((from, to), ...) in nm
+    exclude: Any = None  # ((from, to) in nm or a band's name, ...)
     mask: Any = None  # (location or array, ...)
     window: Any = None  # Window
     variable: str | None = None
+    offset: Any = None  # float; added after the scale
+    wavelengths: Any = None  # a sensor's name, (centre, ...) or ((centre, width), ...) in nm
 
     def __post_init__(self) -> None:
-        parsers = {"nodata": _nodata, "scale": _scale, "exclude": _ranges, "mask": _masks, "window": _window}
+        parsers = {"nodata": _nodata, "scale": _scale, "exclude": _bands, "mask": _masks, "window": _window}
+        parsers |= {"offset": _offset, "wavelengths": parse_wavelengths}
         for name, parse in parsers.items():
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, parse(value))
+
+    @property
+    def excluded_ranges(self) -> list[tuple[float, float]]:
+        return [item for item in self.exclude or () if not isinstance(item, str)]
+
+    @property
+    def excluded_names(self) -> list[str]:
+        return [item for item in self.exclude or () if isinstance(item, str)]
 
     def to_json(self) -> dict[str, Any]:
         masks = [storage.redact(mask) if isinstance(mask, str) else "array" for mask in self.mask or ()]
         return {
             "nodata": self.nodata if self.nodata is None or math.isfinite(self.nodata) else str(self.nodata),
             "scale": self.scale,
-            "exclude": [list(bounds) for bounds in self.exclude] if self.exclude else None,
+            "exclude": _listed(self.exclude),
             "mask": masks or None,
             "window": None if self.window is None else list(self.window),
             "variable": self.variable,
+            "offset": self.offset,
+            "wavelengths": _listed(self.wavelengths),
         }
+
+
+def _listed(value: Any) -> Any:
+    return list(map(_listed, value)) if isinstance(value, tuple) else value
 
 
 def _number(option: str, value: Any) -> float:
@@ -60,18 +78,31 @@ def _scale(value: Any) -> float:
     return scale
 
 
-def _ranges(value: Any) -> tuple[tuple[float, float], ...] | None:
+def _offset(value: Any) -> float:
+    if not math.isfinite(offset := _number("--offset", value)):
+        raise InputError(f"--offset is added to the scaled values, so it must be finite, not {value}.")
+    return offset
+
+
+def _bands(value: Any) -> tuple[Any, ...] | None:
+    def parsed(item: Any) -> str | tuple[float, float]:
+        if isinstance(item, str) and re.match(r"\s*[^\W\d]", item):
+            return item.strip()
+        low, high = map(float, re.split("[-–:]", item) if isinstance(item, str) else item)
+        if not 0 <= low <= high < math.inf:
+            raise ValueError
+        return low, high
+
     try:
         items = [item for item in value.split(",") if item.strip()] if isinstance(value, str) else list(value)
         if len(items) == 2 and all(isinstance(item, int | float) for item in items):
             items = [items]
-        pairs = [re.split("[-–:]", item) if isinstance(item, str) else item for item in items]
-        ranges = tuple((float(low), float(high)) for low, high in pairs)
-        if all(0 <= low <= high < math.inf for low, high in ranges):
-            return ranges or None
+        return tuple(map(parsed, items)) or None
     except (TypeError, ValueError):
-        pass
-    raise InputError(f"--exclude takes rising ranges in nm, such as 1340-1445,1790-1955, not {value!r}.")
+        raise InputError(
+            "--exclude takes rising ranges in nm, such as 1340-1445,1790-1955, or names of bands, such as "
+            f"B1,B9, not {value!r}."
+        ) from None
 
 
 def _masks(value: Any) -> tuple[Any, ...] | None:

@@ -14,6 +14,10 @@ from tiledunmix.readers.values.screening import Block
 
 # A sample is chosen among about this many values (pixels × bands), and a smaller scene is read whole.
 SAMPLED_VALUES = 64 * 2**20
+_FLAGS_ADVICE = (
+    " A mask leaves out all that is not zero. If it holds a provider's flags, have QA_PIXEL, SCL or Fmask in "
+    "its name, or make a mask of zeros and ones from it."
+)
 _FEWEST_CELLS = 12
 _CELL_PIXELS = 512
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -108,7 +112,7 @@ def draw_sample(
         causes = ", ".join(f"{number:,} {reason}" for reason, number in left_out.items())
         raise InputError(
             f"There is no valid pixel: 0 of {counted(seen, 'pixel')} ({causes}). "
-            "Check the input, --nodata, --mask and --window."
+            "Check the input, --nodata, --mask and --window." + _FLAGS_ADVICE * ("masked" in left_out)
         )
     values, positions = chosen.result()
     rows, columns = np.divmod(positions, shape[1])

@@ -32,6 +32,7 @@ from tiledunmix.readers.formats.products.stacked import FlaggedPixels, StackedPi
 from tiledunmix.readers.formats.rasters.gdal import GdalPixels
 from tiledunmix.readers.formats.raw import RawPixels
 from tiledunmix.readers.given import Given
+from tiledunmix.readers.layout.band_files import RegriddedPixels
 from tiledunmix.readers.layout.masks import GapPixels, Mask
 from tiledunmix.readers.layout.parts import Part
 from tiledunmix.readers.layout.polygons import PolygonPixels, Polygons
@@ -39,6 +40,7 @@ from tiledunmix.readers.library.matching import KnownSpectra
 from tiledunmix.readers.placement import Placement
 from tiledunmix.readers.scene import Scene
 from tiledunmix.readers.source import Source, Swath
+from tiledunmix.readers.values.quality import CloudPixels
 from tiledunmix.readers.values.screening import Decoder
 
 # Where a run's identity holds its records. The runs of formats 1 and 2 have none.
@@ -63,13 +65,19 @@ KINDS: dict[str, type] = {
     "stacked pixels": StackedPixels,
     "detector pixels": DetectorPixels,
     "flagged pixels": FlaggedPixels,
+    "regridded pixels": RegriddedPixels,
+    "cloud pixels": CloudPixels,
     "polygon pixels": PolygonPixels,
     "gap pixels": GapPixels,
     "known spectra": KnownSpectra,
 }
 _NAMES = {kind: name for name, kind in KINDS.items()}
 # The scene's description has the sentences; the rest is content, which is taken from the input again.
-_LEFT_OUT = {Source: ("notes", "warnings"), MemoryPixels: ("array",), PolygonPixels: ("polygons",)}
+_LEFT_OUT = {
+    Source: ("notes", "warnings", "attributes"),
+    MemoryPixels: ("array",),
+    PolygonPixels: ("polygons",),
+}
 # For each other kind: its type, what is stored of it, and how it is made from that.
 _VALUES: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "window": (Window, list, lambda items: Window(*items)),

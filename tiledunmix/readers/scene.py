@@ -13,7 +13,8 @@ from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, Window
 from tiledunmix.readers import files
-from tiledunmix.readers.formats.containers.memory import LARGEST_PORTABLE_BYTES, MemoryPixels
+from tiledunmix.readers.band_matching import Bands
+from tiledunmix.readers.formats.containers.memory import LARGEST_PORTABLE_BYTES, arrays_in
 from tiledunmix.readers.given import Given
 from tiledunmix.readers.layout.parts import Part, read_blocks
 from tiledunmix.readers.placement import Placement, gather
@@ -27,8 +28,8 @@ _CHEAP_CHUNK_VALUES = 2**21
 _LARGEST_TILE_PIXELS = 2**21
 # Rows of a plain file are split only when they are this many times as wide as a square tile.
 _WIDEST_ROW = 8
-# Scattered pixels within a square of this side are read together.
-_READ_TOGETHER = 64
+# Scattered pixels within a square of this side are read together, or within a chunk of so many values.
+_READ_TOGETHER, _MOST_READ_TOGETHER = 64, 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,11 @@ class Scene:
         return kept if all(kept) and len(set(kept)) == len(self.bands) else ()
 
     @property
+    def identities(self) -> Bands:
+        """Of the kept bands."""
+        return Bands(len(self.bands), self.band_names, self.wavelength, self.fwhm)
+
+    @property
     def masks(self) -> list[Source]:
         return _masks_of(self.parts)
 
@@ -67,8 +73,8 @@ class Scene:
     @cached_property
     def in_memory(self) -> bool:
         """Whether the pixels are in this process, so that sending the scene would send them too."""
-        cubes = [part.source.pixels for part in self.parts if isinstance(part.source.pixels, MemoryPixels)]
-        masks = [mask.grid.window.size for mask in self.masks if isinstance(mask.pixels, MemoryPixels)]
+        cubes = [cube for part in self.parts for cube in arrays_in(part.source.pixels)]
+        masks = [mask.grid.window.size for mask in self.masks if arrays_in(mask.pixels)]
         return not all(cube.is_portable() for cube in cubes) or sum(masks) > LARGEST_PORTABLE_BYTES
 
     def describe(self) -> dict[str, Any]:
@@ -104,13 +110,19 @@ class Scene:
             )
 
         values = np.empty((len(places), len(self.bands) + 2), np.float32)
-        squares, square = np.unique(places // _READ_TOGETHER, axis=0, return_inverse=True)
+        squares, square = np.unique(places // self._read_together(), axis=0, return_inverse=True)
         for together in (square.ravel() == index for index in range(len(squares))):
             rows, columns = places[together].T
             box = Window.around(rows, columns)
             block = self._on_output(box, with_places, values.shape[1])
             values[together] = block[:, rows - box.row, columns - box.column].T
         return values[:, :-2], values[:, -2:]
+
+    def _read_together(self) -> np.ndarray:
+        """The rows and columns within which scattered pixels are read at once, to decode a chunk once."""
+        pixels = self.parts[0].source.pixels
+        shape = np.maximum(pixels.chunks, _READ_TOGETHER)
+        return shape if shape.prod() * pixels.shape[0] <= _MOST_READ_TOGETHER else np.full(2, _READ_TOGETHER)
 
     def _on_output(self, window: Window, read: Callable[[Window], np.ndarray], layers: int) -> np.ndarray:
         values = read(window) if self.placement is None else gather(self.placement, window, read)
@@ -172,7 +184,7 @@ def _masks_of(parts: Sequence[Part]) -> list[Source]:
 
 
 def _version(source: Source) -> str:
-    if isinstance(source.pixels, MemoryPixels):
-        return f"{source.name} {digest_of(source.pixels.token())}"
+    if arrays := arrays_in(source.pixels):
+        return f"{source.name} {digest_of(*(array.token() for array in arrays))}"
     with files.reading(source.name):
         return f"{source.name} {digest_of(str(source.variable), *map(files.version_of, source.files))}"

@@ -65,6 +65,11 @@ class Source:
     gain: Any = 1.0  # value = stored × gain + offset; each a number, or one for each band
     offset: Any = 0.0
     radiance: str | None = None  # What shows that the values are radiance, as a clause.
+    sensor: str | None = None  # among `SENSORS`
+    product: bool = False  # Whether a provider's metadata gave the scale.
+    clouds: Pixels | None = None  # Nonzero where the product's own flags hide the ground.
+    # The tags or attributes, in lower case, until they have been searched for a scale.
+    attributes: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

@@ -103,7 +103,7 @@ def read_layer(location: storage.Location) -> Layer:
     if not np.isfinite(shapely.get_coordinates(geometries)).all():
         raise InputError(f"{name} holds coordinates that are not numbers. Repair or remove those features.")
     fields = dict(zip(map(str, about["fields"]), columns, strict=True))
-    return Layer(name, parts, crs, _repaired(geometries), fields)
+    return Layer(name, parts, crs, repaired(geometries), fields)
 
 
 def _geometries_written(path: str, name: str) -> int:
@@ -216,7 +216,7 @@ def _declared_crs(wkt: str | None) -> CRS | None:
     return CRS.from_user_input(wkt)
 
 
-def _repaired(geometries: np.ndarray) -> np.ndarray:
+def repaired(geometries: np.ndarray) -> np.ndarray:
     """Outlines drawn by hand often cross themselves, and the parts of a multipolygon may overlap."""
     import shapely
 

@@ -1,10 +1,12 @@
 """Wavelengths and band widths, in whatever unit they are stored, as nanometres."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from tiledunmix.readers.band_names import role_of
 from tiledunmix.readers.source import Source
 
 _NANOMETRES_IN = {
@@ -20,6 +22,12 @@ _WAVENUMBER = r"wavenumbers?|cm\^?-1|1/cm"
 _SHORTEST_NM = 100
 # No band is half as wide as its wavelength, or a hundredth as wide as the step to the next.
 _WIDEST_SHARE, _NARROWEST_SHARE = 0.5, 0.01
+_WITH_UNIT = re.compile(
+    r"(\d+\.?\d*)[\s_]*(nm|nanomet(?:er|re)s?|[uµμ]m|micromet(?:er|re)s?|microns?)\b", re.I
+)
+# As in `Band_450`, R's `X450.5` or `Rrs_443`, where the number must be a wavelength of sunlight.
+_AFTER_A_WORD = re.compile(r"([^\W\d]+[ .]?)(\d+(?:\.\d+)?)")
+_FIRST_NM, _LAST_NM, _YEARS = 300, 2600, (1970, 2050)
 
 
 def nanometres_in(unit: str | None) -> float | None:
@@ -75,7 +83,7 @@ def set_wavelengths(
     """Give a source the wavelengths that its file declares, if they are usable."""
     if centres is None or (unit or "").strip().lower() == "index":
         return
-    centres = np.asarray(centres, np.float64).ravel()
+    centres = _without_gaps(source, centres)
     if len(centres) != source.band_count or not np.isfinite(centres).all() or centres.max() <= 0:
         usable = np.count_nonzero(centres > 0)
         source.warnings.append(
@@ -83,7 +91,7 @@ def set_wavelengths(
         )
         return
     if widths is not None:
-        widths = np.asarray(widths, np.float64).ravel()
+        widths = _without_gaps(source, widths)
         if widths.shape != centres.shape or not np.isfinite(widths).all() or widths.max() <= 0:
             source.notes.append("The band widths (FWHM) are incomplete and are not used.")
             widths = None
@@ -95,14 +103,41 @@ def set_wavelengths(
         source.notes += [note] if note else []
 
 
-def wavelengths_in_names(names: list[str]) -> tuple[np.ndarray | None, str | None]:
-    """Wavelengths and their unit, from band names such as `band 3 (429.4 Nanometers)`."""
-    pattern = re.compile(
-        r"(\d+\.?\d*)[\s_]*(nm|nanomet(?:er|re)s?|[uµμ]m|micromet(?:er|re)s?|microns?)\b", re.I
-    )
-    found = [match for name in names if (match := pattern.search(name))]
-    if found and len(found) == len(names):
-        return np.array([float(match[1]) for match in found]), found[0][2]
-    if names and all(re.fullmatch(r"\d+\.\d+|\d{3,}", name) for name in names):
+def _without_gaps(source: Source, values: Any) -> np.ndarray:
+    """Quality layers and their like have no wavelength, and get zero."""
+    values = np.array(values, np.float64).ravel()
+    if len(values) == len(source.band_names):
+        values[np.isnan(values) & [bool(role_of(name)) for name in source.band_names]] = 0
+    return values
+
+
+def wavelengths_in_names(names: Sequence[str]) -> tuple[np.ndarray | None, str | None]:
+    """Wavelengths and their unit, from band names such as `band 3 (429.4 Nanometers)` or `Band_450`."""
+    spectral = np.array([not role_of(name) for name in names], bool)
+    found, unit = _numbers_in([name for name in names if not role_of(name)])
+    if found is None:
+        return None, None
+    centres = np.zeros(len(names))
+    centres[spectral] = found
+    return centres, unit
+
+
+def _numbers_in(names: list[str]) -> tuple[np.ndarray | None, str | None]:
+    if not names:
+        return None, None
+    if len(found := list(filter(None, map(_WITH_UNIT.search, names)))) == len(names):
+        return np.array([match[1] for match in found], float), found[0][2]
+    if all(re.fullmatch(r"\d+\.\d+|\d{3,}", name) for name in names):
         return np.array(names, float), None
-    return None, None
+    found = list(filter(None, map(_AFTER_A_WORD.fullmatch, names)))
+    if len(found) < len(names) or len({match[1] for match in found}) > 1:
+        return None, None
+    numbers = np.array([match[2] for match in found], float)
+    in_nm = numbers.min() >= _FIRST_NM and numbers.max() <= _LAST_NM
+    in_microns = (
+        np.any(numbers % 1) and numbers.min() >= _FIRST_NM / 1000 and numbers.max() <= _LAST_NM / 1000
+    )
+    # Bands cut from a longer cube, and years, go up one by one. Wavelengths that do so span far more.
+    counts = len(numbers) > 1 and np.all(np.diff(numbers) == 1) and numbers.max() < 2 * numbers.min()
+    is_years = len(numbers) > 1 and numbers.min() >= _YEARS[0] and numbers.max() <= _YEARS[1]
+    return (numbers, None) if (in_nm or in_microns) and not counts and not is_years else (None, None)

@@ -19,7 +19,7 @@ from tiledunmix.readers.formats.containers.variables import Axes
 from tiledunmix.readers.formats.containers.zarr_store import ZarrPixels
 from tiledunmix.readers.given import Named, items_of
 from tiledunmix.readers.layout.masks import GapPixels, Mask
-from tiledunmix.readers.opening import open_all, origin_of
+from tiledunmix.readers.opening import open_all, open_inputs, origin_of
 from tiledunmix.readers.record import REPLAY, Record
 from tiledunmix.readers.scene import versions_of
 from tiledunmix.readers.source import Pixels, Source
@@ -27,7 +27,7 @@ from tiledunmix.readers.text import listed
 from tiledunmix.readers.values.screening import MASKED, REASONS
 from tiledunmix.results.stored import QUICKLOOK, group_of
 
-_RECORDED_OPTIONS = ("nodata", "scale", "exclude", "window", "variable")
+_RECORDED_OPTIONS = ("nodata", "scale", "offset", "wavelengths", "exclude", "window", "variable")
 _REMEDY = "with --input (`cube=` in Python)"
 # A few patches of the quick-look, from blocks all over the map, tell the input from any other.
 _BLOCK, _PATCH, _PATCHES = (256, 256), 16, 6
@@ -58,7 +58,7 @@ def reopen_scene(result: xr.Dataset, cube: Any = None, mask: Any = None) -> Scen
     if cube is None:
         names = listed(attributes["reading"]["inputs"], 3)
         raise InputError(f"The run's input, {names}, has moved or changed. Give it as it was {_REMEDY}.")
-    open_all(inputs, Request(attributes["settings"].get("variable")))  # If it cannot be read, this says why.
+    open_inputs(inputs, attributes["settings"].get("variable"))  # If it cannot be read, this says why.
     raise InputError(
         "This cube is not the one that the result was made from. Pass the same input as the run was given."
     )

@@ -1,6 +1,7 @@
 """What makes two runs the same run, and how to say in what they differ."""
 
 import json
+import textwrap
 from contextlib import suppress
 from typing import Any
 
@@ -83,4 +84,4 @@ def _changed_files(kind: str, earlier: list[str], later: list[str]) -> list[str]
 
 
 def _shown(value: Any) -> str:
-    return "not given" if value is None else "given" if value is True else str(value)
+    return "not given" if value is None else "given" if value is True else textwrap.shorten(str(value), 200)

@@ -63,8 +63,8 @@ def _open_directory(location: str, request: Request) -> Source:
     if metadata := dlr.metadata_in(location):
         return _open_file(dlr.image_beside(metadata), request)
     raise InputError(
-        f"{storage.redact(location)} is a directory, but no Zarr store, nor an EnMAP or DESIS product. "
-        "Name a file in it, or its tiles or bands with a pattern such as '*.tif'."
+        f"{storage.redact(location)} is a directory, but no Zarr store, nor a product of EnMAP, DESIS, "
+        "Landsat, Sentinel-2 or HLS. Name a file in it, or its tiles or bands with a pattern such as '*.tif'."
     )
 
 
@@ -89,7 +89,7 @@ def _open_file(location: str, request: Request) -> Source:
             f"{storage.redact(location)} holds points or polygons, not a cube. "
             "Pass it with --mask or --library."
         )
-    if start.startswith((b"PK\x03\x04", b"\x1f\x8b")):
+    if start.startswith((b"PK\x03\x04", b"\x1f\x8b")) or start[257:262] == b"ustar":
         raise InputError(f"{storage.redact(location)} is an archive. Unpack it and name the cube inside.")
     return gdal.open_other(location, request)
 

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, Window
+from tiledunmix.readers import files
+from tiledunmix.readers.formats.products.stacked import StackedPixels
 from tiledunmix.readers.layout.polygons import Polygons
 from tiledunmix.readers.source import Pixels, Source, values_at
+from tiledunmix.readers.values.quality import CloudPixels, flags_named
 from tiledunmix.readers.values.screening import LARGEST_VALUE, as_float32, missing
 
 MaskInput = Source | Polygons
@@ -41,6 +44,19 @@ def as_mask(source: Source) -> Source:
         names = np.array(source.band_names)[counted]
         source.notes.append(f"The mask's flags that count: {', '.join(names)}.")
     return source
+
+
+def as_cloud_mask(source: Source) -> Source | None:
+    """A provider's quality layer, known by its name or its file's; of a stack, its quality layers."""
+    found = {band: flags for band, name in enumerate(source.band_names) if (flags := flags_named(name))}
+    if not found and source.band_count == 1 and (flags := flags_named(files.name_of(source.name))):
+        found = {0: flags}
+    if not found:
+        return None
+    layers = tuple(CloudPixels.of(source, band, flags, source.nodata) for band, flags in found.items())
+    notes = [f"The mask's {flags.name} counts where it marks {flags.meaning}." for flags in found.values()]
+    pixels = StackedPixels(layers)
+    return replace(source, pixels=pixels, clouds=pixels, band_names=(), bad_bands={}, nodata=(), notes=notes)
 
 
 def obscuring(names: Sequence[str]) -> np.ndarray:

@@ -43,6 +43,9 @@ class Part:
 
     def masked(self, window: Window) -> np.ndarray:
         flags = np.zeros((window.height, window.width), bool)
+        if self.source.clouds is not None:
+            with files.reading(self.source.name):
+                flags |= self.source.clouds.read(self.to_source(window))[0] > 0
         for mask in self.masks:
             with files.reading(mask.source.name):
                 flags |= mask.flags(self.source, self.to_source(window))

@@ -8,10 +8,10 @@ import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files
+from tiledunmix.readers.band_names import place_in_spectrum
 from tiledunmix.readers.formats.containers.memory import MemoryPixels
-from tiledunmix.readers.formats.products.stacked import FlaggedPixels, StackedPixels
-from tiledunmix.readers.limits import check_size
-from tiledunmix.readers.source import Pixels, Source
+from tiledunmix.readers.formats.products.stacked import joined
+from tiledunmix.readers.source import Source
 from tiledunmix.readers.text import listed
 from tiledunmix.readers.wavelengths import set_wavelengths, wavelengths_in_names
 
@@ -83,10 +83,14 @@ def _single_bands(group: list[Source]) -> Source:
         keys, rule = [_span(source)[0] for source in group], "their wavelengths"
     else:
         keys, rule = _numbers_in(names), "the numbers in their names"
+    if not keys:
+        places = (place_in_spectrum(name) for source in group for name in source.band_names)
+        keys, rule = [place for place in places if place is not None], "the bands' names"
     if len(set(keys)) != len(group):
         raise InputError(
             f"Each of {listed([files.name_of(source.name) for source in group], 3)} is one band on the same "
-            f"grid, but neither wavelengths nor one band number in the names give their order. {_REMEDY}"
+            f"grid, but neither wavelengths nor one band number or band name in the names give their order. "
+            f"{_REMEDY}"
         )
     return _joined([group[index] for index in np.argsort(keys)], rule)
 
@@ -105,47 +109,15 @@ def _numbers_in(names: Sequence[str]) -> list[float]:
 
 
 def _joined(group: Sequence[Source], rule: str) -> Source:
-    def by_band(values: Sequence[object]) -> np.ndarray:
-        pairs = zip(values, group, strict=True)
-        return np.concatenate([np.broadcast_to(np.asarray(value), each.band_count) for value, each in pairs])
-
-    def if_all(values: Sequence[np.ndarray | None]) -> np.ndarray | None:
-        return None if any(value is None for value in values) else by_band(values)
-
     first = group[0]
     if len({each.valid_range for each in group}) > 1:
         raise InputError(f"{first.name} and the other bands declare different valid ranges. {_REMEDY}")
-    shared_nodata = len({repr(each.nodata) for each in group}) == 1
-    pixels = StackedPixels(tuple(each.pixels if shared_nodata else _blanked(each) for each in group))
-    check_size(first.name, *pixels.shape)
-    reasons = dict.fromkeys(reason for each in group for reason in each.bad_bands)
-    names = listed([files.name_of(each.name) for each in group], 3)
-    warnings = [text for each in group for text in each.warnings]
-    if 0 < sum(each.wavelength is None for each in group) < len(group):
-        warnings.append("Only some of the bands' files state a wavelength; none is used.")
-    return Source(
+    source, names = joined(group), listed([files.name_of(each.name) for each in group], 3)
+    source.name, source.format = (
         f"{first.name} and {len(group) - 1:,} more",
         f"a stack of {first.format} files",
-        pixels,
-        first.grid,
-        tuple(location for each in group for location in each.files),
-        first.variable,
-        wavelength=if_all([each.wavelength for each in group]),
-        fwhm=if_all([each.fwhm for each in group]),
-        bad_bands={why: by_band([each.bad_bands.get(why, False) for each in group]) for why in reasons},
-        nodata=first.nodata if shared_nodata else (),
-        valid_range=first.valid_range,
-        gain=by_band([each.gain for each in group]),
-        offset=by_band([each.offset for each in group]),
-        radiance=next(filter(None, (each.radiance for each in group)), None),
-        notes=[
-            f"The files hold different bands of the same pixels, and are stacked by {rule}: {names}.",
-            *dict.fromkeys(text for each in group for text in each.notes),
-        ],
-        warnings=list(dict.fromkeys(warnings)),
     )
-
-
-def _blanked(source: Source) -> Pixels:
-    """One file's nodata may be a measurement in another."""
-    return FlaggedPixels(source.pixels, source.pixels, source.nodata)
+    source.notes.insert(
+        0, f"The files hold different bands of the same pixels, and are stacked by {rule}: {names}."
+    )
+    return source

@@ -15,6 +15,7 @@ from tiledunmix.readers.library.labels import MOST_MEMBERS, choose_labels, fault
 from tiledunmix.readers.library.members import Members, members_of
 from tiledunmix.readers.library.reading import read_library
 from tiledunmix.readers.library.scales import reconcile_members, scale_kinds
+from tiledunmix.readers.library.site_files import is_image_of, members_of_sites, points_in_table
 from tiledunmix.readers.library.sites import members_under
 from tiledunmix.readers.library.spectra import Library
 from tiledunmix.readers.scene import Scene
@@ -62,13 +63,16 @@ class LabelledLibrary:
 def read_labelled(
     path: storage.Location, column: str, select: Sequence[str], scene: Scene
 ) -> LabelledLibrary:
-    """The spectra of a library, or the pixels under a file's points and polygons, grouped by `column`."""
+    """The spectra of a library, or the pixels at a file's labelled places, grouped by `column`."""
+    name, (location, *others) = storage.redact(path), files.expand(path)
+    if not others and (points := points_in_table(location, scene)):
+        return LabelledLibrary(name, members_under(points, column, select, scene))
     try:
-        library = read_library(path)
+        if not others and is_image_of(location, scene):
+            raise SitesGiven
+        library = read_library(path, scene=scene)
     except SitesGiven:
-        return LabelledLibrary(
-            storage.redact(path), members_under(files.expand(path)[0], column, select, scene)
-        )
+        return LabelledLibrary(name, members_of_sites(location, column, select, scene))
     labels = choose_labels(library.name, library.columns(), faults_of(library), column, select)
     if (count := np.sum(labels.codes >= 0)) > MOST_MEMBERS:
         raise InputError(

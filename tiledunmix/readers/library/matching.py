@@ -44,9 +44,9 @@ class KnownSpectra:
     notes: list[str]
 
 
-def read_known(path: storage.Location, select: Sequence[str] = ()) -> Library:
+def read_known(path: storage.Location, select: Sequence[str] = (), scene: Scene | None = None) -> Library:
     """A library whose every spectrum is to be an endmember."""
-    library = read_library(path, select)
+    library = read_library(path, select, scene)
     _check_few(library)
     return library
 
@@ -87,7 +87,7 @@ def known_spectra(library: Library, scene: Scene, pixels: np.ndarray) -> KnownSp
 
 def name_endmembers(spectra: np.ndarray, scene: Scene, path: storage.Location) -> list[Match]:
     """For each of `spectra` (endmember, band), the library's spectrum at the least angle."""
-    library = read_library(path)
+    library = read_library(path, scene=scene)
     groups = [resample(group, scene) for group in library.groups]
     covered = np.concatenate([group.covered for group in groups])
     measured = covered & ~np.concatenate([group.bridged for group in groups])

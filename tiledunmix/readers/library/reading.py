@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Sequence
 from contextlib import suppress
 
+import numpy as np
+
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files, text
@@ -12,15 +14,21 @@ from tiledunmix.readers.library.formats.usgs import is_version_6
 from tiledunmix.readers.library.labels import plain
 from tiledunmix.readers.library.spectra import Library, NoSpectra, Spectra
 from tiledunmix.readers.library.tables import titles
+from tiledunmix.readers.library.tables.bands import CubeBands
 from tiledunmix.readers.limits import MAX_FILES
+from tiledunmix.readers.scene import Scene
 
 # Deep enough for the chapters of a download, or for folders of classes within folders of sites.
 _DEEPEST_FOLDER = 3
 
 
-def read_library(path: storage.Location, select: Sequence[str] = ()) -> Library:
-    """Read a file, or all those in a directory or matching a glob, and keep the spectra that are selected."""
-    return selected(read_all(path, Reader()), select)
+def read_library(path: storage.Location, select: Sequence[str] = (), scene: Scene | None = None) -> Library:
+    """Read a file, or all those in a directory or matching a glob, and keep the spectra that are selected.
+
+    The bands of `scene` settle how a table lies, where its headings leave doubt.
+    """
+    cube = scene and CubeBands(scene.identities, scene.description["bands"]["total"])
+    return selected(read_all(path, Reader(cube)), select)
 
 
 def read_all(path: storage.Location, reader: Reader) -> Library:
@@ -40,16 +48,16 @@ def _read_one(location: str, reader: Reader) -> list[Spectra]:
     except InputError:
         if not binary:
             raise
-        return Reader().read(binary)
-    return (
-        Reader().read(binary)
-        if binary and _unplaced(groups) and groups[0].names != _names(binary)
-        else groups
-    )
-
-
-def _names(location: str) -> list[str]:
-    return [name for group in Reader().read(location) for name in group.names]
+        return reader.read(binary)
+    if not binary or not (_unplaced(groups) or groups[0].bands is not None):
+        return groups
+    beside = reader.read(binary)
+    if groups[0].bands is None:
+        return beside if groups[0].names != [name for group in beside for name in group.names] else groups
+    # A result's table only numbers its bands, and its header names them.
+    if np.array_equal(groups[0].bands, np.asarray(beside[0].bands)):
+        groups[0].band_names = beside[0].band_names
+    return groups
 
 
 def _read_many(name: str, locations: list[str], reader: Reader) -> list[Spectra]:

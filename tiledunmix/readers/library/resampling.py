@@ -1,17 +1,20 @@
 """Library spectra on a cube's bands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tiledunmix.errors import InputError
+from tiledunmix.readers.library.pairing import ON_OWN_BANDS, pair_bands
 from tiledunmix.readers.library.spectra import Spectra
 from tiledunmix.readers.scene import Scene
-from tiledunmix.readers.text import listed
 
 _FWHM_PER_DEVIATION = 2.3548200450309493
 _NODES = np.linspace(-3, 3, 49)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+_FLAT_NODES, _FLAT_WEIGHTS = (np.arange(256) + 0.5) / 256 - 0.5, np.full(256, 1 / 256)
+_WIDTHS_ADVICE = " If its bands are broad, give their widths with --wavelengths SENSOR or FILE."
+# Counts are not darker than this share of the one that means black.
+_NEAR_BLACK = 0.9
 # Centres this close, in nm, are the same band.
 _SAME_BAND = 0.05
 # A band further than this many of the library's steps from any of its values lies in a gap.
@@ -29,15 +32,17 @@ class Resampled:
 
 
 def resample(spectra: Spectra, scene: Scene) -> Resampled:
-    if spectra.wavelength is None or scene.wavelength is None:
-        positions, targets, method = _by_position(spectra, scene)
-        spread = np.zeros(len(targets))
+    if paired := pair_bands(spectra, scene):
+        positions, targets, method = paired
+        nodes, weights = targets[:, None], np.ones(1)
+        spectra, conversion = _as_reflectance(spectra, scene)
+        method += conversion
     else:
+        assert spectra.wavelength is not None and scene.wavelength is not None
         positions, targets = spectra.wavelength, scene.wavelength
-        spread, method = _spread(spectra, scene)
-    # Each band is the Gaussian-weighted mean of the straight lines between the library's values.
-    nodes = targets[:, None] + spread[:, None] * _NODES if spread.any() else targets[:, None]
-    weights = _WEIGHTS if spread.any() else np.ones(1)
+        # Each band is a weighted mean of the straight lines between the library's values.
+        offsets, weights, method = _responses(spectra, scene)
+        nodes = targets[:, None] + offsets
     values = np.full((len(spectra.values), len(targets)), np.nan)
     covered, bridged = np.zeros((2, *values.shape), bool)
     usable = np.isfinite(spectra.values) & np.isfinite(positions)
@@ -86,39 +91,41 @@ def _distance(points: np.ndarray, ordered: np.ndarray) -> np.ndarray:
     )
 
 
-def _spread(spectra: Spectra, scene: Scene) -> tuple[np.ndarray, str]:
-    """The deviation of the Gaussian that widens the library's bands to the cube's."""
+def _responses(spectra: Spectra, scene: Scene) -> tuple[np.ndarray, np.ndarray, str]:
+    """Where each of the cube's bands takes the library's values, from its centre, and their weights."""
     assert spectra.wavelength is not None and scene.wavelength is not None
     order = np.argsort(spectra.wavelength)
-    known, none = spectra.wavelength[order], np.zeros(len(scene.wavelength))
+    known, at_centres = spectra.wavelength[order], (np.zeros((1, 1)), np.ones(1))
     shared = np.sum(_distance(scene.wavelength, known) <= _SAME_BAND)
     within = np.sum((known >= scene.wavelength.min()) & (known <= scene.wavelength.max()))
     if shared > 0.6 * within:
-        return none, "The library is on the cube's own bands."
+        return *at_centres, ON_OWN_BANDS
     if scene.fwhm is None or len(known) < 2:
-        return none, "The library is interpolated at the cube's wavelengths, since the cube states no FWHM."
+        method = "The library is interpolated at the cube's wavelengths, since the cube states no FWHM."
+        return *at_centres, method + _WIDTHS_ADVICE * scene.identities.are_broad
     widths = np.gradient(known) if spectra.fwhm is None else spectra.fwhm[order]
     extra = scene.fwhm**2 - np.interp(scene.wavelength, known, np.nan_to_num(widths)) ** 2
-    return np.sqrt(
-        extra.clip(0)
-    ) / _FWHM_PER_DEVIATION, "The library is resampled to the cube's wavelengths and FWHM."
-
-
-def _by_position(spectra: Spectra, scene: Scene) -> tuple[np.ndarray, np.ndarray, str]:
-    count, total = spectra.values.shape[1], scene.description["bands"]["total"]
-    method = "Library and cube are matched band by band, for want of wavelengths on both."
-    if spectra.bands is not None and spectra.bands.max() < max(total, scene.bands.max() + 1):
-        return spectra.bands, scene.bands.astype(float), method
-    if count == len(scene.bands):
-        return np.arange(count), np.arange(count, dtype=float), method
-    if count == total:
-        return np.arange(count), scene.bands.astype(float), method
-    lacking = "The cube" if scene.wavelength is None else "The library"
-    raise InputError(
-        f"{lacking} states no wavelengths, and {spectra.file} has {count} bands where the cube has {total} "
-        f"({len(scene.bands)} kept). Add wavelengths, or give a library on the cube's bands. It holds "
-        f"{listed(spectra.names, 4)}. {' '.join(spectra.notes)}"
+    widening = np.sqrt(extra.clip(0))[:, None]
+    if scene.identities.are_broad:
+        # Filters pass their whole band about evenly, where a Gaussian's tails would reach the red edge.
+        return widening * _FLAT_NODES, _FLAT_WEIGHTS, "The library is averaged over the width of each band."
+    method = "The library is resampled to the cube's wavelengths and FWHM."
+    return (
+        (widening / _FWHM_PER_DEVIATION * _NODES, _WEIGHTS, method)
+        if extra.max() > 0
+        else (*at_centres, method)
     )
+
+
+def _as_reflectance(spectra: Spectra, scene: Scene) -> tuple[Spectra, str]:
+    """Pixels that another program took from the cube's files are counts, with the offset still in them."""
+    source, values = scene.parts[0].source, spectra.values[np.isfinite(spectra.values)]
+    if np.ndim(source.gain) or np.ndim(source.offset) or not values.size or np.any(values % 1):
+        return spectra, ""
+    if source.offset >= 0 or values.min() < -_NEAR_BLACK * source.offset / source.gain:
+        return spectra, ""
+    converted = replace(spectra, values=spectra.values * source.gain + source.offset)
+    return converted, " Its values are counts, and get the cube's scale and offset."
 
 
 def spans(scene: Scene, covered: np.ndarray) -> str:

@@ -108,7 +108,7 @@ def _stated(factor: float, scales: str) -> str | None:
 def _unrelated(name: str, scales: str) -> InputError:
     return InputError(
         f"{name} and the cube are on different scales: {scales}, and no usual factor (10 to 10,000) relates "
-        "them. Give --scale so that the cube is in the library's units."
+        "them. Give --scale, and --offset if its counts have one, so that the cube is in the library's units."
     )
 
 

@@ -7,13 +7,20 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.errors import InputError
-from tiledunmix.readers import vectors
 from tiledunmix.readers.layout.polygons import points_in
-from tiledunmix.readers.library.labels import MOST_MEMBERS, UNLABELLED, as_label, choose_labels, identifiers
+from tiledunmix.readers.library.labels import (
+    MOST_MEMBERS,
+    UNLABELLED,
+    Labels,
+    as_label,
+    choose_labels,
+    identifiers,
+)
 from tiledunmix.readers.library.members import Members
 from tiledunmix.readers.library.spectra import distinct
 from tiledunmix.readers.scene import Scene
 from tiledunmix.readers.text import counted, listed
+from tiledunmix.readers.vectors import Features
 
 # A thinned site is tried at more pixels than its share, and at least at a few, since some hold no data.
 _SPARE, _FEWEST_TRIED = 2, 8
@@ -21,10 +28,9 @@ _SLIVER = 1e-6  # of a pixel: what rounding leaves of a shared edge
 _TESTED_TOGETHER = 2**20
 
 
-def members_under(location: str, column: str, select: Sequence[str], scene: Scene) -> Members:
+def members_under(features: Features, column: str, select: Sequence[str], scene: Scene) -> Members:
     import shapely
 
-    features = vectors.read_features(location, scene.grid)
     name, columns = features.name, {key: list(map(as_label, cells)) for key, cells in features.fields.items()}
     labels = choose_labels(name, columns, {}, column, select)
     titles = identifiers(columns) or [f"site {number}" for number in range(1, len(labels.codes) + 1)]
@@ -73,6 +79,33 @@ def members_under(location: str, column: str, select: Sequence[str], scene: Scen
     return Members(
         labels.classes, tuple(names), labels.codes[site[kept]], spectra, measured, notes + labels.notes
     )
+
+
+def members_at(
+    name: str, places: np.ndarray, codes: np.ndarray, labels: Labels, scene: Scene, notes: list[str]
+) -> Members:
+    """From pixels that each have a class, as an index among those of `labels`."""
+    order, classes = np.argsort(codes, kind="stable"), np.arange(len(labels.classes))
+    cause = "its pixels lie off the scene, are mixed with other classes, or have no data"
+    labels.check_all_have_members(name, codes, cause)
+    tried = order[_thinned(codes[order], classes)]
+    values = scene.spectra_at(places[tried])[0]
+    valid = np.isfinite(values).all(axis=1)
+    kept = tried[valid]
+    labels.check_all_have_members(name, codes[kept], cause)
+    notes = [
+        f"The members are {counted(len(kept), 'pixel')} of the scene, under the classes of {name}.",
+        *notes,
+    ]
+    if len(tried) < len(codes):
+        notes.append(
+            f"The classes cover more than {MOST_MEMBERS:,} pixels, so the larger are thinned evenly."
+        )
+    if not valid.all():
+        notes.append(f"Left out for being nodata or masked: {counted(np.sum(~valid), 'pixel')}.")
+    names = tuple(f"{labels.classes[codes[at]]}, row {places[at, 0]}, column {places[at, 1]}" for at in kept)
+    spectra, measured = values[valid].astype(np.float64), np.ones(len(scene.bands), bool)
+    return Members(labels.classes, names, codes[kept], spectra, measured, notes + labels.notes)
 
 
 def _shares(sizes: np.ndarray, codes: np.ndarray) -> np.ndarray:

@@ -33,6 +33,7 @@ class Spectra:
     column_faults: dict[str, str] = field(default_factory=dict)
     # The names that a plainer reading of the headings gives, where those differ. --select takes them too.
     first_names: list[str] | None = None
+    band_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, np.float64)

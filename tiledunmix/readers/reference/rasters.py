@@ -1,7 +1,5 @@
 """Plots from a raster: one with a named band for each fraction, or a finer one of classes."""
 
-import re
-
 import numpy as np
 
 from tiledunmix.errors import InputError
@@ -16,7 +14,7 @@ from tiledunmix.readers.reference.headings import (
     near_misses,
     nothing_matches,
 )
-from tiledunmix.readers.reference.legends import Legend, legends_of
+from tiledunmix.readers.reference.legends import UNMAPPED, Legend, legends_of
 from tiledunmix.readers.reference.plots import Frame, Plots
 from tiledunmix.readers.reference.regridding import (
     Averages,
@@ -29,9 +27,6 @@ from tiledunmix.readers.reference.regridding import (
 from tiledunmix.readers.source import Source
 from tiledunmix.readers.text import listed
 
-_UNMAPPED = re.compile(
-    r"un(classified|known|mapped|labell?ed|defined)|no(data|tmapped|ne)|background|mask(ed)?|fill"
-)
 # Grids whose pixels differ in size by less than this count as alike.
 _ALIKE = 1.25
 _MOST_CODES = 256
@@ -74,7 +69,7 @@ def _of_fractions(
     )
 
     def layers(window: Window) -> np.ndarray:
-        stored, known = _read(source, window)
+        stored, known = read_stored(source, window)
         # Where zero is declared as nodata, it still is a fraction beside others that are not.
         known = known[chosen] | (stored[chosen] == 0) & known.any(axis=0)
         values = stored[chosen] * gain + offset
@@ -127,12 +122,12 @@ def _of_classes(
     mapped = [
         code
         for code, label in legend.items()
-        if reading[code] is not None or not _UNMAPPED.fullmatch(key_of(label))
+        if reading[code] is not None or not UNMAPPED.fullmatch(key_of(label))
     ]
     groups = [mapped, *([code for code in reading if reading[code] == at] for at in given)]
 
     def layers(window: Window) -> np.ndarray:
-        (codes,), (known,) = _read(source, window)
+        (codes,), (known,) = read_stored(source, window)
         seen.update(np.unique(codes[known]).tolist())
         if len(seen) > _MOST_CODES or any(code % 1 for code in seen):
             raise nothing_matches(name, "band", source.band_names, names)
@@ -180,7 +175,7 @@ def naming_advice(name: str) -> str:
     return f"To name them, put {table}.csv beside it, with the columns `value` and `name`."
 
 
-def _read(source: Source, window: Window) -> tuple[np.ndarray, np.ndarray]:
+def read_stored(source: Source, window: Window) -> tuple[np.ndarray, np.ndarray]:
     """The stored values, and which of them are data."""
     with files.reading(source.name):
         stored = source.pixels.read(window)

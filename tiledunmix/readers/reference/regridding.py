@@ -60,12 +60,12 @@ def fineness(source: Grid, target: Grid) -> float:
     return float(np.nan_to_num(np.sqrt(abs(signed_areas(middle)[0])), nan=1, posinf=1))
 
 
-def averaged(layers: Layers, source: Grid, target: Grid, region: Window) -> Averages:
+def averaged(layers: Layers, source: Grid, target: Grid, region: Window, least: float = _MAPPED) -> Averages:
     """The pixels in a region of `target` that the source maps; a random sample, if they are very many."""
     rng, count = np.random.default_rng(0), 0
     kept: list[np.ndarray] = []
     for places, sums, areas in _blocks(layers, source, target, region):
-        known = sums[:, 0] >= _MAPPED * areas
+        known = sums[:, 0] >= least * areas
         count += int(known.sum())
         kept.append(
             np.column_stack([rng.random(known.sum()), places[known], sums[known, 1:] / sums[known, :1]])

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ from rasterio.crs import CRS
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
-from tiledunmix.grid import Grid
+from tiledunmix.grid import Grid, Window
 from tiledunmix.readers import text
 from tiledunmix.readers.library.labels import as_label, plain
 from tiledunmix.readers.library.tables.cells import Rows, delimiter_of, split_rows
@@ -122,9 +123,20 @@ def _in_line(name: str, titles: list[str], body: Rows) -> list[str]:
     return titles
 
 
+def is_coordinate(title: str) -> bool:
+    return any(re.fullmatch(pattern, key_of(title)) for pair in _PAIRS.values() for pattern in pair)
+
+
+def places_in(table: Table, grid: Grid, window: Sequence[int] | None) -> np.ndarray:
+    """Rows and columns on `grid`, which may be a window of the image that the table counts its own in."""
+    if window and all(table.only(pattern) is not None for pattern in _PAIRS["pixels"]):
+        whole = grid.crop(Window(-window[0], -window[1], grid.height + window[0], grid.width + window[1]))
+        return np.asarray(_by_coordinates(table, whole)[0] - window[:2])
+    return _by_coordinates(table, grid)[0]
+
+
 def _is_known(name: str, cell: str, frame: Frame) -> bool:
-    patterns = [_SAMPLE.pattern, *(pattern for pair in _PAIRS.values() for pattern in pair)]
-    is_place = any(re.fullmatch(pattern, key_of(cell)) for pattern in patterns)
+    is_place = is_coordinate(cell) or bool(_SAMPLE.fullmatch(key_of(cell)))
     return is_place or endmember_of(name, cell, frame.endmembers) is not None
 
 

@@ -6,38 +6,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tiledunmix.errors import InputError
+from tiledunmix.readers.band_matching import Bands, by_names
+from tiledunmix.readers.band_names import key_of, role_of
+from tiledunmix.readers.options import ReadOptions
+from tiledunmix.readers.sensors import SENSORS
 from tiledunmix.readers.source import Source
+from tiledunmix.readers.text import listed
 
-# Centres further apart than this share of the usual band spacing are different bands.
-WAVELENGTH_TOLERANCE = 0.1
 # Gives a flag for each band of an input.
 WantedBands = Callable[[Source], np.ndarray]
-
-
-def check_same_bands(sources: Sequence[Source]) -> None:
-    first = sources[0]
-    for source in sources[1:]:
-        if difference := _band_difference(source, first):
-            raise InputError(
-                f"{source.name} {difference}. Inputs must have the same bands. Unmix them apart; "
-                "--like DIR unmixes one under the other's fit, if it has all the bands that the fit uses."
-            )
-
-
-def _band_difference(source: Source, first: Source) -> str | None:
-    if source.band_count != first.band_count:
-        return f"has {source.band_count} bands, but {first.name} has {first.band_count}"
-    if source.wavelength is None and first.wavelength is None:
-        return None
-    if source.wavelength is None or first.wavelength is None:
-        verbs = ("no", "does") if source.wavelength is None else ("its", "does not")
-        return f"states {verbs[0]} wavelengths, but {first.name} {verbs[1]}"
-    spacing = np.median(np.diff(np.sort(first.wavelength))) if first.band_count > 1 else 0
-    apart = np.abs(source.wavelength - first.wavelength)
-    if apart[band := int(apart.argmax())] <= WAVELENGTH_TOLERANCE * spacing:
-        return None
-    here, there = source.wavelength[band], first.wavelength[band]
-    return f"has band {band} at {here:g} nm, but {first.name} at {there:g} nm"
 
 
 @dataclass
@@ -56,17 +33,50 @@ class BandChoice:
             )
 
 
-def declared_bands(sources: Sequence[Source], exclude: Sequence[tuple[float, float]] | None) -> BandChoice:
-    """The bands that no input flags as bad and that the user does not exclude."""
+def exclude_bands(sources: Sequence[Source], options: ReadOptions) -> None:
+    """Flags them in each input, so that inputs may differ in the bands that are excluded."""
+    for low, high in options.excluded_ranges:
+        if all(source.wavelength is None for source in sources):
+            raise InputError(
+                f"--exclude takes wavelengths, and {sources[0].name} states none. Give them with "
+                f"--wavelengths{', or exclude bands by name' * any(sources[0].band_names)}."
+            )
+        for source in sources:
+            if source.wavelength is not None:
+                _flag(
+                    source,
+                    "in a range of --exclude",
+                    (source.wavelength >= low) & (source.wavelength <= high),
+                )
+    for name in options.excluded_names:
+        found = [_flag(source, "named in --exclude", _named(source, name)) for source in sources]
+        # A product's reader has passed over some of its layers already.
+        known = role_of(name) or any(each.sensor and SENSORS[each.sensor].band(name) for each in sources)
+        if not any(found) and not known:
+            names = list(filter(None, sources[0].band_names))
+            has = f"Its bands are {listed(names, 16)}" if names else "Its bands have no names"
+            raise InputError(
+                f"--exclude takes names of bands, or rising ranges in nm such as 1340-1445, and "
+                f"{sources[0].name} has no band {name!r}. {has}; --wavelengths SENSOR gives them a sensor's."
+            )
+
+
+def _named(source: Source, name: str) -> np.ndarray:
+    flags = np.array([key_of(own) == key_of(name) for own in source.band_names or [""] * source.band_count])
+    if not flags.any() and (found := by_names(Bands(1, (name,)), Bands.of(source))) is not None:
+        flags[found] = True
+    return flags
+
+
+def _flag(source: Source, reason: str, flags: np.ndarray) -> bool:
+    source.bad_bands[reason] = flags | source.bad_bands.get(reason, False)
+    return bool(flags.any())
+
+
+def declared_bands(sources: Sequence[Source]) -> BandChoice:
+    """The bands that no input flags."""
     choice = BandChoice(np.ones(sources[0].band_count, bool))
     for source in sources:
         for reason, flags in source.bad_bands.items():
             choice.drop(reason, flags)
-    for low, high in exclude or ():
-        if (wavelength := sources[0].wavelength) is None:
-            raise InputError(
-                f"--exclude takes wavelengths, and {sources[0].name} states none. "
-                "Add them to the file, or flag the bands in an ENVI header's bbl."
-            )
-        choice.drop("in a range of --exclude", (wavelength >= low) & (wavelength <= high))
     return choice

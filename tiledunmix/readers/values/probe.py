@@ -22,7 +22,7 @@ _MOST_PIXELS_PER_CELL = 4096
 _FEWEST_PIXELS_PER_INPUT = 32
 # A flat spectrum above zero is fill if it is this frequent, and saturation if it is rarer.
 _FILL_COUNT, _FILL_SHARE = 16, 0.005
-_MOST_FILL_SPECTRA = 16
+_MOST_FILL_SPECTRA, _FEWEST_REPEATS = 16, 8
 # Factors in a header have about six digits.
 _FACTOR_TOLERANCE = 1e-4
 # Whole spectra are kept to judge the atmosphere by: many from the first cells, a few from each of the rest.
@@ -39,6 +39,7 @@ class Probe:
         self.brightness: dict[str, list[float]] = {}
         self._positive: set[str] = set()  # the inputs with a cell that is mostly above zero
         self._held: list[np.ndarray] = []
+        self._stored: dict[int, list[np.ndarray]] = {}  # The same as stored, by input.
         self._scaled_fill: Counter[bytes] = Counter()
         self._spectra: Counter[int] = Counter()  # by input
         self._missing: dict[int, np.ndarray] = {}
@@ -91,7 +92,9 @@ class Probe:
         if 2 * np.count_nonzero(high[spectra] > 0) > values.shape[1]:
             self._positive.add(source.name)
         count = _HELD_PER_CELL[sum(each.shape[1] for each in self._held) >= _HELD_SPECTRA]
-        self._held.append(self._converted(source, values[:, :: 1 + values.shape[1] // count]))
+        held = values[:, :: 1 + values.shape[1] // count].copy()
+        self._held.append(self._converted(source, held))
+        self._stored.setdefault(id(source), []).append(held)
         return True
 
     def _converted(self, source: Source, values: np.ndarray) -> np.ndarray:
@@ -121,6 +124,20 @@ class Probe:
         self._scaled_fill.update(keys[pixel] for pixel in np.flatnonzero(fill))  # These need not repeat.
         fill[dark] = [self._scaled_fill[keys[pixel]] > 1 for pixel in dark]
         return fill
+
+    def stored_sample(self, source: Source) -> np.ndarray:
+        """Some of an input's spectra as (band, pixel), NaN where a value is missing."""
+        return np.concatenate(self._stored.get(id(source), [np.empty((0, 0))]), axis=1)
+
+    def find_bright_fill(self) -> None:
+        """Fill scaled by undeclared factors repeats exactly, and outshines the ground in every band."""
+        for held in self._stored.values():
+            spectra, counts = np.unique(np.concatenate(held, axis=1), axis=1, return_counts=True)
+            repeated = counts >= max(_FEWEST_REPEATS, _FILL_SHARE * counts.sum())
+            if repeated.any() and (~repeated).sum() >= _FEWEST_PIXELS_PER_INPUT:
+                ground = np.quantile(np.fmax.reduce(spectra[:, ~repeated]), 0.99)
+                for at in np.flatnonzero(repeated & (spectra.min(axis=0) > ground)):
+                    self._scaled_fill[spectra[:, at].tobytes()] += int(counts[at])
 
     def fill_spectra(self, kept: np.ndarray) -> tuple[np.ndarray, ...]:
         """Over the kept bands, as stored. Those that are flat there need no listing."""

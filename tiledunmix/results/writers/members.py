@@ -8,6 +8,7 @@ import xarray as xr
 
 from tiledunmix import storage
 from tiledunmix.grid import Grid, Window
+from tiledunmix.readers.band_names import is_band_name
 from tiledunmix.results.stored import group_of
 from tiledunmix.results.writers.names import MEMBERS
 from tiledunmix.results.writers.text_tables import as_csv, as_text
@@ -48,6 +49,8 @@ def write_members(directory: str, result: xr.Dataset) -> list[str]:
     bands = [f"band {number}" for number in result.band.values]
     if "wavelength" in result.coords:
         bands = [f"{centre:.9g}" for centre in result.wavelength.values]
+    elif "band_name" in result.coords and all(map(is_band_name, names := result.band_name.values.tolist())):
+        bands = list(map(as_text, names))
     place = ["row", "column", *(("x", "y") if grid.transform is not None else ())]
     rows = [["name", "endmember", *place, *bands]]
     for name, label, (row, column), spectrum in zip(

@@ -53,6 +53,10 @@ def _library_header(result: xr.Dataset) -> bytes:
     }
     if "wavelength" in result.coords:
         fields["wavelength units"] = "Nanometers"
+    if "band_name" in result.coords:
+        fields["tiledunmix band names"] = _listed(
+            quote(name, safe="") for name in result.band_name.values.tolist()
+        )
     for axis in ("wavelength", "fwhm"):
         if axis in result.coords:
             fields[axis] = _listed(f"{value:.9g}" for value in result[axis].values)

@@ -11,15 +11,18 @@ from tiledunmix.errors import InputError
 from tiledunmix.readers.formats.containers.variables import Variable, as_numbers, as_text, numbers_if_any
 from tiledunmix.readers.source import Source
 from tiledunmix.readers.values.atmosphere import is_radiance_unit, names_radiance
-from tiledunmix.readers.wavelengths import nanometres_in, set_wavelengths
+from tiledunmix.readers.wavelengths import nanometres_in, set_wavelengths, wavelengths_in_names
 
 BAND_INDEX_NAME = "index of the band in the input"
 WAVELENGTH = (
-    r"(cent(er|re|ral)_?)?(wave_?lengths?|wavelen|wl|wvl|wav|waves?|lambda)(_?(nm|um|cent(er|re)s?))?"
+    r"(eo:)?(cent(er|re|ral)_?)?(wave_?lengths?|wavelen|wl|wvl|wav|waves?|lambda)(_?(nm|um|cent(er|re)s?))?"
 )
+TIME = r"(valid_)?(times?|dates?|t|years?|months?|days?|doy|solar_day)"
 _NODATA_KEYS = ("_FillValue", "missing_value", "nodata", "_NoDataValue", "data_ignore_value")
 # Under this key, a cube that xarray has unpacked keeps the packing that its valid range is stated in.
 UNDONE_PACKING = "packing undone by xarray"
+# And under this one, the name of an xarray cube and of the file that it was opened from.
+OWN_NAME = "name in xarray"
 
 
 def matches(pattern: str, name: str) -> bool:
@@ -29,17 +32,16 @@ def matches(pattern: str, name: str) -> bool:
 def read_bands(
     source: Source, cube: Variable, dimension: str, neighbours: Sequence[Variable], root: Mapping[str, Any]
 ) -> None:
+    source.band_names = band_names(cube, dimension, neighbours, source.band_count)
     along = [
         variable
         for variable in neighbours
-        if variable.dtype.kind in "biuf"
-        and variable.shape
-        and max(variable.shape) == np.prod(variable.shape) == source.band_count
+        if variable.shape and max(variable.shape) == np.prod(variable.shape) == source.band_count
     ]
 
     def lookup(pattern: str) -> tuple[np.ndarray | None, str | None]:
         for variable in along:
-            if matches(pattern, variable.name):
+            if matches(pattern, variable.name) and _is_numeric(variable):
                 return _unpacked(variable), as_text(variable.attributes.get("units")) or None
         for attributes in (cube.attributes, root):
             for key, value in attributes.items():
@@ -51,13 +53,64 @@ def read_bands(
     for variable in along:
         if as_text(variable.attributes.get("long_name")) == BAND_INDEX_NAME:
             source.band_numbers = variable.load()
-        elif centres is None and _holds_wavelengths(variable, dimension):
+        elif centres is None and variable.dtype.kind in "biuf" and _holds_wavelengths(variable, dimension):
             centres, unit = _unpacked(variable), as_text(variable.attributes.get("units")) or None
-    widths, width_unit = lookup(r"fwhms?(_?(nm|um))?|band_?widths?")
+    widths, width_unit = lookup(r"fwhms?(_?(nm|um))?|band_?widths?|(eo:)?full_width_half_max")
+    # rioxarray gives the first band's tags to the whole array.
+    if centres is None or len(centres) == 1 < source.band_count:
+        named, named_unit = wavelengths_in_names(source.band_names)
+        centres, unit = (centres, unit) if named is None else (named, named_unit)
+    source.attributes = {
+        str(key).lower(): _of_kept_bands(value, dimension, neighbours)
+        if key in ("scales", "offsets")
+        else value
+        for key, value in cube.attributes.items()
+    }
     set_wavelengths(source, centres, widths, unit, width_unit)
     for name in ("good_wavelengths", "bbl"):
         if (good := lookup(name)[0]) is not None and len(good) == source.band_count:
             source.bad_bands[f"flagged in {name}"] = good == 0
+
+
+def band_names(cube: Variable, dimension: str, neighbours: Sequence[Variable], count: int) -> tuple[str, ...]:
+    """From a coordinate of text, or from the descriptions that rioxarray keeps as `long_name`."""
+    if matches(TIME, dimension) or any(each.name == dimension and _is_time(each) for each in neighbours):
+        return tuple(f"time {number}" for number in range(1, count + 1))
+    for pattern in (r"band_?(names?|labels?)", re.escape(dimension) or "band", "common_name"):
+        for variable in neighbours:
+            is_text = matches(pattern, variable.name) and variable.dtype.kind in "OSUT"
+            if is_text and len(names := _texts(variable)) == count:
+                return names
+    described = _of_kept_bands(cube.attributes.get("long_name"), dimension, neighbours)
+    return tuple(map(as_text, described)) if np.shape(described) == (count,) else ()
+
+
+def _texts(variable: Variable) -> tuple[str, ...]:
+    values = np.atleast_1d(variable.load())
+    if values.dtype == "S1" and values.ndim == 2:  # Classic NetCDF has text only as rows of letters.
+        return tuple(as_text(b"".join(row)) for row in values)
+    return tuple(map(as_text, values.ravel().tolist()))
+
+
+def _is_time(axis: Variable) -> bool:
+    return axis.dtype.kind == "M" or " since " in as_text(axis.attributes.get("units"))
+
+
+def _of_kept_bands(listed: Any, dimension: str, neighbours: Sequence[Variable]) -> Any:
+    """rioxarray's lists stay whole when bands are selected, and its coordinate numbers those from one."""
+    for axis in neighbours if np.ndim(listed) == 1 else ():
+        if axis.name == dimension and axis.dtype.kind in "iu":
+            numbers = np.atleast_1d(axis.load())
+            if numbers.min() >= 1 and numbers.max() <= len(listed):
+                return np.asarray(listed)[numbers - 1]
+    return listed
+
+
+def _is_numeric(variable: Variable) -> bool:
+    """stackstac lists numbers as objects, with None for a layer that has none."""
+    if variable.dtype.kind != "O":
+        return variable.dtype.kind in "biuf"
+    return all(value is None or isinstance(value, int | float) for value in variable.load().ravel())
 
 
 def _unit_of(key: str, attributes: Mapping[str, Any]) -> str | None:
@@ -86,12 +139,17 @@ def _packing(variable: Variable) -> tuple[Any, Any]:
     return gain if len(gain) else 1.0, offset if len(offset) else 0.0
 
 
-def flag_names(source: Source, neighbours: Sequence[Variable]) -> tuple[str, ...]:
-    """The names of a mask's layers, as EMIT gives them."""
+def flag_names(
+    source: Source, cube: Variable, dimension: str, neighbours: Sequence[Variable]
+) -> tuple[str, ...]:
+    """The names of a mask's layers: EMIT's, or those of a stack, or the one's own."""
     for variable in neighbours:
         if variable.name == "mask_bands" and variable.shape == (source.band_count,):
             return tuple(as_text(label) for label in variable.load())
-    return ()
+    if source.band_count > 1:
+        return band_names(cube, dimension, neighbours, source.band_count)
+    own = (cube.name, *(as_text(cube.attributes.get(key)) for key in (OWN_NAME, "long_name")))
+    return (" ".join([*band_names(cube, "band", neighbours, 1), *own]),)
 
 
 def nodata_of(source: Source, cube: Variable) -> tuple[float, ...]:

@@ -23,6 +23,11 @@ SWATH_WARNING = (
     "The cube is a swath with no look-up table to place it, so the result has no georeferencing. "
     "Give the whole granule, and crop it with --window."
 )
+_LONGITUDE = re.compile(r"lon(gitude)?", re.IGNORECASE)
+_POSITIONS_WARNING = (
+    "The pixels' own longitude and latitude are not used, so the result has no georeferencing. It has the "
+    "swath's rows and columns, and can be placed by them afterwards."
+)
 _METRES_IN = {
     r"m|met(er|re)s?": 1.0,
     r"km|kilomet(er|re)s?": 1e3,
@@ -63,7 +68,8 @@ def grid_of(
     attributes = {**root, **cube.attributes, **_grid_mapping(cube, neighbours)}
     stored = stored_transform(attributes)
     y, x = (_axis(cube.dimensions[axis], neighbours) for axis in (axes.row, axes.column))
-    crs = _crs(attributes, _metres_in(x) or 1.0)
+    code = next((each for each in neighbours if each.name == "epsg" and each.dtype.kind in "iu"), None)
+    crs = _crs(attributes, _metres_in(x) or 1.0) or code and parse_crs(f"EPSG:{code.load().flat[0]}")
     if crs is None and x is not None and as_text(x.attributes.get("units")).lower().endswith(("_east", "_e")):
         crs = CRS.from_epsg(4326)
     indices = [_pixel_index(cube.dimensions[axis], neighbours) for axis in (axes.row, axes.column)]
@@ -78,8 +84,11 @@ def grid_of(
     elif y is not None and x is not None and (crs or stored or not _are_indices(y.load(), x.load())):
         transform = _regular(y.load(), x.load(), stored)
         transform = transform and _in_units_of(crs, transform, x, y, stored)
+        if transform and _are_corners(Grid(*shape, transform), stored, code is not None):
+            transform @= Affine.translation(0.5, 0.5)
     else:
-        return Grid(*shape, stored, None if stored is None else crs), []
+        placed = stored or not any(_LONGITUDE.fullmatch(name) for name in centres)
+        return Grid(*shape, stored, None if stored is None else crs), [] if placed else [_POSITIONS_WARNING]
     if transform is None:
         return Grid(*shape), [
             "The x and y coordinates are not evenly spaced, so the result has no georeferencing."
@@ -89,6 +98,19 @@ def grid_of(
     if stored is not None and (place := Grid(*shape, stored, crs).position_of(grid)):
         grid = Grid(*shape, stored, crs).crop(place)
     return grid, []
+
+
+def _are_corners(as_centres: Grid, stored: Affine | None, has_code: bool) -> bool:
+    """stackstac's x and y are the pixels' first corners, which its `transform` shows.
+
+    Arithmetic may lose that attribute. Its coordinate `epsg` remains, and it snaps corners to the pixel size.
+    """
+    assert as_centres.transform is not None
+    moved = as_centres.transform @ Affine.translation(0.5, 0.5)
+    if stored is None and not has_code:
+        return False
+    frame = stored or Affine.scale(moved.a, moved.e)
+    return Grid(1, 1, frame).position_of(Grid(*as_centres.shape, moved)) is not None
 
 
 def prefer_stored_transform(grid: Grid, attributes: Mapping[str, Any]) -> Grid:

@@ -1,19 +1,23 @@
 """Finding the cube among named arrays, with its axes, wavelengths, scale and nodata."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.readers.formats.containers import attributes
-from tiledunmix.readers.formats.containers.attributes import WAVELENGTH, matches
+from tiledunmix.readers.formats.containers.attributes import TIME, WAVELENGTH, matches
+from tiledunmix.readers.formats.containers.band_variables import band_variables
 from tiledunmix.readers.formats.containers.georeference import grid_of
 from tiledunmix.readers.formats.containers.variables import Axes, Variable, as_text
+from tiledunmix.readers.formats.products.stacked import joined
 from tiledunmix.readers.limits import check_size
 from tiledunmix.readers.source import Pixels, Source
 from tiledunmix.readers.text import listed
+from tiledunmix.readers.values.quality import flags_named
+from tiledunmix.readers.wavelengths import set_wavelengths, wavelengths_in_names
 
 UNLABELLED_AXES = "The axes have no known names; they are taken as rows, columns, bands."
 
@@ -54,6 +58,8 @@ def not_a_cube(name: str, shape: Sequence[int]) -> InputError:
 
 
 def open_labelled(container: Container, request: Request, cube: Variable | None = None) -> Source:
+    if not (cube or request.mask or request.variable) and (bands := band_variables(container.variables)):
+        return _open_bands(container, request, bands)
     cube = cube or _choose(container, request)
     # Coordinates in the cube's own group come before those elsewhere.
     others = [variable for variable in container.variables if variable is not cube]
@@ -70,11 +76,47 @@ def open_labelled(container: Container, request: Request, cube: Variable | None 
     source.notes += [note] if note else []
     if request.mask:
         source.nodata = attributes.nodata_of(source, cube)
-        source.band_names = attributes.flag_names(source, neighbours)
+        source.band_names = attributes.flag_names(
+            source, cube, "" if axes.band is None else cube.dimensions[axes.band], neighbours
+        )
     elif axes.band is not None:
         attributes.read_bands(source, cube, cube.dimensions[axes.band], neighbours, container.attributes)
         attributes.read_packing(source, cube)
     return source
+
+
+def _open_bands(container: Container, request: Request, bands: dict[str, Variable]) -> Source:
+    layers = []
+    for name, variable in bands.items():
+        # A mask, too, may have two axes.
+        neighbours = [each for each in container.variables if each is not variable]
+        axes = _axes(container.name, variable, neighbours, replace(request, mask=True))[0]
+        _check_one_date(container.name, variable)
+        grid, warnings = grid_of(variable, axes, neighbours, container.attributes)
+        layer = Source(container.name, container.format, container.pixels_of(variable, axes), grid)
+        attributes.read_bands(layer, variable, "", [], {})
+        attributes.read_packing(layer, variable)
+        layers.append(replace(layer, band_names=(name,), warnings=warnings))
+    source = replace(joined(layers), files=container.files, warnings=layers[0].warnings)
+    if any(layer.valid_range != source.valid_range for layer in layers):
+        source.valid_range = None
+    if source.wavelength is None:
+        centres = [np.nan if each.wavelength is None else each.wavelength[0] for each in layers]
+        named, unit = wavelengths_in_names(source.band_names)
+        set_wavelengths(
+            source, *((centres, None, "nm") if np.isfinite(centres).any() else (named, None, unit))
+        )
+    source.notes.append("Each variable is one band, and they are stacked in the order of the spectrum.")
+    return source
+
+
+def _check_one_date(name: str, cube: Variable) -> None:
+    for dimension, size in zip(cube.dimensions, cube.shape, strict=True):
+        if size > 1 and matches(TIME, dimension):
+            raise InputError(
+                f"{name} has {size} steps along `{dimension}`, and one date is unmixed at a time. Choose "
+                f"one, as with .isel({dimension}=0), or make a composite, as with .median('{dimension}')."
+            )
 
 
 def _choose(container: Container, request: Request) -> Variable:
@@ -84,7 +126,8 @@ def _choose(container: Container, request: Request) -> Variable:
         cubes += [
             variable for variable in numeric if len(variable.shape) == 2 and not _is_coordinate(variable)
         ]
-        cubes = [variable for variable in cubes if variable.name.lower() == "mask"] or cubes
+        named = [variable for variable in cubes if variable.name.lower() == "mask"]
+        cubes = named or [variable for variable in cubes if flags_named(variable.name)][:1] or cubes
     choices = listed([f"{variable.path} {variable.shape}" for variable in cubes], 12)
     if request.variable is not None:
         wanted = request.variable.strip("/")
@@ -102,6 +145,9 @@ def _choose(container: Container, request: Request) -> Variable:
         remedy = "Name one of them `mask`" if request.mask else "Choose one with --variable"
         raise InputError(f"{container.name} has several arrays that could be meant: {choices}. {remedy}.")
     if not cubes:
+        for variable in numeric:
+            if len(variable.shape) > 3:
+                _check_one_date(container.name, variable)
         found = listed([f"{variable.path} {variable.shape}" for variable in numeric])
         raise InputError(
             f"{container.name} holds no array of rows, columns and bands. It has: {found or 'none'}."
@@ -138,6 +184,7 @@ def _axes(
     ]:
         axes.remove(axis)
     if len(axes) != 3 and not (request.mask and len(axes) == 2):
+        _check_one_date(name, cube)
         raise not_a_cube(name, cube.shape)
     band, note = None, None
     if len(axes) == 3:

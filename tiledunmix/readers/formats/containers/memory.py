@@ -1,7 +1,7 @@
 """NumPy, Dask and xarray cubes."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pickle import PicklingError
 from typing import Any
@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.errors import InputError
-from tiledunmix.readers.formats.containers.attributes import UNDONE_PACKING
+from tiledunmix.readers import files
+from tiledunmix.readers.formats.containers.attributes import OWN_NAME, UNDONE_PACKING
 from tiledunmix.readers.formats.containers.labelled import Container, Request, open_labelled
 from tiledunmix.readers.formats.containers.variables import ArrayPixels, Axes, Variable, layout_of
 from tiledunmix.readers.source import Source
@@ -49,6 +50,14 @@ class MemoryPixels(ArrayPixels):
         from dask.base import tokenize
 
         return str(tokenize(self.array))
+
+
+def arrays_in(pixels: Any) -> list[MemoryPixels]:
+    """Those that are read, also through stacks and flags."""
+    if isinstance(pixels, MemoryPixels):
+        return [pixels]
+    inner = getattr(pixels, "layers", None) or ([pixels.values] if hasattr(pixels, "values") else [])
+    return [array for each in inner for array in arrays_in(each)]
 
 
 def _is_persisted(array: Any) -> bool:
@@ -112,6 +121,9 @@ def _open_xarray(cube: Any, request: Request) -> Source:
     if not is_dataset:
         arrays[""] = cube.variable
     variables = [_variable(name, array) for name, array in arrays.items()]
+    if not is_dataset:
+        own = f"{cube.name or ''} {files.name_of(str(cube.encoding.get('source', '')))}"
+        variables[-1] = replace(variables[-1], attributes={**variables[-1].attributes, OWN_NAME: own})
     pixels_of = partial(_pixels_of, cube, request)
     container = Container(NAME, "an xarray cube", (), variables, cube.attrs, pixels_of)
     return open_labelled(container, request, None if is_dataset else variables[-1])

@@ -1,11 +1,13 @@
 """Several arrays read as one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from tiledunmix.grid import Window
-from tiledunmix.readers.source import Pixels
+from tiledunmix.readers.limits import check_size
+from tiledunmix.readers.source import Pixels, Source
 from tiledunmix.readers.values.screening import as_float32
 
 
@@ -61,3 +63,49 @@ class FlaggedPixels:
         for code in self.codes:
             np.copyto(values, np.nan, where=flags == code)
         return values
+
+
+def joined(group: Sequence[Source]) -> Source:
+    """The bands of several sources on one grid, each with its own scale and nodata."""
+
+    def by_band(values: Sequence[object]) -> np.ndarray:
+        pairs = zip(values, group, strict=True)
+        return np.concatenate([np.broadcast_to(np.asarray(value), each.band_count) for value, each in pairs])
+
+    def if_all(values: Sequence[np.ndarray | None]) -> np.ndarray | None:
+        return None if any(value is None for value in values) else by_band(values)
+
+    first = group[0]
+    shared_nodata = len({repr(each.nodata) for each in group}) == 1
+    pixels = StackedPixels(tuple(each.pixels if shared_nodata else _blanked(each) for each in group))
+    check_size(first.name, *pixels.shape)
+    reasons = dict.fromkeys(reason for each in group for reason in each.bad_bands)
+    names = tuple(name for each in group for name in each.band_names or ("",) * each.band_count)
+    warnings = [text for each in group for text in each.warnings]
+    if 0 < sum(each.wavelength is None for each in group) < len(group):
+        warnings.append("Only some of the bands' files state a wavelength; none is used.")
+    return Source(
+        first.name,
+        first.format,
+        pixels,
+        first.grid,
+        tuple(location for each in group for location in each.files),
+        first.variable,
+        wavelength=if_all([each.wavelength for each in group]),
+        fwhm=if_all([each.fwhm for each in group]),
+        band_names=names if any(names) else (),
+        bad_bands={why: by_band([each.bad_bands.get(why, False) for each in group]) for why in reasons},
+        nodata=first.nodata if shared_nodata else (),
+        valid_range=first.valid_range,
+        gain=by_band([each.gain for each in group]),
+        offset=by_band([each.offset for each in group]),
+        radiance=next(filter(None, (each.radiance for each in group)), None),
+        clouds=first.clouds,
+        notes=list(dict.fromkeys(text for each in group for text in each.notes)),
+        warnings=list(dict.fromkeys(warnings)),
+    )
+
+
+def _blanked(source: Source) -> Pixels:
+    """One file's nodata may be a measurement in another."""
+    return FlaggedPixels(source.pixels, source.pixels, source.nodata)

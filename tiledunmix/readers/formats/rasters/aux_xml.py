@@ -51,6 +51,15 @@ def complete(source: Source, binary: str) -> None:
         source.notes.append(f"The header overrules the .aux.xml beside it on: {', '.join(overruled)}.")
 
 
+def complete_from_misnamed(source: Source) -> None:
+    """Some programs write `cube.aux.xml` beside `cube.img`, though GDAL does not look for it there."""
+    if source.format.startswith("ENVI B"):
+        binary = source.files[0]
+        stem = files.without_extension(binary)
+        if not files.first_file([stem, f"{binary}.aux.xml", f"{binary}.AUX.XML"]):
+            complete(source, stem)
+
+
 def _declared(root: Element, headed: Source) -> Source:
     """The cube as this file alone describes it."""
     by_number = {int(band.get("band", "0")): band for band in root.findall("PAMRasterBand")}

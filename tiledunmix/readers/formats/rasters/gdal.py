@@ -22,7 +22,8 @@ from tiledunmix.readers.formats.rasters import tags, tiff_pages
 from tiledunmix.readers.limits import check_size
 from tiledunmix.readers.source import Source
 
-_FORMAT_NAMES = {"GTiff": "GeoTIFF"}
+_FORMAT_NAMES = {"GTiff": "GeoTIFF", "JP2OpenJPEG": "JPEG 2000"}
+_IN_ANY_DOMAIN = ("wavelength", "fwhm", "scale", "offset")
 
 
 @contextmanager
@@ -160,4 +161,8 @@ def _files_behind(dataset: Any) -> list[str]:
 
 def _tags(dataset: Any, band: int) -> tags.Tags:
     domains = ("IMAGERY", None, "ENVI") if band else (None, "ENVI")
-    return tags.plain_keys(item for domain in domains for item in dataset.tags(band, ns=domain).items())
+    found = tags.plain_keys(item for domain in domains for item in dataset.tags(band, ns=domain).items())
+    # A producer's own domain, such as FORCE's, counts only for a band's wavelength and scale.
+    others = [domain for domain in dataset.tag_namespaces(band) if domain not in domains] if band else []
+    own = tags.plain_keys(item for domain in others for item in dataset.tags(band, ns=domain).items())
+    return {key: value for key, value in own.items() if key.startswith(_IN_ANY_DOMAIN)} | found

@@ -26,8 +26,10 @@ def read_tags(source: Source, whole: Tags, bands: Sequence[Tags], value_unit: st
         centres, unit = _per_band(bands, whole, "central_wavelength_um"), "um"
     if widths is None:
         widths, width_unit = _per_band(bands, whole, "fwhm_um"), "um"
-    if centres is None:
-        centres, unit = wavelengths_in_names(list(source.band_names))
+    # rioxarray copies the first band's tags to the file, and leaves the bands their descriptions.
+    if centres is None or len(centres) == 1 < source.band_count:
+        named, unit = wavelengths_in_names(source.band_names)
+        centres = centres if named is None else named
     set_wavelengths(source, centres, widths, unit, width_unit)
     if (good := _per_band(bands, whole, "bbl")) is not None and len(good) == source.band_count:
         source.bad_bands["flagged in bbl"] = good == 0
@@ -36,6 +38,9 @@ def read_tags(source: Source, whole: Tags, bands: Sequence[Tags], value_unit: st
     scale = _numbers(whole.get("reflectance_scale_factor", ""))
     if scale is not None and scale[0] > 0 and np.all(source.gain == 1):
         source.gain = 1 / scale[0]
+    source.attributes = whole | {
+        key: [tags[key] for tags in bands] for key in bands[0] if all(key in tags for tags in bands)
+    }
     if is_radiance_unit(value_unit := value_unit or text("units", "data_units") or ""):
         source.radiance = f"their unit is {value_unit}"
 

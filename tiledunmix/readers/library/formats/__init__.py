@@ -1,5 +1,6 @@
 """Recognising a library file by its signature. Only what has none is tried as a plain table."""
 
+import re
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -7,11 +8,13 @@ from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files, text, vectors
 from tiledunmix.readers.formats.rasters import envi
+from tiledunmix.readers.formats.rasters.envi_header import read_header
 from tiledunmix.readers.library import labels, tables
 from tiledunmix.readers.library.formats import (
     ecostress,
     enmap_box,
     envi_plot,
+    envi_roi,
     sli,
     specchio,
     spectrometers,
@@ -20,9 +23,12 @@ from tiledunmix.readers.library.formats import (
 from tiledunmix.readers.library.formats.sidecar import table_beside
 from tiledunmix.readers.library.records import only_spectra
 from tiledunmix.readers.library.spectra import NoSpectra, Spectra
+from tiledunmix.readers.library.tables.bands import CubeBands
 
 TABLES = (".sli", ".csv", ".txt")
-EXTENSIONS = (*TABLES, ".tsv", ".sed", ".sig", ".asd", ".asc", ".geojson", ".gpkg")
+EXTENSIONS = (*TABLES, ".tsv", ".sed", ".sig", ".asd", ".asc", ".geojson", ".gpkg", ".spec")
+# TIFF, PNG, ERDAS and VRT
+_IMAGE = rb"II[*+]\0|MM\0[*+]|\x89PNG|EHFA_HEADER|\s*<VRTDataset"
 _SNIFFED_BYTES = 8192
 # In arbitrary bytes, 3% are control codes below the tab.
 _STRAY_SHARE = 0.005
@@ -44,6 +50,8 @@ class Reader:
     """Reads the files of one library."""
 
     extensions: ClassVar[tuple[str, ...]] = EXTENSIONS  # of the files that are taken from a folder
+    forgives_spelling: ClassVar[bool] = True  # in the class table beside an ENVI library
+    cube: CubeBands | None = None
     _usgs: usgs.Version7 = field(default_factory=usgs.Version7)
 
     def read(self, location: str) -> list[Spectra]:
@@ -63,12 +71,14 @@ class Reader:
         content = files.first_bytes(location, _SNIFFED_BYTES)
         start = text.decode(content)
         if location.lower().endswith(".hdr") or start.lstrip().upper().startswith("ENVI\n"):
-            return _envi(location, None)
+            return self._envi(location, None)
+        if re.match(_IMAGE, content) or envi_roi.is_roi_xml(start):
+            raise _sites_given(name, "regions of interest" if start.lstrip().startswith("<") else "an image")
         if spectrometers.is_asd(content):
             return [spectrometers.read_asd(name, storage.read_bytes(location))]
         is_binary, controls = location.lower().endswith(".sli"), sum(ord(letter) < 9 for letter in start)
         if (is_binary or controls) and (header := envi.header_beside(location)):
-            return _envi(header, location)
+            return self._envi(header, location)
         # ViewSpec and other fixed-width exports pad their text with zero bytes.
         if not is_binary and (controls <= _STRAY_SHARE * len(start) or spectrometers.is_asd_text(start)):
             return self._from_text(name, location, start)
@@ -77,10 +87,21 @@ class Reader:
             "its .hdr, or a spectrometer's or a public library's own file; save a workbook as CSV."
         )
 
+    def _envi(self, location: str, binary: str | None) -> list[Spectra]:
+        header = read_header(location)
+        if "classification" in header.fields.get("file type", "").lower():
+            raise _sites_given(header.name, "a raster of classes")
+        spectra = sli.read_sli(location, binary, self.forgives_spelling)
+        return _with_encoding_stated([spectra], table_beside(binary or location) or location)
+
     def _from_text(self, name: str, location: str, start: str) -> list[Spectra]:
         content = text.read_text(location).replace("\0", "")
         if envi_plot.is_envi_plot(start):
             groups = envi_plot.read_envi_plot(name, content)
+        elif envi_roi.is_roi_text(start):
+            if not (spectra := envi_roi.read_roi_spectra(name, content)):
+                raise _sites_given(name, "the places of regions of interest")
+            groups = [spectra]
         elif read := next((read for fits, read in _TEXT_FORMATS if fits(start)), None):
             groups = [read(name, content)]
         elif usgs.is_version_7(start):
@@ -88,7 +109,7 @@ class Reader:
         elif specchio.is_specchio(content):
             groups = [specchio.read_specchio(name, content)]
         else:
-            groups = tables.read_table(name, content)
+            groups = tables.read_table(name, content, self.cube)
         return _with_encoding_stated(groups, location)
 
 
@@ -100,8 +121,11 @@ def _with_encoding_stated(groups: list[Spectra], location: str | None) -> list[S
     return groups
 
 
-def _envi(header: str, binary: str | None) -> list[Spectra]:
-    return _with_encoding_stated([sli.read_sli(header, binary)], table_beside(binary or header) or header)
+def _sites_given(name: str, content: str) -> SitesGiven:
+    return SitesGiven(
+        f"{name} holds {content}, and no spectra. To take the scene's pixels under its classes as their "
+        "members, give this one file as --library, with --classes name."
+    )
 
 
 def _profiles(name: str, location: str) -> list[Spectra]:

@@ -10,27 +10,49 @@ from tiledunmix.readers import files, text
 from tiledunmix.readers.library.spectra import distinct
 from tiledunmix.readers.library.tables.cells import split_rows
 
+# The table's columns in the library's order, the reasons why some cannot be used, and notes.
+Labelling = tuple[dict[str, list[str]], dict[str, str], list[str]]
+_MOST_MISSPELT = 0.1
+
 
 def table_beside(binary: str) -> str | None:
     stems = files.without_extension(binary), binary
     return files.first_file(f"{stem}.{extension}" for stem in stems for extension in ("csv", "CSV"))
 
 
-def columns_beside(binary: str, names: Sequence[str]) -> tuple[dict[str, list[str]], dict[str, str]]:
-    """The table's columns in the order of `names`, and the reasons why some cannot be used."""
+def columns_beside(binary: str, names: Sequence[str], forgives_spelling: bool) -> Labelling:
     if (location := table_beside(binary)) is None:
-        return {}, {}
+        return {}, {}, []
     try:
         with files.reading(location):
-            return _matched(files.name_of(location), text.read_text(location), names)
+            return _matched(files.name_of(location), text.read_text(location), names, forgives_spelling)
     except InputError as error:
-        return {}, {"": str(error)}
+        return {}, {"": str(error)}, []
 
 
-def _matched(table: str, content: str, names: Sequence[str]) -> tuple[dict[str, list[str]], dict[str, str]]:
+def _misspelt(listed: list[str], keys: list[str]) -> list[int]:
+    """The few rows whose names alone keep a table from being in the library's order."""
+    if len(listed) != len(keys):
+        return []
+    rows = [row for row, (theirs, ours) in enumerate(zip(listed, keys, strict=True)) if theirs != ours]
+    # A name that the library has elsewhere shows a row that has moved.
+    is_slip = len(rows) <= max(1, _MOST_MISSPELT * len(keys)) and not {listed[row] for row in rows} & set(
+        keys
+    )
+    return rows if is_slip else []
+
+
+def _matched(table: str, content: str, names: Sequence[str], forgives_spelling: bool) -> Labelling:
     keys = [_key(name) for name in names]
     titles, rows, column = _table(table, content, set(keys))
     listed = [_key(row[column]) for row in rows]
+    notes = ["Library labels come from the CSV beside it, matched by name."]
+    if forgives_spelling and (slips := _misspelt(listed, keys)):
+        pairs = text.listed([f"{rows[row][column]!r} for {names[row]!r}" for row in slips], 3)
+        notes, listed = (
+            [f"Library labels come from the CSV beside it, in its order, though it has {pairs}."],
+            keys,
+        )
     places: dict[str, list[int]] = {}
     for index, key in enumerate(listed):
         places.setdefault(key, []).append(index)
@@ -47,7 +69,7 @@ def _matched(table: str, content: str, names: Sequence[str]) -> tuple[dict[str, 
                 f"{table} gives the name {name!r} different labels in {title!r}, and its rows are not in the "
                 "library's order, so they cannot be matched. Give each spectrum a name of its own."
             )
-    return columns, faults
+    return columns, faults, notes
 
 
 def _table(table: str, content: str, keys: set[str]) -> tuple[list[str], list[list[str]], int]:

@@ -7,6 +7,7 @@ import numpy as np
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Window
+from tiledunmix.readers import files
 from tiledunmix.readers.formats.rasters.envi import binary_beside, raw_pixels
 from tiledunmix.readers.formats.rasters.envi_header import Header, read_header
 from tiledunmix.readers.library.formats.sidecar import columns_beside
@@ -16,10 +17,13 @@ from tiledunmix.readers.limits import MAX_LIBRARY_VALUES
 from tiledunmix.readers.wavelengths import unit_in
 
 
-def read_sli(header_location: str, binary: str | None) -> Spectra:
+def read_sli(header_location: str, binary: str | None, forgives_spelling: bool) -> Spectra:
     header = read_header(header_location)
     count, bands = header.integer("lines"), header.integer("samples")
-    if header.integer("bands", 1) != 1:
+    # Resonon's software, and others, save a spectrum as an image of one pixel.
+    is_pixel = count == bands == 1 < header.integer("bands", 1)
+    bands = header.integer("bands") if is_pixel else bands
+    if header.integer("bands", 1) != 1 and not is_pixel:
         raise NoSpectra(
             f"{header.name} describes an image, not a spectral library. Give a .sli or a CSV table."
         )
@@ -30,7 +34,10 @@ def read_sli(header_location: str, binary: str | None) -> Spectra:
         )
     binary = binary or binary_beside(header_location, header)
     stored = raw_pixels(header, binary, (1, count, bands)).read(Window(0, 0, count, bands))[0]
-    spectra = Spectra(storage.redact(binary), _names(header, count), stored)
+    names = [files.without_extension(files.name_of(binary))] if is_pixel else _names(header, count)
+    spectra = Spectra(storage.redact(binary), names, stored)
+    band_names = list(map(unquote, header.items("tiledunmix band names"))) or header.items("band names")
+    spectra.band_names = tuple(band_names) if len(band_names) == bands else ()
     if (nodata := header.number("data ignore value")) is not None:
         spectra.values[stored == nodata] = np.nan
     if (good := header.per_band("bbl", bands)) is not None:
@@ -44,9 +51,8 @@ def read_sli(header_location: str, binary: str | None) -> Spectra:
     elif (row := wavelength_record(spectra)) is not None:
         spectra.set_wavelengths(spectra.values[row], unit_in(spectra.names[row]))
     spectra.bands = header.per_band("tiledunmix bands", bands)
-    spectra.columns, spectra.column_faults = columns_beside(binary, spectra.names)
-    if spectra.columns:
-        spectra.notes.append("Library labels come from the CSV beside it, matched by name.")
+    spectra.columns, spectra.column_faults, notes = columns_beside(binary, spectra.names, forgives_spelling)
+    spectra.notes += notes
     return spectra.recognised("an ENVI spectral library", "an ENVI header describes it")
 
 

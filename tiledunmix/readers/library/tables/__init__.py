@@ -2,10 +2,13 @@
 
 import re
 
+import numpy as np
+
 from tiledunmix.errors import InputError
 from tiledunmix.readers.library.spectra import NoSpectra, Spectra
 from tiledunmix.readers.library.tables import titles
-from tiledunmix.readers.library.tables.axes import Axis, axis_at, find_axis
+from tiledunmix.readers.library.tables.axes import Axis, are_counts, axis_at, find_axis, titled
+from tiledunmix.readers.library.tables.bands import CubeBands, band_rows
 from tiledunmix.readers.library.tables.cells import (
     Cells,
     delimiter_of,
@@ -17,19 +20,21 @@ from tiledunmix.readers.library.tables.long import read_long
 from tiledunmix.readers.library.tables.paired import further_axes, read_paired
 from tiledunmix.readers.library.tables.wide import is_own, read_wide
 from tiledunmix.readers.text import listed
+from tiledunmix.readers.wavelengths import wavelengths_in_names
 
 _ECOSIS_FIELDS = ("Target Type", "Latin Genus", "Acquisition Method", "Measurement Quantity", "USDA Symbol")
 # Prose has a digit in fewer of its words than this, and what it lists is never a spectrum's worth.
 _PROSE_SHARE, _MOST_LISTED = 0.3, 12
 _SETTING = re.compile(r"^\s*[A-Za-z][\w .()/-]*[:=]", re.MULTILINE)
 _FEWEST_SETTINGS = 4
+_CENTRE, _WIDTH = re.compile("cent(er|re)", re.IGNORECASE), re.compile(r"fwhm|(band.?)?width", re.IGNORECASE)
 
 
-def read_table(name: str, text: str) -> list[Spectra]:
+def read_table(name: str, text: str, cube: CubeBands | None = None) -> list[Spectra]:
     words = re.findall(r"[^\s,;|]+", text[: 2**16])
     is_prose = sum(bool(re.search(r"\d", word)) for word in words) < _PROSE_SHARE * len(words)
     try:
-        groups = _read(name, text)
+        groups = _read(name, text, cube)
         if is_prose and len(words) > 4 * _MOST_LISTED > 2 * sum(group.values.size for group in groups):
             raise NoSpectra(f"{name} holds no spectra, only text with a few numbers.")
     except InputError as error:
@@ -43,13 +48,52 @@ def read_table(name: str, text: str) -> list[Spectra]:
     return groups
 
 
-def _read(name: str, text: str) -> list[Spectra]:
+def band_table(name: str, text: str) -> tuple[np.ndarray, np.ndarray | None, str]:
+    """The centres in a list or a table of bands, any widths, and the heading of the centres."""
+    text = re.sub(r"(?m)^\s*;.*", "", text)
+    delimiter = delimiter_of(text)
+    # One column with decimal commas is not two.
+    if not re.search(r"(?m)^\s*[^\d\s].*,", text) and re.fullmatch(r"\D*(\s*\d+,\d+)+\s*", text):
+        delimiter = ";"
+    cells = Cells.of(name, without_remarks(name, list(split_rows(text, delimiter)), delimiter), delimiter)
+    cells = cells.without_blank_columns()
+    cells = cells.transposed() if np.isfinite(cells.numbers).any(axis=1).sum() == 1 else cells
+    body = cells[np.isfinite(cells.numbers).any(axis=1).argmax() :]
+    numeric = [
+        at for at, column in enumerate(body.numbers.T) if np.isfinite(column).any() and not are_counts(column)
+    ]
+    named, widths = titled(cells, titles.WAVELENGTH) or titled(cells, _CENTRE), titled(cells, _WIDTH)
+    if not named and not 0 < len(numeric) <= 2:
+        raise InputError(f"{name} has {len(numeric)} columns of numbers. Head the centres `wavelength`.")
+    columns = [named[0], *widths[:1]] if named else numeric
+    if (words := np.isnan(body.numbers[:, columns])).any():
+        raise body[:, columns][words].not_a_number(name)
+    centres, *rest = body.numbers[:, columns].T
+    return centres, rest[0] if rest else None, cells.text[0, columns[0]]
+
+
+def _by_cube(name: str, cells: Cells, cube: CubeBands) -> Spectra | None:
+    """A table whose headings are the cube's bands. Its other columns describe the spectra."""
+    for turned, line in ((cells.transposed(), "row"), (cells, "column")):
+        if (found := band_rows(turned, cube)) and not ((axis := find_axis(turned)) and axis.named):
+            column, rows = found
+            if len(turned.text) > 1 and not wavelengths_in_names(turned.text[rows, column])[1]:
+                spectra = read_wide(name, turned[:, column:], None, line == "row", rows)
+                return spectra.recognised(
+                    f"a table with a spectrum in each {line}", "it lists the cube's bands"
+                )
+    return None
+
+
+def _read(name: str, text: str, cube: CubeBands | None) -> list[Spectra]:
     delimiter = delimiter_of(text)
     rows = without_remarks(name, list(split_rows(text, delimiter)), delimiter)
     cells, fault = Cells.of(name, rows, delimiter).without_blank_columns(), misaligned(name, rows, delimiter)
     preamble = "\n".join(text[: 2**16].split("\n")[: rows[0][0] - 1])
     del rows
-    axis, by_rows = _orientation(name, cells)
+    if cube and not fault and not is_own(cells) and (spectra := _by_cube(name, cells, cube)):
+        return [spectra]
+    axis, by_rows = _orientation(name, cells, cube)
     groups = None if by_rows and axis or is_own(cells) else read_long(name, cells)
     groups = groups or (None if axis else read_long(name, cells.transposed()))
     if fault:
@@ -92,7 +136,7 @@ def _described(spectra: Spectra, axis: Axis | None, line: str) -> tuple[str, str
     return f"a table with a spectrum in each {line}", because if axis else f"its names lie so, and {because}"
 
 
-def _orientation(name: str, cells: Cells) -> tuple[Axis | None, bool]:
+def _orientation(name: str, cells: Cells, cube: CubeBands | None) -> tuple[Axis | None, bool]:
     """The wavelengths, and whether the spectra lie in rows."""
     down = find_axis(cells) or _first_of_pairs(cells)
     if is_own(cells):
@@ -108,8 +152,12 @@ def _orientation(name: str, cells: Cells) -> tuple[Axis | None, bool]:
             by_rows = claims[1] > claims[0]
         elif heads_names and not down.named:
             by_rows = True
+        elif cube and not down.named and abs(cube.share_at(across.values) - cube.share_at(down.values)) > 0.5:
+            by_rows = cube.share_at(across.values) > cube.share_at(down.values)
         elif down.named or down.centres[0] > 0 or titles.BAND.match(corner):
             by_rows = len(across.centres) > len(down.centres)
+        elif across.centres[0] > 0:  # The corner is one of the wavelengths, with its unit.
+            by_rows = True
         else:
             raise InputError(
                 f"{name}: both its first row ({listed(across.values.tolist(), 3)}) and its first column "
@@ -119,8 +167,18 @@ def _orientation(name: str, cells: Cells) -> tuple[Axis | None, bool]:
         return across if by_rows else down, by_rows
     if across or down:
         return across or down, across is not None
+    by_rows, numbers = _lies_in_rows(cells, heads_names), np.isfinite(cells.numbers)
+    counts = [int(numbers.any(axis=axis).sum()) for axis in (1, 0)]
+    # One more may be a row of numbered headings, or a column of codes.
+    fits = [cube is not None and (cube.has(count) or cube.has(count - 1)) for count in counts]
+    return None, by_rows if fits[by_rows] or not any(fits) else not by_rows
+
+
+def _lies_in_rows(cells: Cells, heads_names: bool) -> bool:
+    """With no wavelengths, by the headings alone."""
+    corner = cells.text[0, 0]
     if sum(bool(re.match(r"b(and)?[ _]?\d", cell, re.I)) for cell in cells.text[:, 0]) > len(cells.text) / 2:
-        return None, bool(cells.text.shape[1] > len(cells.text))
+        return bool(cells.text.shape[1] > len(cells.text))
     numbered = sum(bool(titles.NUMBERED_BAND.match(cell)) for cell in cells.text[0]) > cells.text.shape[1] / 2
     labelled_rows = cells.words[1:, 0].sum() > len(cells.text) / 3
     if (
@@ -130,8 +188,8 @@ def _orientation(name: str, cells: Cells) -> tuple[Axis | None, bool]:
         and labelled_rows
         and not titles.BAND.match(corner)
     ):
-        return None, True
-    return None, bool(cells.words[0].mean() < cells.words[:, 0].mean())
+        return True
+    return bool(cells.words[0].mean() < cells.words[:, 0].mean())
 
 
 def _first_of_pairs(cells: Cells) -> Axis | None:

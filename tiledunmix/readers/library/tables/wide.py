@@ -35,16 +35,20 @@ def is_own(cells: Cells) -> bool:
     return bool(cells.text[0, 0] == "band" and np.all(index % 1 == 0) and np.all(np.diff(index) > 0))
 
 
-def read_wide(name: str, cells: Cells, axis: Axis | None, by_rows: bool) -> Spectra:
+def read_wide(
+    name: str, cells: Cells, axis: Axis | None, by_rows: bool, bands: np.ndarray | None = None
+) -> Spectra:
+    """`bands` flags the rows that are known to be bands."""
     own = not by_rows and is_own(cells)
-    is_data = np.isfinite(axis.centres) if axis else _rows_of_values(cells, own)
+    is_data = np.isfinite(axis.centres) if axis else _rows_of_values(cells, own) if bands is None else bands
     if is_data.sum() < (1 if axis or own else _FEWEST_BANDS):
         raise NoSpectra(f"{name} holds no spectra: no wavelengths were found, and no run of values.")
     first, body = int(is_data.argmax()), cells[is_data]
     others = [cells[row] for row in np.flatnonzero(~is_data)]
     # A heading may be repeated, as on each page of a printout.
     others = list({tuple(row.text): row for row in others}.values())
-    _check_nothing_skipped(name, cells, is_data, axis)
+    if bands is None:
+        _check_nothing_skipped(name, cells, is_data, axis)
     if by_rows and axis:
         _check_ends(name, axis)
     corner = axis.column if axis else 0
@@ -77,6 +81,7 @@ def read_wide(name: str, cells: Cells, axis: Axis | None, by_rows: bool) -> Spec
     spectra = Spectra(name, names, body.numbers[:, columns].T)
     above = others if by_rows else [cells[row] for row in range(first)]
     spectra.first_names = _names(first_names_among(above, corner, len(labels)), columns, own)
+    spectra.band_names = next((tuple(body.text[:, at]) for at in np.flatnonzero(body.words.all(axis=0))), ())
     spectra.columns = attributes(others, corner, columns)
     if skipped := [label for at, label in enumerate(labels) if label and not numeric[at] and at != corner]:
         spectra.notes.append(f"Library entries with no numbers are passed over: {listed(skipped)}.")
