@@ -10,6 +10,15 @@ import xarray as xr
 from affine import Affine
 
 from tests.readers.builders import UTM, mixtures, write_emit, write_envi, write_geotiff, write_neon
+from tests.readers.multispectral import (
+    DRONE,
+    OLI,
+    ground,
+    landsat_flags,
+    write_landsat,
+    write_named,
+    write_safe,
+)
 
 WAVELENGTH = np.arange(450, 2401, 50)
 CUBE = mixtures(WAVELENGTH, 13, 9)[0]
@@ -38,6 +47,20 @@ KINDS = {
     "prisma": ("prisma.he5", {}),
     "hdf-eos": ("eos.h5", {}),
 }
+# Both releases misread these, or refused them.
+MISREAD = {
+    "landsat": ("landsat/*_SR_B*.TIF", {}),
+    "sentinel-2": ("*.SAFE/GRANULE/*/*/R20m/*_B0*.jp2", {"scale": 10_000}),
+    "quality bands": ("export.tif", {}),
+    "band order": ("flight?.tif", {}),
+    "quality mask": ("plain.tif", {"mask": "plain_SCL.tif"}),
+    "scales by band": ("scales.nc", {}),
+    "bright fill": ("bright.hdr", {}),
+    "aux.xml of the stem": ("stem.hdr", {}),
+    "corners": ("corners.nc", {}),
+    "time": ("series.nc", {}),
+}
+DELIVERED = {"landsat folder": ("landsat", {}), "safe": ("*.SAFE", {}), "band variables": ("bands.nc", {})}
 
 
 def write_kinds(folder):
@@ -64,6 +87,34 @@ def write_kinds(folder):
     two.to_zarr(folder / "two.zarr", zarr_format=2, consolidated=False)
     write_neon(folder / "neon.h5", COUNTS, WAVELENGTH, chunks=(4, 4, 40))
     _write_hdf_eos(folder)
+    _write_multispectral(folder)
+
+
+def _write_multispectral(folder):
+    write_landsat(folder / "landsat")
+    write_safe(folder, resolutions={10: ["B08"], 20: ["B02", "B03", "B04", "SCL"], 60: ["B01"]})
+    write_named(folder / "export.tif", np.dstack([ground(OLI), landsat_flags()]), [*OLI, "QA_PIXEL"])
+    for number, bands in enumerate((DRONE, dict(sorted(DRONE.items())))):
+        write_named(
+            folder / f"flight{number}.tif", ground(bands), bands, UTM @ Affine.translation(18 * number, 0)
+        )
+    write_geotiff(folder / "plain_SCL.tif", (4 * PATCH + 9 * PATCH[::-1]).astype("u1")[..., None])
+    write_envi(
+        folder / "bright.img", np.where(PATCH[..., None] | PATCH[::-1, :, None], np.linspace(6, 7, 40), CUBE)
+    )
+    write_envi(folder / "stem.img", COUNTS)
+    (folder / "stem.aux.xml").write_bytes((folder / "scaled.img.aux.xml").read_bytes())
+    corners = {"y": UTM.f - 30 * np.arange(13), "x": UTM.c + 30 * np.arange(9)}
+    days = ("time", 19_000 + np.arange(40) ** 2, {"units": "days since 1970-01-01"})
+    scales = {"scales": np.linspace(1e-4, 2e-4, 40), "add_offset": 0.5}
+    cubes = {
+        "scales": xr.DataArray(COUNTS.astype("i4"), dims=("y", "x", "band"), attrs=scales),
+        "corners": xr.DataArray(CUBE, corners, ("y", "x", "band"), attrs={"transform": UTM[:6]}),
+        "series": xr.DataArray(CUBE, {"time": days}, ("y", "x", "time")),
+        "bands": xr.DataArray(ground(DRONE), {"band": list(DRONE)}, ("y", "x", "band")).to_dataset("band"),
+    }
+    for name, cube in cubes.items():
+        cube.to_netcdf(folder / f"{name}.nc", engine="scipy")
 
 
 def _write_geotiffs(folder):

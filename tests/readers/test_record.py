@@ -11,14 +11,14 @@ from affine import Affine
 
 from tests.later_rules import change_rules
 from tests.readers.builders import UTM, canvas, left_out, scene_of, write_envi, write_geotiff
-from tests.readers.kinds import CUBE, KINDS, PATCH, WAVELENGTH, write_kinds
+from tests.readers.kinds import CUBE, DELIVERED, KINDS, PATCH, WAVELENGTH, write_kinds
 from tiledunmix import InputError
 from tiledunmix.readers import ReadOptions
 from tiledunmix.readers.given import Named
 from tiledunmix.readers.record import Record, record_of
 from tiledunmix.readers.stamps import stamp_beside
 
-READABLE = [kind for kind in KINDS if "does not fit" not in kind]
+READABLE = {kind: given for kind, given in (KINDS | DELIVERED).items() if "does not fit" not in kind}
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +38,7 @@ def on_the_map(scene):
 
 @pytest.mark.parametrize("kind", READABLE)
 def test_a_record_outlasts_the_rules_and_follows_a_copy(folder, tmp_path, monkeypatch, kind):
-    inputs, options = KINDS[kind]
+    inputs, options = READABLE[kind]
     monkeypatch.chdir(folder)
     scene = scene_of(inputs, **options)
     text, values = record_of(scene), on_the_map(scene)

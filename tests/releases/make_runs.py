@@ -39,8 +39,16 @@ CASES |= {
         "tiles/*.tif",
         SHORT | {"n_endmembers": 3, "model": "scaled", "start": "nfindr", "mask": "cloud.tif"},
     ),
+    "landsat": (
+        "landsat/*_SR_B*.TIF",
+        SHORT
+        | {"library": "sampled.csv", "fix_endmembers": True, "n_endmembers": 3, "coupled_pixels": "all"},
+    ),
 }
-MADE_BY = {1: ("defaults", "options", "read-otherwise"), 2: ("read-otherwise", "classes", "streamed")}
+MADE_BY = {
+    1: ("defaults", "options", "read-otherwise"),
+    2: ("read-otherwise", "classes", "streamed", "landsat"),
+}
 STOPPED_AFTER = 60
 
 

@@ -11,11 +11,11 @@ import pytest
 
 from tests.later_rules import change_rules
 from tests.readers.builders import scene_of, whole
-from tests.readers.kinds import KINDS, write_kinds
+from tests.readers.kinds import KINDS, MISREAD, write_kinds
 from tests.readers.library.layouts import write_files
 from tests.releases import make_readings
 from tests.releases.history import RELEASES, check_out
-from tiledunmix import __version__
+from tiledunmix import InputError, __version__
 from tiledunmix.readers import ReadOptions, earlier_releases
 from tiledunmix.readers.given import Named
 from tiledunmix.readers.record import Record, record_of
@@ -29,7 +29,7 @@ LIBRARIES = {
     "errors": ({"a.csv": "nm,clay,clay_sd\n400,0.1,0.01\n500,0.2,0.02\n600,0.3,0.02\n"}, []),
     "band names": ({"a.csv": "name,a,b\nB1_400nm,0.1,0.3\nB2_500nm,0.2,0.2\nB3_600nm,0.4,0.1\n"}, []),
 }
-REFUSED = {1: {"polygons", "stack"}, 2: {"aux.xml that does not fit"}}
+REFUSED = {1: {"polygons", "stack", "landsat", "sentinel-2"}, 2: {"aux.xml that does not fit"}}
 READ_OTHERWISE_SINCE_THE_FIRST = {
     *("noisy water bands", "aux.xml", "valid range", "scaled fill", "ignore value in a tag"),
     *("mask with nodata", "mask with NaN", "swath", "matrix", "prisma"),
@@ -45,10 +45,10 @@ def read(request, tmp_path_factory):
         (folder / kind).mkdir()
         write_files(folder / kind, texts)
     selections = {kind: select for kind, (_, select) in LIBRARIES.items()}
-    (folder / "requests.json").write_text(json.dumps({"scenes": KINDS, "libraries": selections}))
+    (folder / "requests.json").write_text(json.dumps({"scenes": KINDS | MISREAD, "libraries": selections}))
     python(make_readings.__file__)
     found = pickle.loads((folder / "readings.pickle").read_bytes())
-    assert (KINDS | LIBRARIES).keys() - found.keys() <= REFUSED[request.param]
+    assert (KINDS | MISREAD | LIBRARIES).keys() - found.keys() <= REFUSED[request.param]
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         yield request.param, found, python
@@ -58,13 +58,21 @@ def identity_of(release, **parts):
     return parts | ({"reading_rules": 2} if release == 2 else {})
 
 
+def is_read_otherwise(inputs, options, fingerprint, values):
+    try:
+        today = scene_of(inputs, **options)
+    except InputError:
+        return True
+    return today.fingerprint() != fingerprint or not np.array_equal(today.read(whole(today)), values, True)
+
+
 @pytest.mark.parametrize("later", [False, True])
 def test_its_scenes_are_read_as_it_read_them(read, monkeypatch, later):
     release, found, _ = read
     if later:
         change_rules(monkeypatch)
-    for kind in KINDS.keys() - REFUSED[release]:
-        (inputs, options), (fingerprint, said, bands, values) = KINDS[kind], found[kind]
+    for kind in (KINDS | MISREAD).keys() - REFUSED[release]:
+        (inputs, options), (fingerprint, said, bands, values) = (KINDS | MISREAD)[kind], found[kind]
         identity, reading = identity_of(release, scene=fingerprint), ReadOptions(**options)
         recorded = Named(earlier_releases.inputs_of_result(said), said["masks"], reading)
         of_run = earlier_releases.scene_of_run(identity, named := Named.of(inputs, reading))
@@ -73,7 +81,9 @@ def test_its_scenes_are_read_as_it_read_them(read, monkeypatch, later):
         for scene in (of_run, of_result, Record(record_of(of_run)).scene(named.inputs, named.masks)):
             assert scene.fingerprint() == fingerprint, kind
             np.testing.assert_array_equal(scene.read(whole(scene)), values, err_msg=kind)
-        if kind not in REFUSED[2] and (later or release == 1 and kind in READ_OTHERWISE_SINCE_THE_FIRST):
+        if kind in MISREAD:
+            assert is_read_otherwise(inputs, options, fingerprint, values), kind
+        elif kind not in REFUSED[2] and (later or release == 1 and kind in READ_OTHERWISE_SINCE_THE_FIRST):
             today = scene_of(inputs, **options)
             assert not np.array_equal(today.read(whole(today)), values, equal_nan=True), kind
 

@@ -13,6 +13,8 @@ from tests.commands import invoke
 from tests.later_rules import change_rules
 from tests.model.classes.small import labelled_scene, write_cube, write_library
 from tests.readers.builders import UTM, mixtures, write_emit, write_geotiff
+from tests.readers.library.builders import write_rows
+from tests.readers.multispectral import OLI, landsat_counts, write_landsat
 from tests.releases import make_runs
 from tests.releases.history import check_out
 from tests.releases.make_runs import CASES, MADE_BY, STOPPED_AFTER
@@ -64,6 +66,9 @@ def left_behind(tmp_path_factory):
         python = check_out(release, folder)
         write_what_is_read_otherwise(folder)
         write_classes_and_tiles(folder)
+        write_landsat(folder / "landsat")
+        pixels = zip("abc", landsat_counts(OLI)[(3, 9, 11), (3, 0, 6)], strict=True)
+        write_rows(folder / "sampled.csv", [["name", *OLI], *([name, *pixel] for name, pixel in pixels)])
         python(make_runs.__file__, release)
         return folder
 
@@ -111,7 +116,9 @@ def test_its_half_finished_run_resumes_whatever_the_rules(release, case, two_wor
     shutil.copytree(f"{case}/half", f"{case}/later")
     notices = run_again(case, f"{case}/half", two_workers)
     assert f"from sweep {STOPPED_AFTER} of" in notices and "damaged" not in notices
-    assert ("its reading of the input is kept" in notices) == ((release, case) == (1, "read-otherwise"))
+    assert ("its reading of the input is kept" in notices) == (
+        (release, case) in ((1, "read-otherwise"), (2, "landsat"))
+    )
     change_rules(monkeypatch)
     assert "its reading of the input is kept" in run_again(case, f"{case}/later", two_workers)
     assert_identical(f"{case}/later", f"{case}/half")

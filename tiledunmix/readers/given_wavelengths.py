@@ -20,11 +20,12 @@ def parse_wavelengths(value: Any) -> str | tuple[Any, ...]:
     """A sensor's name, the centres in nm, or a centre and a width for each band."""
     if isinstance(value, str) and (sensor := sensor_named(value)):
         return sensor
+    numbers = np.zeros(())
     with suppress(TypeError, ValueError):
         items = re.split(r"[,;\s]+", value.strip("[]{} ,")) if isinstance(value, str) else value
         numbers = np.array(items, float)
-        if numbers.ndim == 1 or numbers.shape[1:] == (2,):
-            return _checked("--wavelengths", *np.atleast_2d(numbers.T))
+    if numbers.ndim == 1 or numbers.shape[1:] == (2,):
+        return _checked("--wavelengths", *np.atleast_2d(numbers.T))
     if isinstance(value, str | os.PathLike) and storage.exists(location := storage.absolute(value)):
         with files.reading(location):
             return _in_file(location)
@@ -57,8 +58,6 @@ def _in_file(location: str) -> tuple[Any, ...]:
         centres, widths, label = band_table(name, content)
         return _checked(name, centres, widths, unit_in(label))
     header = read_header(location)
-    if (centres := header.numbers("wavelength")) is None:
+    if (stated := header.numbers("wavelength")) is None:
         raise InputError(f"{name} has no `wavelength`. Give --wavelengths a header that has.")
-    return _checked(
-        name, centres, header.per_band("fwhm", len(centres)), header.fields.get("wavelength units")
-    )
+    return _checked(name, stated, header.per_band("fwhm", len(stated)), header.fields.get("wavelength units"))

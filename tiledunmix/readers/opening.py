@@ -25,9 +25,10 @@ from tiledunmix.readers.options import ReadOptions
 from tiledunmix.readers.scene import Scene
 from tiledunmix.readers.source import Source
 from tiledunmix.readers.values.bands import BandChoice, WantedBands, declared_bands, exclude_bands
+from tiledunmix.readers.values.counts import counts_warnings
 from tiledunmix.readers.values.probe import Probe
 from tiledunmix.readers.values.quality import unused_flags_warnings
-from tiledunmix.readers.values.scaling import apply_stated_scale, counts_warnings
+from tiledunmix.readers.values.scaling import apply_stated_scale
 from tiledunmix.readers.values.screening import LARGEST_VALUE, Decoder
 from tiledunmix.readers.vectors import is_vector
 
@@ -49,7 +50,7 @@ def open_scene(
     """
     options = options or ReadOptions()
     named = Named.of(inputs, options)
-    sources = open_inputs(named.inputs, options.variable)
+    sources = open_inputs(named.inputs, options.variable, bool(named.masks))
     if not wanted and (scene := _scene_behind(sources, options)):
         return scene
     for source in sources:
@@ -76,7 +77,7 @@ def open_scene(
     return scene
 
 
-def open_inputs(items: Sequence[Any], variable: str | None) -> list[Source]:
+def open_inputs(items: Sequence[Any], variable: str | None, masked: bool = False) -> list[Source]:
     """A source for each product, each stack of bands, and each other file or array."""
 
     def open_one(item: Any, position: int = 0) -> Source:
@@ -88,7 +89,7 @@ def open_inputs(items: Sequence[Any], variable: str | None) -> list[Source]:
     sources: list[Source] = []
     for position, item in enumerate(gather_products(items)):
         if isinstance(item, Deliveries):
-            sources += [open_product(delivery, open_one) for delivery in item]
+            sources += [open_product(delivery, open_one, masked) for delivery in item]
         else:
             sources.append(open_one(item, position))
     return join_band_files(_each_once(sources))

@@ -28,8 +28,8 @@ class ReadOptions:
     wavelengths: Any = None  # a sensor's name, (centre, ...) or ((centre, width), ...) in nm
 
     def __post_init__(self) -> None:
-        parsers = {"nodata": _nodata, "scale": _scale, "exclude": _bands, "mask": _masks, "window": _window}
-        parsers |= {"offset": _offset, "wavelengths": parse_wavelengths}
+        parsers: dict[str, Any] = {"nodata": _nodata, "scale": _scale, "offset": _offset, "mask": _masks}
+        parsers |= {"wavelengths": parse_wavelengths, "exclude": _bands, "window": _window}
         for name, parse in parsers.items():
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, parse(value))

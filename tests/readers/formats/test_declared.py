@@ -12,6 +12,7 @@ from tests.readers.builders import (
     canvas,
     left_out,
     mixtures,
+    positions,
     said,
     scene_of,
     values_of,
@@ -208,3 +209,40 @@ def test_a_cubes_ancillary_variables_are_not_its_rivals(tmp_path):
     arrays = {"rho": (axes, CUBE, {"ancillary_variables": "spread"}), "spread": (axes, CUBE / 9)}
     xr.Dataset(arrays).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
     assert np.array_equal(values_of(tmp_path / "a.nc"), CUBE)
+
+
+@pytest.mark.parametrize(
+    "attribute", [{"Scale_Factor": 10_000.0}, {"reflectance_scale_factor": 1e4}, {"SCALE": 1e-4}]
+)
+def test_a_scale_under_another_name_applies_to_counts_only(tmp_path, attribute):
+    cube = mixtures(np.arange(450, 2401, 50), 9, 8)[0].round(4)
+    for values in ((10_000 * cube).round().astype("i2"), 10_000 * cube, cube):
+        xr.DataArray(values, dims=("y", "x", "band"), attrs=attribute).to_netcdf(
+            tmp_path / "a.nc", engine="scipy"
+        )
+        np.testing.assert_allclose(values_of(tmp_path / "a.nc"), cube, atol=1e-6)
+
+
+def test_bright_fill_under_undeclared_factors_is_not_a_material():
+    cube = mixtures(np.arange(450, 2401, 50), 12, 10)[0]
+    cube[:, :2], cube[:, 2:4] = 3.2767 * np.linspace(0.97, 1.03, 40), cube[0, 9]
+    assert left_out(scene_of(cube)) == {"undeclared fill": 24}
+
+
+def test_an_aux_xml_without_the_binarys_extension(tmp_path):
+    header = write_envi(tmp_path / "cube.img", positions())
+    bands = (
+        f'<PAMRasterBand band="{n}"><NoDataValue>1</NoDataValue><Scale>0.5</Scale></PAMRasterBand>'
+        for n in "1234"
+    )
+    (tmp_path / "cube.aux.xml").write_text(f"<PAMDataset>{''.join(bands)}</PAMDataset>")
+    values = values_of(header)
+    assert np.isnan(values[0]).all() and np.array_equal(values[1:], positions()[1:] / 2)
+
+
+def test_a_swath_with_each_pixels_position_is_a_warning():
+    place = {
+        name: (("line", "pixel"), positions()[..., at]) for at, name in enumerate(("latitude", "longitude"))
+    }
+    scene = scene_of(xr.Dataset({"rhos": (("line", "pixel", "band"), positions()), **place}))
+    assert scene.grid.transform is None and "longitude and latitude are not used" in said(scene, "warnings")

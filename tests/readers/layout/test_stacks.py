@@ -77,7 +77,7 @@ def test_tiles_of_bands_form_a_mosaic(tmp_path):
 @pytest.mark.parametrize(
     "names",
     [
-        ("red", "green", "nir"),
+        ("left", "middle", "right"),
         ("ndvi_20240101", "ndvi_20240201"),
         ("ndvi_2023", "ndvi_2024"),
         ("d1_b1", "d1_b2", "d2_b1", "d2_b2"),

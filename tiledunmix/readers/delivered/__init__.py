@@ -60,14 +60,15 @@ def _named_by(location: str) -> list[tuple[str, Callable[[str], Product], str, s
         is_folder = files.is_directory(location)
         inside = [storage.join(location, name) for name in storage.names_in(location)] if is_folder else []
         return [
-            (file, provider.read, *place)
+            (file, provider.read, place[0], place[1])
             for file in inside or [location]
             for provider in (landsat, sentinel2, hls)
             if (place := provider.place_of(file))
         ]
 
 
-def open_product(delivery: Delivery, open_file: Callable[[str], Source]) -> Source:
+def open_product(delivery: Delivery, open_file: Callable[[str], Source], masked: bool) -> Source:
+    """`masked` says that the user has given a mask."""
     product, name = delivery.product, storage.redact(delivery.product.name)
     layers, warnings = _contents(product) if delivery.whole and product.contents else (delivery.layers, [])
     bands = {file: layer for file, layer in layers.items() if not _role(product, layer)}
@@ -85,7 +86,7 @@ def open_product(delivery: Delivery, open_file: Callable[[str], Source]) -> Sour
         source.notes.append(
             f"Passed over as no reflectance of the ground: {listed([*dict.fromkeys(passed)])}."
         )
-    if not flags:
+    if not flags and not masked:
         warnings += _unflagged(product)
     if product.metadata:
         source.files += (product.metadata,)

@@ -52,7 +52,7 @@ def _positions(first: Source, source: Source) -> np.ndarray:
     if source.wavelength is not None or first.wavelength is not None:
         verbs = ("no", "does") if source.wavelength is None else ("its", "does not")
         raise _refusal(
-            source, f"states {verbs[0]} wavelengths (--wavelengths gives them), but {first.name} {verbs[1]}"
+            source, f"states {verbs[0]} wavelengths, but {first.name} {verbs[1]} (see --wavelengths)"
         )
     said = "The inputs' bands are matched by position, for want of wavelengths or shared names."
     for each in (first, source):

@@ -36,7 +36,7 @@ def members_in_raster(location: str, column: str, select: Sequence[str], scene: 
     def layers(window: Window) -> np.ndarray:
         (stored,), (known,) = read_stored(source, window)
         inside = np.array([np.isin(stored, group) & known for group in groups])
-        return np.concatenate([inside.any(axis=0)[None], inside]).astype(np.float32)
+        return np.concatenate([inside.max(axis=0, keepdims=True), inside]).astype(np.float32)
 
     region = target.window.intersection(target.position_of(own) or target.footprint(own))
     found = averaged(layers, own, target, region, _PURE) if region else None

@@ -27,7 +27,7 @@ def read_library(path: storage.Location, select: Sequence[str] = (), scene: Scen
 
     The bands of `scene` settle how a table lies, where its headings leave doubt.
     """
-    cube = scene and CubeBands(scene.identities, scene.description["bands"]["total"])
+    cube = CubeBands(scene.identities, scene.description["bands"]["total"]) if scene else None
     return selected(read_all(path, Reader(cube)), select)
 
 

@@ -53,6 +53,8 @@ def points_in_table(location: str, scene: Scene) -> vectors.Features | None:
         return None
     try:
         with files.reading(location):
+            if envi_roi.is_roi_text(text.read_text(location)):
+                return None
             table = table_in_file(location, Frame(scene.grid, ()))
     except InputError:
         return None

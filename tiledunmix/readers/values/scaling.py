@@ -1,4 +1,4 @@
-"""Scales that a file states outside its format's own fields, and counts whose scale it does not state."""
+"""Scales that a file states outside its format's own fields."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +8,6 @@ import numpy as np
 from tiledunmix.errors import InputError
 from tiledunmix.grid import split
 from tiledunmix.readers import files
-from tiledunmix.readers.band_names import MOST_BROAD_BANDS, key_of
 from tiledunmix.readers.formats.containers.variables import numbers_if_any
 from tiledunmix.readers.source import Source
 from tiledunmix.readers.values.screening import as_float32, missing
@@ -18,8 +17,6 @@ _SCALES = ("scales", "scale_factor", "reflectance_scale_factor", "scale")
 _OFFSETS = ("offsets", "add_offset", "offset")
 # No count times this much is a reflectance, so such a factor divides, as NEON's and FORCE's do.
 _LEAST_DIVISOR = 100
-# The counts of the darkest ground, where black is 7,273 and 1,000.
-_LANDSAT_DARK, _SENTINEL_DARK = (6000, 12_000), (900, 1600)
 _LOOKED_AT, _BRIGHTEST_FRACTION = (64, 64), 2
 _LANDSAT_REMEDY = "--scale 36363.636 --offset -0.2"
 
@@ -70,41 +67,3 @@ def _stated(
                 )
             return key, numbers if np.ptp(numbers) else numbers[:1]
     return "", None
-
-
-def counts_warnings(source: Source, stored: np.ndarray) -> list[str]:
-    """`stored` is a sample of the kept bands, as (band, pixel)."""
-    values = stored[np.isfinite(stored) & (stored > 0)]
-    # A median of several dates leaves halves.
-    if np.any(source.offset) or source.product or len(stored) > MOST_BROAD_BANDS or not values.size:
-        return []
-    if np.mean(2 * values % 1 == 0) < 0.9 and not source.sensor or values.max() < _SENTINEL_DARK[0] / 3:
-        return []
-    keys, dark = set(map(key_of, source.band_names)), np.quantile(values, 0.002)
-    sensor, has_swir = source.sensor or "", bool(keys & {"swir1", "swir2", "nir08"})
-    unnamed = not sensor and not keys & {"red", "rededge"} and source.wavelength is None
-    if dark >= _LANDSAT_DARK[0] and (
-        sensor.startswith("landsat")
-        or any(name.upper().startswith(("SR_B", "QA_PIXEL")) for name in source.band_names)
-        or dark <= _LANDSAT_DARK[1]
-        and (has_swir or unnamed and 6 <= len(stored) <= 8)
-    ):
-        return [
-            "The values look like the counts of Landsat's Collection 2, level 2, and no offset is declared. "
-            f"Without theirs, reflectance is 0.2 too high. If so, give {_LANDSAT_REMEDY}."
-        ]
-    is_sentinel = sensor == "sentinel-2" or bool(keys & {"scl", "rededge1"})
-    may_be = dark <= _SENTINEL_DARK[1] and (has_swir or unnamed and 9 <= len(stored) <= 13)
-    if dark >= _SENTINEL_DARK[0] and (is_sentinel or may_be):
-        return [
-            "The values look like the counts of Sentinel-2 from baseline 04.00 (2022 on, and older dates "
-            "that were reprocessed), since hardly any is below 1,000, and no offset is declared. Without "
-            "theirs, reflectance is 0.1 too high. If so, give --scale 10000 --offset -0.1; if not, "
-            "--offset 0."
-        ]
-    if np.all(source.gain == 1) and (is_sentinel or sensor.startswith("hls")):
-        return [
-            "The values look like reflectance × 10,000, and no scale is declared, so the spectra found will "
-            "be on that scale. Give --scale 10000. Some are too dark for Sentinel-2's offset to be in them."
-        ]
-    return []
