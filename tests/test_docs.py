@@ -15,7 +15,18 @@ from matplotlib import pyplot
 import tiledunmix
 from tests.commands import ROOT, invoke
 from tests.model.classes.small import labelled_scene, write_library
+from tests.readers.builders import UTM
 from tests.readers.features import write_features
+from tests.readers.multispectral import (
+    DRONE,
+    LANDSAT_8,
+    OLI,
+    ground,
+    landsat_counts,
+    write_landsat,
+    write_named,
+    write_safe,
+)
 from tiledunmix.cli import main
 from tiledunmix.cli.command import given
 from tiledunmix.settings import Settings
@@ -56,6 +67,13 @@ def readers_files(tmp_path_factory, current_client):
         tile = write_scene(folder / "tiles" / f"{number}.tif", recipe, built_in_materials(3, 100))
         with rasterio.open(tile.scene, "r+") as raster:
             raster.transform = recipe.transform @ rasterio.Affine.translation(0, 20 * number)
+    write_landsat(folder / LANDSAT_8)
+    write_safe(folder)
+    write_named(folder / "export.tif", landsat_counts(OLI), [f"SR_{name}" for name in OLI])
+    for number, bands in enumerate((DRONE, dict(sorted(DRONE.items())))):
+        write_named(
+            folder / f"flight{number}.tif", ground(bands), bands, UTM @ UTM.translation(18 * number, 0)
+        )
     invoke("run", folder / "line.hdr", "-o", folder / "out", "-n", 3)
     result = tiledunmix.open_result(folder / "out")
     plots = result.abundance[:, ::5, ::5].stack(plot=("y", "x")).T.to_pandas()

@@ -16,6 +16,10 @@ EXPECTED = {
     "first_result.py": (r"endmember 4 +[01]\.\d+", ["abundance.png", "pixel.png", "spectra.png"]),
     "flight_line_on_cluster.py": (r"endmember 4 +0\.[1-3]", []),
     "mosaic.py": (r"Bounds: .* in EPSG:32611", ["mosaic.png"]),
+    "multispectral_mosaic.py": (
+        r"3 materials on blue, green, .* error 0\.0[01].*\n5 mat",
+        ["few.png", "many.png"],
+    ),
     "known_library.py": (r"(Found (concrete|roof tile), 0\.\d+ degrees.*\n){2}", []),
     "class_fractions.py": (r"(\w+ covers \d+%; .*\n){3}Roof tile .* in [1-9]\d+ pixels", ["fractions.png"]),
     "named_classes.py": (r"area_ha_upper\n(\d +(grass|soil|concrete) .*\n){3}", ["classes.png", "found.png"]),

@@ -92,7 +92,7 @@ def write_kinds(folder):
 
 def _write_multispectral(folder):
     write_landsat(folder / "landsat")
-    write_safe(folder, resolutions={10: ["B08"], 20: ["B02", "B03", "B04", "SCL"], 60: ["B01"]})
+    write_safe(folder, resolutions={20: ["B02", "B03", "B04", "SCL"]})
     write_named(folder / "export.tif", np.dstack([ground(OLI), landsat_flags()]), [*OLI, "QA_PIXEL"])
     for number, bands in enumerate((DRONE, dict(sorted(DRONE.items())))):
         write_named(

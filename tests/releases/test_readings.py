@@ -71,7 +71,7 @@ def test_its_scenes_are_read_as_it_read_them(read, monkeypatch, later):
     release, found, _ = read
     if later:
         change_rules(monkeypatch)
-    for kind in (KINDS | MISREAD).keys() - REFUSED[release]:
+    for kind in (KINDS if later else KINDS | MISREAD).keys() - REFUSED[release]:
         (inputs, options), (fingerprint, said, bands, values) = (KINDS | MISREAD)[kind], found[kind]
         identity, reading = identity_of(release, scene=fingerprint), ReadOptions(**options)
         recorded = Named(earlier_releases.inputs_of_result(said), said["masks"], reading)

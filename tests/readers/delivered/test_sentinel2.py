@@ -6,6 +6,7 @@ from affine import Affine
 from tests.readers.builders import UTM, canvas, said, scene_of, values_of
 from tests.readers.multispectral import AT_20_M, CLOUD, MSI, SHAPE, ground, under, write_named, write_safe
 from tiledunmix import InputError
+from tiledunmix.readers.record import Record, record_of
 
 AS_DELIVERED = {
     10: ["B02", "B03", "B04", "B08", "WVP"],
@@ -40,6 +41,7 @@ def test_three_resolutions_are_brought_to_that_of_most_bands(product):
     assert scene.band_names == tuple(bands) and scene.grid.transform == UTM
     np.testing.assert_allclose(canvas(scene), under(CLOUD, expected), atol=1e-6)
     np.testing.assert_allclose(values_of(product, window="1:11,2:7"), canvas(scene)[1:11, 2:7])
+    np.testing.assert_array_equal(canvas(Record(record_of(scene)).scene([str(product)], [])), canvas(scene))
     assert "B08 is averaged" in said(scene) and "B01 is repeated" in said(scene)
     assert scene_of(product, exclude="B1,B09,nir").band_names == tuple(AT_20_M)[1:]
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 # The worst pixels show a small group, and an even draw from the rest gives the size of a large one.
 _WORST_READ, _OTHERS_READ = 24, 72
+_MOST_DECODED, _FEWEST_CHUNKS = 2**24, 8  # pixels, of all the chunks that hold them
 # Residuals whose cosine exceeds this point the same way. Noise and glitches do not.
 _SAME_DIRECTION = 0.8
 _FEWEST_PIXELS, _FEWEST_READ, _MOST_GROUPS = 5, 3, 3
@@ -59,8 +60,9 @@ def missing_materials(
         return [], threshold
     counts, found = zip(*run(partial(_pick_unexplained, maps.store, limit), maps.batches()), strict=True)
     pixels = _picked(np.concatenate(found))
-    weights = np.ones(len(pixels))
-    weights[_WORST_READ:] = (sum(counts) - _WORST_READ) / max(len(pixels) - _WORST_READ, 1)
+    read = np.flatnonzero(_in_few_chunks(pixels, scene.parts[0].source.pixels.chunks))
+    pixels, drawn = pixels[read], read >= _WORST_READ
+    weights = np.where(drawn, (sum(counts) - _WORST_READ) / max(drawn.sum(), 1), 1.0)
     values = scene.spectra_at(np.column_stack([pixels["row"], pixels["column"]]))[0].astype(np.float64)
     readable = np.isfinite(values).all(axis=1)
     pixels, weights, values = pixels[readable], weights[readable], values[readable]
@@ -105,6 +107,16 @@ def _picked(pixels: np.ndarray) -> np.ndarray:
     pixels = pixels[np.lexsort((pixels["lot"], -pixels["rmse"]))]
     others = pixels[_WORST_READ:]
     return np.concatenate([pixels[:_WORST_READ], others[np.argsort(others["lot"])[:_OTHERS_READ]]])
+
+
+def _in_few_chunks(pixels: np.ndarray, chunks: tuple[int, int]) -> np.ndarray:
+    """A pixel costs its whole chunk, so of very large ones only those that hold the most are read."""
+    places = np.column_stack([pixels["row"], pixels["column"]]) // chunks
+    _, chunk, counts = np.unique(places, axis=0, return_inverse=True, return_counts=True)
+    most = max(_MOST_DECODED // (chunks[0] * chunks[1]), _FEWEST_CHUNKS)
+    # The chunks of the very worst pixels come first.
+    counts[chunk.ravel()[:_FEWEST_PIXELS]] += len(pixels)
+    return np.isin(chunk.ravel(), np.argsort(-counts, kind="stable")[:most])
 
 
 def _pick_unexplained(store: str, limit: float, windows: list[Window]) -> tuple[int, np.ndarray]:
