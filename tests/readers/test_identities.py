@@ -36,7 +36,22 @@ def test_spellings_of_one_band():
     ):
         assert len(set(map(key_of, spellings))) == 1
     assert len({key_of(name) for name in ("B8", "B8A", "B10", "ST_B10", "red", "rededge")}) == 6
-    assert not any(map(role_of, ("cloud_free_B4", "nir", "SR_B1", "450 nm", "test_b1", "Band 1", "")))
+    assert not any(
+        map(
+            role_of,
+            (
+                "cloud_free_B4",
+                "tirol_red",
+                "a_cloud_free (450 nm)",
+                "nir",
+                "SR_B1",
+                "450 nm",
+                "test_b1",
+                "Band 1",
+                "",
+            ),
+        )
+    )
 
 
 @pytest.mark.parametrize(
@@ -108,6 +123,9 @@ def test_a_mosaic_is_joined_by_names_or_wavelengths(tmp_path):
         scene = scene_of(inputs)
         np.testing.assert_allclose(canvas(scene), np.tile(ground(DRONE), (1, 2, 1)), atol=1e-6)
         assert "put in the first input's order" in said(scene)
+    listed = scene_of([first, second], wavelengths=list(DRONE.values()))
+    np.testing.assert_allclose(canvas(listed), np.tile(ground(DRONE), (1, 2, 1)), atol=1e-6)
+    assert scene_of(stated, wavelengths="micasense").band_names == ("red", "green", "blue", "nir", "rededge")
 
 
 def test_a_mosaic_says_when_it_goes_by_position_and_which_band_differs(tmp_path):

@@ -18,6 +18,7 @@ from tiledunmix.readers import Scene
 from tiledunmix.readers.band_matching import FitBands
 from tiledunmix.readers.library.scales import reconcile_members
 from tiledunmix.readers.text import counted
+from tiledunmix.readers.values.counts import are_counts_of
 from tiledunmix.results.stored import group_of, stored_result
 from tiledunmix.results.stored_fit import StoredFit
 from tiledunmix.settings import Settings
@@ -66,6 +67,11 @@ class Like:
                 "which are filled in from the fit's spectra."
             )
         spectra = group_of(self.result, "report").get("leading_spectra", self.result.spectra).values
+        if bands.wavelength is None and are_counts_of(source, spectra):
+            raise InputError(
+                f"The fit of {bands.origin} was made on counts that still held their offset, and the input "
+                "is read as reflectance. Make the fit again, or read counts with --scale 1 --offset 0."
+            )
         try:
             factor, _ = reconcile_members(bands.origin, spectra[:, positions], pixels)
         except InputError:

@@ -38,9 +38,10 @@ _SYNONYMS = {
     "swir2": "swir22",
 }
 _ROLES = {
-    THERMAL: r"(.*_)?st_b\d+|st_(trad|urad|drad|atran|emis|emsd|cdist)|(lwir|tirs?|thermal)[\w ]*|lst|bt"
+    THERMAL: r"(.*_)?st_b\d+|st_(trad|urad|drad|atran|emis|emsd|cdist)|(lwir|tirs?|thermal)(?![a-z]).*|lst"
     r"|((surface|brightness)_)?temp(erature)?",
-    QUALITY: r"(.*_)?(qa\d*|scl|fmask|cloud|clouds|quality|msk)(_.*)?|\w*mask|cld|snw|udm\d?|cs(_cdf)?",
+    QUALITY: r"(.*_)?(qa\d*|qa_[a-z]+|scl|fmask|mask|quality)(_\d+m)?|(msk|quality)_\w+|[a-z]*mask|cld|snw"
+    r"|clouds?(_?(prob\w*|shadows?|dist\w*|cover|score|flags?))?|udm\d?|cs(_cdf)?",
     TIME: r"(time|date|doy|day_of_year|year)(_?\d+)?",
     CIRRUS: "cirrus",
     PANCHROMATIC: r"pan(chro(matic)?)?",

@@ -1,12 +1,13 @@
 """Completing what a file says of its bands: their scale, their sensor, their wavelengths and their roles."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files
-from tiledunmix.readers.band_matching import Bands, by_names
+from tiledunmix.readers.band_matching import Bands, by_names, by_wavelengths
 from tiledunmix.readers.band_names import (
     MOST_BROAD_BANDS,
     PANCHROMATIC,
@@ -25,8 +26,13 @@ from tiledunmix.readers.wavelengths import set_wavelengths
 _SUNLIGHT, _HEAT = 1000, 3000
 
 
-def identify_bands(source: Source, wavelengths: Any) -> None:
-    """`wavelengths` is the option, as `ReadOptions` holds it."""
+def identify_bands(sources: Sequence[Source], wavelengths: Any) -> None:
+    """`wavelengths` is the option, as `ReadOptions` holds it. A list is in the first input's order."""
+    for source in sources:
+        _identify(source, wavelengths, sources[0])
+
+
+def _identify(source: Source, wavelengths: Any, first: Source) -> None:
     names = source.band_names or ("",) * source.band_count
     if are_times(names):
         if wavelengths is None:
@@ -35,11 +41,13 @@ def identify_bands(source: Source, wavelengths: Any) -> None:
                 "date can be unmixed. Give those; if these layers are bands, say so with --wavelengths."
             )
         source.band_names, names = (), ("",) * source.band_count
-    _set_aside(source, list(map(role_of, names)))
+    # A cube that is thermal throughout is meant to be unmixed.
+    if set(roles := list(map(role_of, names))) != {THERMAL}:
+        _set_aside(source, roles)
     if isinstance(wavelengths, str):
         _as_sensor(source, wavelengths, f"--wavelengths {wavelengths}")
     elif wavelengths is not None:
-        _as_listed(source, np.array(wavelengths))
+        _as_listed(source, _in_own_order(source, first) or wavelengths)
     elif source.wavelength is None and (sensor := sensor_of(files.name_of(source.name), names)):
         _as_sensor(source, sensor, f"{sensor}, which the names point to")
     if source.wavelength is not None:
@@ -64,7 +72,8 @@ def _as_sensor(source: Source, name: str, origin: str) -> None:
     places = np.flatnonzero(_spectral(source))
     names = [source.band_names[place] for place in places] if source.band_names else []
     named = keys_of(names) and any(map(is_band_name, names))
-    bands = _by_name(source, name, names) if named else _by_count(source, name, len(places))
+    bands = _by_name(source, name, names) if named else _by_centre(source, name, places)
+    bands = bands or _by_count(source, name, len(places))
     source.wavelength, source.fwhm = np.zeros((2, source.band_count))
     roles: list[str | None] = [None] * source.band_count
     all_names = list(source.band_names or [""] * source.band_count)
@@ -83,7 +92,7 @@ def _by_name(source: Source, sensor: str, names: list[str]) -> list[Band]:
         Bands(len(names), tuple(names)), Bands(len(bands), tuple(b.name for b in bands), centres)
     )
     if positions is None and not set(keys_of(names)) - {f"b{number + 1}" for number in range(len(names))}:
-        return _by_count(source, sensor, len(names))
+        return []
     if positions is None or positions.min() < 0:
         unknown = names if positions is None else np.array(names)[positions < 0].tolist()
         raise InputError(
@@ -91,6 +100,16 @@ def _by_name(source: Source, sensor: str, names: list[str]) -> list[Band]:
             f"{listed([band.name for band in bands], 13)}. Give --wavelengths another sensor, or the centres."
         )
     return [bands[position] for position in positions]
+
+
+def _by_centre(source: Source, sensor: str, places: np.ndarray) -> list[Band]:
+    """Nothing, unless the input states this sensor's wavelengths already."""
+    if source.wavelength is None:
+        return []
+    bands = SENSORS[sensor].bands
+    own = Bands(len(bands), (), *np.array([(band.centre, band.width) for band in bands]).T)
+    found = by_wavelengths(Bands(len(places), (), source.wavelength[places]), own, 0)
+    return [bands[position] for position in found] if found.min() >= 0 else []
 
 
 def _by_count(source: Source, sensor: str, count: int) -> list[Band]:
@@ -108,8 +127,21 @@ def _by_count(source: Source, sensor: str, count: int) -> list[Band]:
     return stacks[0]
 
 
-def _as_listed(source: Source, given: np.ndarray) -> None:
-    spectral = _spectral(source)
+def _in_own_order(source: Source, first: Source) -> list[Any] | None:
+    """The first input's centres and widths, for a later one that names the same bands."""
+    found = by_names(Bands(source.band_count, source.band_names), Bands(first.band_count, first.band_names))
+    if source is first or found is None or first.wavelength is None:
+        return None
+    if (found := found[_spectral(source)]).min() < 0:
+        raise InputError(
+            f"--wavelengths lists the bands of {first.name}, and {source.name} has others. Unmix them apart."
+        )
+    pairs = first.wavelength if first.fwhm is None else np.column_stack([first.wavelength, first.fwhm])
+    return list(pairs[found])
+
+
+def _as_listed(source: Source, centres: Sequence[Any]) -> None:
+    given, spectral = np.array(centres), _spectral(source)
     if len(given) not in (source.band_count, spectral.sum()):
         raise InputError(
             f"--wavelengths gives {counted(len(given), 'band')}, and {source.name} has {source.band_count}. "

@@ -53,8 +53,7 @@ def open_scene(
     sources = open_inputs(named.inputs, options.variable, bool(named.masks))
     if not wanted and (scene := _scene_behind(sources, options)):
         return scene
-    for source in sources:
-        identify_bands(source, options.wavelengths)
+    identify_bands(sources, options.wavelengths)
     exclude_bands(sources, options)
     sources = align_bands(sources)
     apply_options(sources, options)

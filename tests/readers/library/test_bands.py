@@ -117,3 +117,12 @@ def test_counts_sampled_from_a_products_files_get_its_offset(tmp_path):
     )
     members = read_labelled(path, "class", (), scene).members(scene, scene.sample(100, 0).values)
     np.testing.assert_allclose(members.spectra, ground(OLI)[0], atol=2e-5)
+
+
+@pytest.mark.parametrize("names", [["red", "green", "blue"], [f"plot{number}" for number in range(1, 6)]])
+def test_spectra_that_are_named_like_bands_stay_spectra(tmp_path, names):
+    scene = scene_of(write_named(tmp_path / "a.tif", ground(DRONE), DRONE), wavelengths="micasense")
+    table = [["nm", *BANDS], *([name, *np.full(len(BANDS), at / 10)] for at, name in enumerate(names, 1))]
+    for rows in (zip(*table, strict=True), [["name", *BANDS], *table[1:]]):
+        found, values, _ = on_bands(write_rows(tmp_path / "a.csv", rows), scene)
+        assert found == names and np.allclose(values[1], 0.2)

@@ -19,8 +19,8 @@ from tiledunmix.readers.reference.regridding import averaged, in_common
 from tiledunmix.readers.scene import Scene
 from tiledunmix.readers.source import Source
 
-# The share of a pixel that one class of a finer raster must cover.
-_PURE = 0.9
+# The share of a pixel that a finer raster must label, and the share of that which one class must cover.
+_PURE = 0.95
 _MOST_CODES = 256
 _READ_SHAPE = (1024, 1024)
 

@@ -21,19 +21,27 @@ _REMEDY = "Give the cube's wavelengths with --wavelengths: a list, a file, or a 
 def pair_bands(spectra: Spectra, scene: Scene) -> tuple[np.ndarray, np.ndarray, str] | None:
     """Places of the library's bands and of the cube's on one axis, and how they were found."""
     own = Bands(spectra.values.shape[1], spectra.band_names, spectra.wavelength, spectra.fwhm)
-    cube, order = scene.identities, np.arange(spectra.values.shape[1])
+    cube = scene.identities
     if own.wavelength is not None and cube.wavelength is not None:
         found = by_wavelengths(cube, own, 0) if own.are_broad and cube.are_broad else None
-        return None if found is None or found.min() < 0 else (order, found.astype(float), ON_OWN_BANDS)
+        return None if found is None or found.min() < 0 else (*_placed(own, cube, found), ON_OWN_BANDS)
     if (found := by_names(cube, own)) is None:
         return _by_position(spectra, scene)
     if found.min() < 0:
         raise InputError(
             f"{spectra.file} lacks the cube's {cube.described(np.flatnonzero(found < 0))}: its bands are "
-            f"{listed(own.names, 16) or own.described(order)}. Drop those with --exclude, or give a library "
+            f"{listed(own.names, 16) or own.described(np.arange(own.count))}. Drop those with --exclude, or give a library "
             "on the cube's bands."
         )
-    return order, found.astype(float), "Library and cube are matched by the names of their bands."
+    return *_placed(own, cube, found), "Library and cube are matched by the names of their bands."
+
+
+def _placed(own: Bands, cube: Bands, found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """On the cube's axis, so that a missing value is bridged from its true neighbours."""
+    axis = np.arange(cube.count, dtype=float) if cube.wavelength is None else cube.wavelength
+    places = np.full(own.count, np.nan)
+    places[found] = axis
+    return places, axis
 
 
 def _by_position(spectra: Spectra, scene: Scene) -> tuple[np.ndarray, np.ndarray, str]:

@@ -7,14 +7,13 @@ import numpy as np
 from tiledunmix.readers.library.pairing import ON_OWN_BANDS, pair_bands
 from tiledunmix.readers.library.spectra import Spectra
 from tiledunmix.readers.scene import Scene
+from tiledunmix.readers.values.counts import are_counts_of
 
 _FWHM_PER_DEVIATION = 2.3548200450309493
 _NODES = np.linspace(-3, 3, 49)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 _FLAT_NODES, _FLAT_WEIGHTS = (np.arange(256) + 0.5) / 256 - 0.5, np.full(256, 1 / 256)
 _WIDTHS_ADVICE = " If its bands are broad, give their widths with --wavelengths SENSOR or FILE."
-# Counts are not darker than this share of the one that means black.
-_NEAR_BLACK = 0.9
 # Centres this close, in nm, are the same band.
 _SAME_BAND = 0.05
 # A band further than this many of the library's steps from any of its values lies in a gap.
@@ -119,10 +118,8 @@ def _responses(spectra: Spectra, scene: Scene) -> tuple[np.ndarray, np.ndarray, 
 
 def _as_reflectance(spectra: Spectra, scene: Scene) -> tuple[Spectra, str]:
     """Pixels that another program took from the cube's files are counts, with the offset still in them."""
-    source, values = scene.parts[0].source, spectra.values[np.isfinite(spectra.values)]
-    if np.ndim(source.gain) or np.ndim(source.offset) or not values.size or np.any(values % 1):
-        return spectra, ""
-    if source.offset >= 0 or values.min() < -_NEAR_BLACK * source.offset / source.gain:
+    source = scene.parts[0].source
+    if not are_counts_of(source, spectra.values):
         return spectra, ""
     converted = replace(spectra, values=spectra.values * source.gain + source.offset)
     return converted, " Its values are counts, and get the cube's scale and offset."

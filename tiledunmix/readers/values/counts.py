@@ -7,7 +7,7 @@ from tiledunmix.readers.source import Source
 
 # The counts of the darkest ground, where black is 7,273 and 1,000. Deep shadow may lie a little below.
 _LANDSAT_DARK, _SENTINEL_DARK = (6000, 12_000), (900, 1600)
-_LEAST_COUNTS = 300
+_LEAST_COUNTS, _NEAR_BLACK = 300, 0.9
 _LANDSAT = (
     "The values look like the counts of Landsat's Collection 2, level 2, and no offset is declared. Without "
     "theirs, reflectance is 0.2 too high. If so, give --scale 36363.636 --offset -0.2."
@@ -47,6 +47,14 @@ def counts_warnings(source: Source, stored: np.ndarray) -> list[str]:
     if dark >= _SENTINEL_DARK[0] and (is_sentinel or darkest <= _SENTINEL_DARK[1] and may_be(range(9, 14))):
         return [_SENTINEL]
     return [_UNSCALED] if np.all(source.gain == 1) and (is_sentinel or sensor.startswith("hls")) else []
+
+
+def are_counts_of(source: Source, spectra: np.ndarray) -> bool:
+    """Whether spectra still hold the offset that is taken from this input's values."""
+    if np.ndim(source.gain) or np.ndim(source.offset):
+        return False
+    black, values = -source.offset / source.gain, spectra[np.isfinite(spectra)]
+    return bool(black > _LEAST_COUNTS and values.size and values.min() >= _NEAR_BLACK * black)
 
 
 def _is_landsats(name: str) -> bool:

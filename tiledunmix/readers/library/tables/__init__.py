@@ -8,7 +8,7 @@ from tiledunmix.errors import InputError
 from tiledunmix.readers.library.spectra import NoSpectra, Spectra
 from tiledunmix.readers.library.tables import titles
 from tiledunmix.readers.library.tables.axes import Axis, are_counts, axis_at, find_axis, titled
-from tiledunmix.readers.library.tables.bands import CubeBands, band_rows
+from tiledunmix.readers.library.tables.bands import CubeBands, listed_bands
 from tiledunmix.readers.library.tables.cells import (
     Cells,
     delimiter_of,
@@ -20,7 +20,6 @@ from tiledunmix.readers.library.tables.long import read_long
 from tiledunmix.readers.library.tables.paired import further_axes, read_paired
 from tiledunmix.readers.library.tables.wide import is_own, read_wide
 from tiledunmix.readers.text import listed
-from tiledunmix.readers.wavelengths import wavelengths_in_names
 
 _ECOSIS_FIELDS = ("Target Type", "Latin Genus", "Acquisition Method", "Measurement Quantity", "USDA Symbol")
 # Prose has a digit in fewer of its words than this, and what it lists is never a spectrum's worth.
@@ -72,27 +71,16 @@ def band_table(name: str, text: str) -> tuple[np.ndarray, np.ndarray | None, str
     return centres, rest[0] if rest else None, cells.text[0, columns[0]]
 
 
-def _by_cube(name: str, cells: Cells, cube: CubeBands) -> Spectra | None:
-    """A table whose headings are the cube's bands. Its other columns describe the spectra."""
-    for turned, line in ((cells.transposed(), "row"), (cells, "column")):
-        if (found := band_rows(turned, cube)) and not ((axis := find_axis(turned)) and axis.named):
-            column, rows = found
-            if len(turned.text) > 1 and not wavelengths_in_names(turned.text[rows, column])[1]:
-                spectra = read_wide(name, turned[:, column:], None, line == "row", rows)
-                return spectra.recognised(
-                    f"a table with a spectrum in each {line}", "it lists the cube's bands"
-                )
-    return None
-
-
 def _read(name: str, text: str, cube: CubeBands | None) -> list[Spectra]:
     delimiter = delimiter_of(text)
     rows = without_remarks(name, list(split_rows(text, delimiter)), delimiter)
     cells, fault = Cells.of(name, rows, delimiter).without_blank_columns(), misaligned(name, rows, delimiter)
     preamble = "\n".join(text[: 2**16].split("\n")[: rows[0][0] - 1])
     del rows
-    if cube and not fault and not is_own(cells) and (spectra := _by_cube(name, cells, cube)):
-        return [spectra]
+    if cube and not fault and not is_own(cells) and (found := listed_bands(cells, cube)):
+        cells, bands, by_rows = found
+        kind = f"a table with a spectrum in each {'row' if by_rows else 'column'}"
+        return [read_wide(name, cells, None, by_rows, bands).recognised(kind, "it lists the cube's bands")]
     axis, by_rows = _orientation(name, cells, cube)
     groups = None if by_rows and axis or is_own(cells) else read_long(name, cells)
     groups = groups or (None if axis else read_long(name, cells.transposed()))

@@ -1,5 +1,6 @@
 """Finding the cube's bands among a table's headings, which settles how the table lies."""
 
+import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -8,7 +9,9 @@ import numpy as np
 
 from tiledunmix.readers.band_matching import Bands, by_names
 from tiledunmix.readers.band_names import is_band_name, key_of
+from tiledunmix.readers.library.tables.axes import find_axis
 from tiledunmix.readers.library.tables.cells import Cells
+from tiledunmix.readers.wavelengths import wavelengths_in_names
 
 _NUMBERED = re.compile(r"(.*?[^\W\d][ _.]?)(\d+)")
 # The headings may stand after a column of row numbers, or below a row of classes.
@@ -33,14 +36,29 @@ class CubeBands:
         return max(float(np.isclose(ratio, 1, atol=0.002).any(axis=1).mean()) for ratio in ratios)
 
 
-def band_rows(cells: Cells, cube: CubeBands) -> tuple[int, np.ndarray] | None:
-    """The column that labels bands as the cube has them, and the rows that are those bands."""
-    has_numbers = np.isfinite(cells.numbers).any(axis=1)
-    for column in range(min(_LEADING, cells.text.shape[1])):
-        labels = np.where(cells.words[:, column] & has_numbers, cells.text[:, column], "").tolist()
-        for rows in (_named(labels, cube), _numbered(labels, cube)):
-            if rows.sum() > 1 and len({key_of(labels[row]) for row in np.flatnonzero(rows)}) == rows.sum():
-                return column, rows
+def listed_bands(cells: Cells, cube: CubeBands) -> tuple[Cells, np.ndarray, bool] | None:
+    """A table whose headings are the cube's bands, unless it has wavelengths, which say more.
+
+    It is turned so that the bands' labels run down its first column. With it come flags for those rows, and
+    whether the spectra lay in rows.
+    """
+    for find, by_rows, column in itertools.product((_named, _numbered), (True, False), range(_LEADING)):
+        turned = (cells.transposed() if by_rows else cells)[:, column:]
+        if not turned.text.size:
+            continue
+        numbers = np.isfinite(turned.numbers)
+        labels = np.where(turned.words[:, 0] & numbers.any(axis=1), turned.text[:, 0], "")
+        rows = find(labels.tolist(), cube)
+        if rows.sum() < 2 or len(set(map(key_of, labels[rows]))) < rows.sum():
+            continue
+        # Spectra may be numbered too, or be named after colours.
+        if find is _numbered and cube.has(int(numbers[rows].any(axis=0).sum())):
+            continue
+        along, across = find_axis(turned), find_axis(turned.transposed())
+        if across and (across.named or across.spans_a_spectrum and not rows[across.column]):
+            continue
+        has_wavelengths = along and along.named or wavelengths_in_names(labels[rows])[0] is not None
+        return None if has_wavelengths else (turned, rows, by_rows)
     return None
 
 
