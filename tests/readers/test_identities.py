@@ -65,7 +65,7 @@ def test_layers_that_are_no_reflectance_are_dropped_by_name(tmp_path, extra):
     np.testing.assert_allclose(scene.wavelength, list(AT_20_M.values()), rtol=0.01)
 
 
-def test_a_thermal_band_is_known_by_its_wavelength_or_its_sensor(tmp_path):
+def test_a_thermal_band_is_known_by_its_wavelength_its_sensor_or_its_values(tmp_path):
     bands = dict(sorted((TM | {"B6": 11_450}).items()))
     stated = write_geotiff(tmp_path / "a.tif", ground(bands), wavelength=bands.values())
     named = write_named(tmp_path / "LT05_crop.tif", ground(bands), bands)
@@ -78,6 +78,8 @@ def test_a_thermal_band_is_known_by_its_wavelength_or_its_sensor(tmp_path):
             200,
             270,
         ]
+    kelvin = ground(bands) + 290 * (np.arange(7) == 5)
+    assert scene_of(kelvin).bands.tolist() == [0, 1, 2, 3, 4, 6]
     infrared = write_geotiff(tmp_path / "b.tif", ground(OLI), wavelength=np.linspace(8000, 12_000, 7))
     assert len(scene_of(infrared).bands) == 7
 
@@ -195,7 +197,11 @@ def test_a_sensor_gives_its_bands_by_name_or_else_by_count(tmp_path):
     path = write_named(tmp_path / "a.tif", ground(OLI)[..., :4], ["nir", "red", "SWIR2", "B1"])
     assert scene_of(path, wavelengths="Landsat 9").wavelength.tolist() == [865, 654.5, 2200.5, 443]
     six = scene_of(ground(TM), wavelengths="landsat-8")
-    assert six.band_names[0] == "B2" and "by their position" in said(six)
+    assert six.band_names[0] == "B2" and "By their position" in said(six)
+    counted = scene_of(
+        write_named(tmp_path / "b.tif", ground(TM), [f"b{n}" for n in range(1, 7)]), wavelengths="tm"
+    )
+    assert counted.band_names == tuple(TM) and "taken to count" in said(counted, "warnings")
     assert "If they are B1, B2" in said(scene_of(ground(AT_20_M), wavelengths="sentinel-2"), "warnings")
     for wavelengths, message in (
         ("sequoia", "has SWIR2, B1, which sequoia lacks"),

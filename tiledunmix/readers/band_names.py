@@ -40,7 +40,7 @@ _SYNONYMS = {
 _ROLES = {
     THERMAL: r"(.*_)?st_b\d+|st_(trad|urad|drad|atran|emis|emsd|cdist)|(lwir|tirs?|thermal)(?![a-z]).*|lst"
     r"|((surface|brightness)_)?temp(erature)?",
-    QUALITY: r"(.*_)?(qa\d*|qa_[a-z]+|scl|fmask|mask|quality)(_\d+m)?|(msk|quality)_\w+|[a-z]*mask|cld|snw"
+    QUALITY: r"(.*_)?(b?qa\d*|qa_[a-z]+|scl|fmask|mask|quality)(_\d+m)?|(msk|quality)_\w+|[a-z]*mask|cld|snw"
     r"|clouds?(_?(prob\w*|shadows?|dist\w*|cover|score|flags?))?|udm\d?|cs(_cdf)?",
     TIME: r"(time|date|doy|day_of_year|year)(_?\d+)?",
     CIRRUS: "cirrus",
@@ -59,7 +59,7 @@ def key_of(name: str) -> str:
     text = name.strip().casefold()
     if not role_of(text) and (found := _NUMBERED.fullmatch(text)):
         return f"b{int(found[1])}{found[2]}"
-    key = re.sub(r"[\W_]+", "", _AFFIX.sub("", text))
+    key = re.sub(r"[\W_]+", "", _AFFIX.sub("", re.sub(r"(?<=\w) *\(.*\)$", "", text)))
     return next((common for common, others in _SYNONYMS.items() if re.fullmatch(others, key)), key)
 
 

@@ -14,6 +14,7 @@ from tiledunmix.readers.band_names import (
     THERMAL,
     are_times,
     is_band_name,
+    key_of,
     keys_of,
     role_of,
 )
@@ -72,6 +73,11 @@ def _as_sensor(source: Source, name: str, origin: str) -> None:
     places = np.flatnonzero(_spectral(source))
     names = [source.band_names[place] for place in places] if source.band_names else []
     named = keys_of(names) and any(map(is_band_name, names))
+    if named and _may_only_count(names, name):
+        source.warnings.append(
+            f"The names {names[0]} to {names[-1]} are taken to count the bands of the file."
+        )
+        named = False
     bands = _by_name(source, name, names) if named else _by_centre(source, name, places)
     bands = bands or _by_count(source, name, len(places))
     source.wavelength, source.fwhm = np.zeros((2, source.band_count))
@@ -85,14 +91,19 @@ def _as_sensor(source: Source, name: str, origin: str) -> None:
     source.notes.append(f"The wavelengths and widths are those of {origin}.")
 
 
+def _may_only_count(names: list[str], sensor: str) -> bool:
+    """Many programs write `B1`, `B2` and so on for any stack. These are not the names of a usual one."""
+    keys, stacks = keys_of(names), SENSORS[sensor].stacks_of(len(names))
+    usual = [[key_of(band.name) for band in stack] for stack in stacks]
+    return keys == [f"b{number + 1}" for number in range(len(names))] and bool(usual) and keys not in usual
+
+
 def _by_name(source: Source, sensor: str, names: list[str]) -> list[Band]:
     bands = SENSORS[sensor].bands
     centres = np.array([0 if band.role == PANCHROMATIC else band.centre for band in bands])
     positions = by_names(
         Bands(len(names), tuple(names)), Bands(len(bands), tuple(b.name for b in bands), centres)
     )
-    if positions is None and not set(keys_of(names)) - {f"b{number + 1}" for number in range(len(names))}:
-        return []
     if positions is None or positions.min() < 0:
         unknown = names if positions is None else np.array(names)[positions < 0].tolist()
         raise InputError(
@@ -119,7 +130,7 @@ def _by_count(source: Source, sensor: str, count: int) -> list[Band]:
             f"{sensor} has as many. Give --wavelengths their centres in nm, in the file's order."
         )
     said = [", ".join(band.name for band in stack) for stack in stacks]
-    taken = f"The bands have no names, so by their position they are taken as {said[0]}."
+    taken = f"By their position, the bands are taken as {said[0]}."
     if len(stacks) > 1:
         source.warnings.append(f"{taken} If they are {said[1]}, give --wavelengths their centres.")
     else:

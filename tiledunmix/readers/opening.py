@@ -65,6 +65,7 @@ def open_scene(
     probe = Probe(layout.parts, choice.kept)
     probe.drop_empty_bands(choice)
     if not wanted:
+        probe.drop_foreign_bands(choice)
         probe.drop_useless_bands(choice, sources[0].wavelength)
     probe.find_bright_fill()
     for source in sources:

@@ -142,6 +142,7 @@ def sensor_of(file: str, names: Sequence[str]) -> str | None:
     if "sr_b" in said and not found:
         found += ["landsat-8"] * bool(re.search("sr_b6|st_b10", said))
         found += ["landsat-5"] * ("st_b6" in said or keys == {"b1", "b2", "b3", "b4", "b5", "b7"})
+    found += ["landsat-8"] * ("b10" in keys and ("qa_pixel" in said or not {"b8", "b9"} & keys))
     found += ["sentinel-2"] * ({"b11", "b12"} <= keys and "b10" not in keys)
     return next((name for name in found if keys and all(map(SENSORS[name].band, bands))), None)
 

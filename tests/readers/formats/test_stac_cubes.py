@@ -137,3 +137,14 @@ def test_rioxarray_keeps_only_the_first_bands_tags(tmp_path):
     for cube in (tmp_path / "copy.tif", rioxarray.open_rasterio(tmp_path / "copy.tif")):
         scene = scene_of(cube)
         assert scene.wavelength.tolist() == list(BANDS.values()) and not said(scene, "warnings")
+
+
+def test_variables_that_are_not_named_like_bands_are_not_lost_in_silence():
+    def dataset(*names):
+        return xr.DataArray(ground(BANDS), {"band": [*names, *"abcdef"][:6]}, ("y", "x", "band")).to_dataset(
+            "band"
+        )
+
+    assert "are left out: a, b, c." in said(scene_of(dataset("B2", "B3", "B4")), "warnings")
+    with pytest.raises(InputError, match="If each variable is one band, stack them"):
+        scene_of(dataset())

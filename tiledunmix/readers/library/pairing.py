@@ -30,8 +30,8 @@ def pair_bands(spectra: Spectra, scene: Scene) -> tuple[np.ndarray, np.ndarray, 
     if found.min() < 0:
         raise InputError(
             f"{spectra.file} lacks the cube's {cube.described(np.flatnonzero(found < 0))}: its bands are "
-            f"{listed(own.names, 16) or own.described(np.arange(own.count))}. Drop those with --exclude, or give a library "
-            "on the cube's bands."
+            f"{listed(own.names, 16) or own.described(np.arange(own.count))}. Drop those with --exclude, or "
+            "give a library on the cube's bands."
         )
     return *_placed(own, cube, found), "Library and cube are matched by the names of their bands."
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tiledunmix.grid import Window
+from tiledunmix.readers.band_names import MOST_BROAD_BANDS
 from tiledunmix.readers.layout.parts import Part
 from tiledunmix.readers.random_pixels import spread_cells
 from tiledunmix.readers.source import Source
@@ -23,6 +24,8 @@ _FEWEST_PIXELS_PER_INPUT = 32
 # A flat spectrum above zero is fill if it is this frequent, and saturation if it is rarer.
 _FILL_COUNT, _FILL_SHARE = 16, 0.005
 _MOST_FILL_SPECTRA, _FEWEST_REPEATS = 16, 8
+# No fraction reaches the first, and no surface is this many times as bright in one band as in most.
+_FOREIGN_LEVEL, _FOREIGN_RATIO = 10, 50
 # Factors in a header have about six digits.
 _FACTOR_TOLERANCE = 1e-4
 # Whole spectra are kept to judge the atmosphere by: many from the first cells, a few from each of the rest.
@@ -172,6 +175,15 @@ class Probe:
         # When most bands are at fault, it is the pixels that are broken.
         if (often_missing & choice.kept).sum() <= choice.kept.sum() / 2:
             choice.drop("often without data", often_missing)
+
+    def drop_foreign_bands(self, choice: BandChoice) -> None:
+        """Among a few bands of fractions, temperatures and codes give themselves away by their size."""
+        if self._held and choice.kept.sum() <= MOST_BROAD_BANDS:
+            spectra = np.ma.masked_invalid(np.concatenate(self._held, axis=1))
+            levels = np.ma.median(spectra, axis=1).filled(0)
+            if 0 < (usual := np.median(levels[choice.kept[self.candidates]])) < 1:
+                foreign = levels > max(_FOREIGN_LEVEL, _FOREIGN_RATIO * usual)
+                choice.drop("far above any reflectance", self._spread(foreign))
 
     def drop_useless_bands(self, choice: BandChoice, wavelength: np.ndarray | None) -> None:
         if not self._spectra:

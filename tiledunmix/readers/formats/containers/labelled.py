@@ -21,6 +21,7 @@ from tiledunmix.readers.wavelengths import set_wavelengths, wavelengths_in_names
 
 UNLABELLED_AXES = "The axes have no known names; they are taken as rows, columns, bands."
 
+_STACKING = "If each variable is one band, stack them with xarray's .to_array('band')."
 _BAND = rf"(n_?|number_of_)?(bands?|channels?|spectr\w+)|{WAVELENGTH}\w*"
 _COLUMN = r"x|lon|longitude|easting|col(umn)?s?|samples?|crosstrack|width|(pixels_per_line)"
 _ROW = r"y|lat|latitude|northing|rows?|(number_of_)?lines?|downtrack|height"
@@ -88,8 +89,8 @@ def open_labelled(container: Container, request: Request, cube: Variable | None 
 def _open_bands(container: Container, request: Request, bands: dict[str, Variable]) -> Source:
     layers = []
     for name, variable in bands.items():
-        # A mask, too, may have two axes.
         neighbours = [each for each in container.variables if each is not variable]
+        # A band, like a mask, may have two axes.
         axes = _axes(container.name, variable, neighbours, replace(request, mask=True))[0]
         _check_one_date(container.name, variable)
         grid, warnings = grid_of(variable, axes, neighbours, container.attributes)
@@ -105,6 +106,12 @@ def _open_bands(container: Container, request: Request, bands: dict[str, Variabl
         named, unit = wavelengths_in_names(source.band_names)
         set_wavelengths(
             source, *((centres, None, "nm") if np.isfinite(centres).any() else (named, None, unit))
+        )
+    shape = next(iter(bands.values())).shape
+    others = [each for each in container.variables if each.shape == shape and not _is_coordinate(each)]
+    if passed := [each.name for each in others if not any(each is band for band in bands.values())]:
+        source.warnings.append(
+            f"Variables that are not named like bands are left out: {listed(passed)}. {_STACKING}"
         )
     source.notes.append("Each variable is one band, and they are stacked in the order of the spectrum.")
     return source
@@ -143,7 +150,10 @@ def _choose(container: Container, request: Request) -> Variable:
         return main[0]
     if len(cubes) > 1:
         remedy = "Name one of them `mask`" if request.mask else "Choose one with --variable"
-        raise InputError(f"{container.name} has several arrays that could be meant: {choices}. {remedy}.")
+        advice = f" {_STACKING}" * (not request.mask and all(1 in each.shape for each in cubes))
+        raise InputError(
+            f"{container.name} has several arrays that could be meant: {choices}. {remedy}.{advice}"
+        )
     if not cubes:
         for variable in numeric:
             if len(variable.shape) > 3:
@@ -151,6 +161,7 @@ def _choose(container: Container, request: Request) -> Variable:
         found = listed([f"{variable.path} {variable.shape}" for variable in numeric])
         raise InputError(
             f"{container.name} holds no array of rows, columns and bands. It has: {found or 'none'}."
+            + f" {_STACKING}" * (sum(len(each.shape) == 2 for each in numeric) > 2)
         )
     return cubes[0]
 
