@@ -33,8 +33,9 @@ def test_a_products_fit_serves_its_exported_counts_and_its_input_is_found_again(
 
 
 @pytest.mark.slow
-def test_a_fit_made_on_counts_is_not_used_on_reflectance(tmp_path, two_workers):
-    counts = unmix(landsat_counts(OLI), client=two_workers, **BLIND)
+def test_a_fit_made_on_counts_is_not_used_on_reflectance(tmp_path, two_workers, capsys):
+    counts = unmix([landsat_counts(OLI)] * 2, client=two_workers, **BLIND | {"quiet": False})
+    assert "matched by position" in capsys.readouterr().err
     with pytest.raises(InputError, match="counts that still held their offset"):
         unmix(write_landsat(tmp_path), like=counts, client=two_workers, quiet=True)
 

@@ -197,7 +197,7 @@ def test_a_sensor_gives_its_bands_by_name_or_else_by_count(tmp_path):
     path = write_named(tmp_path / "a.tif", ground(OLI)[..., :4], ["nir", "red", "SWIR2", "B1"])
     assert scene_of(path, wavelengths="Landsat 9").wavelength.tolist() == [865, 654.5, 2200.5, 443]
     six = scene_of(ground(TM), wavelengths="landsat-8")
-    assert six.band_names[0] == "B2" and "By their position" in said(six)
+    assert six.band_names[0] == "B2" and "taken by position" in said(six)
     counted = scene_of(
         write_named(tmp_path / "b.tif", ground(TM), [f"b{n}" for n in range(1, 7)]), wavelengths="tm"
     )

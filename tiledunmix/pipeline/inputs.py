@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
+from tiledunmix.monitor.events import Notice
 from tiledunmix.monitor.journal import Journal
 from tiledunmix.pipeline.known_spectra import Libraries
 from tiledunmix.readers import Scene, earlier_releases, open_scene
+from tiledunmix.readers.band_matching import BY_POSITION
 from tiledunmix.readers.given import Given, Named
 from tiledunmix.readers.opening import origin_of
 from tiledunmix.readers.record import REPLAY, Record, record_of
@@ -50,6 +52,9 @@ def open_inputs(
                 return Inputs(scene, libraries, earlier)
     if isinstance(today, InputError):
         raise today
+    for text in today.description["decisions"]:
+        if BY_POSITION in text:
+            journal(Notice(text))
     return inputs_of(today, settings, digests)
 
 

@@ -10,6 +10,8 @@ from tiledunmix.readers.band_names import COMMON_NAMES, MOST_BROAD_BANDS, keys_o
 from tiledunmix.readers.source import Source
 from tiledunmix.readers.text import listed
 
+# In every sentence that says so, by which a run knows to show it.
+BY_POSITION = "by position"
 # A sensor's centres move this far between calibrations: a share of the bands' spacing, and in nm.
 _DRIFT_SHARE, _MOST_DRIFT = 0.25, 2.5
 # A band this many times wider or narrower, or this many times as many bands, are another sensor's.

@@ -7,7 +7,7 @@ import numpy as np
 
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files
-from tiledunmix.readers.band_matching import Bands, by_names, by_wavelengths
+from tiledunmix.readers.band_matching import BY_POSITION, Bands, by_names, by_wavelengths
 from tiledunmix.readers.band_names import (
     MOST_BROAD_BANDS,
     PANCHROMATIC,
@@ -130,7 +130,7 @@ def _by_count(source: Source, sensor: str, count: int) -> list[Band]:
             f"{sensor} has as many. Give --wavelengths their centres in nm, in the file's order."
         )
     said = [", ".join(band.name for band in stack) for stack in stacks]
-    taken = f"By their position, the bands are taken as {said[0]}."
+    taken = f"The bands are taken {BY_POSITION} as {said[0]}."
     if len(stacks) > 1:
         source.warnings.append(f"{taken} If they are {said[1]}, give --wavelengths their centres.")
     else:

@@ -72,6 +72,14 @@ def test_level_1_is_corrected_for_the_sun_and_is_a_warning(tmp_path):
     assert "includes the atmosphere" in said(scene, "warnings")
 
 
+@pytest.mark.parametrize("values", [landsat_counts(OLI), ground(OLI)])
+def test_bands_saved_again_as_floats_are_converted_only_if_they_are_counts(tmp_path, values):
+    write_landsat(tmp_path)
+    for at, name in enumerate(OLI):
+        write_named(tmp_path / f"{LANDSAT_8}_SR_{name}.TIF", values[..., at].astype("f4"), [""])
+    np.testing.assert_allclose(values_of(tmp_path), under(CLOUD, ground(OLI)), atol=STEP)
+
+
 def test_what_is_missing_is_named(tmp_path):
     metadata = write_landsat(tmp_path)
     (tmp_path / f"{LANDSAT_8}_SR_B1.TIF").unlink()

@@ -15,12 +15,13 @@ from tiledunmix.errors import InputError
 from tiledunmix.readers import files
 from tiledunmix.readers.band_names import key_of, role_of
 from tiledunmix.readers.delivered import hls, landsat, sentinel2
-from tiledunmix.readers.delivered.product import RASTER_EXTENSIONS, Product, raster_at
+from tiledunmix.readers.delivered.product import RASTER_EXTENSIONS, Product, damaged, raster_at
 from tiledunmix.readers.layout.band_files import join_band_files
 from tiledunmix.readers.sensors import SENSORS
 from tiledunmix.readers.source import Source
 from tiledunmix.readers.text import listed
 from tiledunmix.readers.values.quality import flags_named
+from tiledunmix.readers.values.scaling import holds_counts
 
 
 @dataclass
@@ -121,10 +122,12 @@ def _declared(source: Source, product: Product, layer: str) -> Source:
     if not (band := SENSORS[product.sensor].band(layer)):
         return source
     declared = product.declared.get(key_of(layer))
+    if product.metadata and not declared:
+        raise damaged(product.metadata, f"it has no scale for {layer}")
     source.wavelength = np.array([declared and declared.centre or band.centre], float)
     source.fwhm = np.array([band.width], float)
     # Fractions under a product's name have been converted since.
-    if source.pixels.dtype.kind in "iu":
+    if holds_counts(source):
         source.nodata = tuple({*source.nodata, *product.nodata})
         if declared and (product.metadata or np.all(source.gain == 1)):
             source.gain, source.offset = declared.gain, declared.offset

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.errors import InputError
-from tiledunmix.readers.band_matching import Bands, by_names, by_wavelengths
+from tiledunmix.readers.band_matching import BY_POSITION, Bands, by_names, by_wavelengths
 from tiledunmix.readers.band_names import keys_of
 from tiledunmix.readers.formats.products.stacked import StackedPixels
 from tiledunmix.readers.source import Source
@@ -54,7 +54,7 @@ def _positions(first: Source, source: Source) -> np.ndarray:
         raise _refusal(
             source, f"states {verbs[0]} wavelengths, but {first.name} {verbs[1]} (see --wavelengths)"
         )
-    said = "The inputs' bands are matched by position, for want of wavelengths or shared names."
+    said = f"The inputs' bands are matched {BY_POSITION}, for want of wavelengths or shared names."
     for each in (first, source):
         remarks = each.warnings if keys_of(first.band_names) or keys_of(source.band_names) else each.notes
         remarks += [said] * (said not in remarks)

@@ -27,7 +27,7 @@ def apply_stated_scale(source: Source) -> None:
     offset_key, offset = _stated(source, stated, _OFFSETS if scale_key == "scale" else _OFFSETS[:-1])
     if np.any(source.gain != 1) and (offset is None or np.any(source.offset) or not offset.any()):
         return
-    if scale is None or source.pixels.dtype.kind == "f" and not _holds_counts(source):
+    if scale is None or not holds_counts(source):
         return
     # A lone `scale` on a whole file may be the size of its pixels.
     if scale_key == "scale" and scale.max() > 1 and not isinstance(stated[scale_key], list):
@@ -44,8 +44,10 @@ def apply_stated_scale(source: Source) -> None:
         source.notes.append(f"The values are converted by the file's `{'` and `'.join(used)}`.")
 
 
-def _holds_counts(source: Source) -> bool:
+def holds_counts(source: Source) -> bool:
     """Attributes outlive arithmetic, so beside fractions a scale is of the counts that they once were."""
+    if source.pixels.dtype.kind != "f":
+        return True
     cells = list(split(source.grid.window, _LOOKED_AT))
     for cell in cells[len(cells) // 2 :: 1 + len(cells) // 16] + cells[:: 1 + len(cells) // 16]:
         with files.reading(source.name):

@@ -11,6 +11,7 @@ from tiledunmix.errors import InputError
 from tiledunmix.readers.formats.containers.variables import Variable, as_numbers, as_text, numbers_if_any
 from tiledunmix.readers.source import Source
 from tiledunmix.readers.values.atmosphere import is_radiance_unit, names_radiance
+from tiledunmix.readers.values.quality import flags_named
 from tiledunmix.readers.wavelengths import nanometres_in, set_wavelengths, wavelengths_in_names
 
 BAND_INDEX_NAME = "index of the band in the input"
@@ -142,14 +143,15 @@ def _packing(variable: Variable) -> tuple[Any, Any]:
 def flag_names(
     source: Source, cube: Variable, dimension: str, neighbours: Sequence[Variable]
 ) -> tuple[str, ...]:
-    """The names of a mask's layers: EMIT's, or those of a stack, or the one's own."""
+    """The names of a mask's layers: all of EMIT's, and those of any provider's flags."""
     for variable in neighbours:
         if variable.name == "mask_bands" and variable.shape == (source.band_count,):
             return tuple(as_text(label) for label in variable.load())
-    if source.band_count > 1:
-        return band_names(cube, dimension, neighbours, source.band_count)
-    own = (cube.name, *(as_text(cube.attributes.get(key)) for key in (OWN_NAME, "long_name")))
-    return (" ".join([*band_names(cube, "band", neighbours, 1), *own]),)
+    names = band_names(cube, dimension or "band", neighbours, source.band_count)
+    if source.band_count == 1:
+        names += (cube.name, *(as_text(cube.attributes.get(key)) for key in (OWN_NAME, "long_name")))
+        return tuple(flags.name for flags in filter(None, map(flags_named, names)))[:1]
+    return tuple(flags.name if (flags := flags_named(name)) else "" for name in names)
 
 
 def nodata_of(source: Source, cube: Variable) -> tuple[float, ...]:
