@@ -1,9 +1,9 @@
 """Two drone flights whose five bands come in different orders, unmixed with a hyperspectral library.
 
-The second scene shows the limit: with as many materials as bands, the fractions are far less certain.
+The second scene shows the limit: with as many materials as bands, the fractions are less certain.
 
-tiledunmix simulate few.tif --height 30 --width 40 -n 3
-tiledunmix simulate many.tif --height 30 --width 40 -n 5
+tiledunmix simulate few.tif --height 30 --width 40 --bands 1000 -n 3
+tiledunmix simulate many.tif --height 30 --width 40 --bands 1000 -n 5
 python examples/multispectral_mosaic.py few.tif many.tif
 """
 
