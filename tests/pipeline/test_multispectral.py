@@ -13,7 +13,7 @@ from tiledunmix import InputError, open_cube, pixel_posterior, unmix
 from tiledunmix.readers.library import read_library
 from tiledunmix.readers.library.resampling import resample
 
-pytestmark = pytest.mark.filterwarnings("ignore::tiledunmix.UnmixingWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::tiledunmix.UnmixingWarning")]
 QUICK = {"chains": 1, "sample_size": 100, "burn_in": 10, "sweeps": 40, "quiet": True}
 BLIND = QUICK | {"n_endmembers": 3, "model": "scaled", "start": "nfindr"}
 
@@ -32,7 +32,6 @@ def test_a_products_fit_serves_its_exported_counts_and_its_input_is_found_again(
         unmix(export, scale=36363.636, offset=-0.1, **options)
 
 
-@pytest.mark.slow
 def test_a_fit_made_on_counts_is_not_used_on_reflectance(tmp_path, two_workers, capsys):
     counts = unmix([landsat_counts(OLI)] * 2, client=two_workers, **BLIND | {"quiet": False})
     assert "matched by position" in capsys.readouterr().err
@@ -40,7 +39,6 @@ def test_a_fit_made_on_counts_is_not_used_on_reflectance(tmp_path, two_workers, 
         unmix(write_landsat(tmp_path), like=counts, client=two_workers, quiet=True)
 
 
-@pytest.mark.slow
 def test_a_lazy_dataset_of_bands_gives_spectra_that_keep_their_bands_names(tmp_path, two_workers):
     bands = (
         xr.DataArray(ground(DRONE), {"band": list(DRONE)}, ("y", "x", "band")).to_dataset("band").chunk(x=9)
@@ -54,7 +52,6 @@ def test_a_lazy_dataset_of_bands_gives_spectra_that_keep_their_bands_names(tmp_p
         np.testing.assert_allclose(resample(spectra, other).values, expected, 1e-6)
 
 
-@pytest.mark.slow
 def test_half_of_a_landsat_scenes_polygons_tell_the_classes_of_the_rest(data_folder, tmp_path, two_workers):
     with rasterio.open(data_folder / "scenes/amazon_labels.tif") as file:
         labels, place = file.read(1), (file.transform, file.crs)

@@ -107,7 +107,7 @@ def _bands(value: Any) -> tuple[Any, ...] | None:
 
 def _masks(value: Any) -> tuple[Any, ...] | None:
     def is_mask(item: Any) -> bool:
-        return isinstance(item, str | os.PathLike) or np.ndim(item) >= 2
+        return isinstance(item, str | os.PathLike) or hasattr(item, "data_vars") or np.ndim(item) >= 2
 
     masks = value if isinstance(value, list | tuple) and all(map(is_mask, value)) else [value]
     if not all(map(is_mask, masks)):

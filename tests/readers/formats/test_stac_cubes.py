@@ -77,7 +77,7 @@ def test_odc_stac(items):
         scene = scene_of(dataset)
         assert (scene.grid.transform, scene.grid.crs.to_epsg(), scene.in_memory) == (PLACE, 32633, False)
         assert scene.band_names == tuple(BANDS) and "--scale 10000 --offset -0.1" in said(scene, "warnings")
-    options = {"scale": 10_000, "offset": -0.1, "wavelengths": "sentinel-2", "mask": dataset.scl}
+    options = {"scale": 10_000, "offset": -0.1, "wavelengths": "sentinel-2", "mask": dataset}
     scene, named = scene_of(dataset, **options), Named.of(dataset, ReadOptions(**options))
     replayed = Record(record_of(scene)).scene(named.inputs, named.masks)
     for each in (scene, replayed, scene_of(dataset.to_array("band").sel(band=list(BANDS)), **options)):
