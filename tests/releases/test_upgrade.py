@@ -139,6 +139,10 @@ def test_its_result_can_be_labelled_totalled_and_used_again(case, two_workers, t
     np.testing.assert_array_equal(named.abundance, before.abundance)
     np.testing.assert_allclose(totals(before).share, named.attrs["area"]["share"], atol=1e-5)
     reading = {name: options[name] for name in ("window", "mask", "nodata") if name in options}
+    if case == "landsat":
+        with pytest.raises(InputError, match="counts that still held their offset.*--scale 1 --offset 0"):
+            unmix(scene, like=named, client=two_workers, quiet=True)
+        reading = {"scale": 1, "offset": 0}
     again = unmix(scene, like=named, client=two_workers, quiet=True, **reading)
     merged = label(before, {"rest": [2, 3]}, client=two_workers, quiet=True)
     assert again.endmember.values[0] == "first" and merged.endmember.values[1] == "rest"
