@@ -11,7 +11,7 @@ from tiledunmix.readers import Sample
 from tiledunmix.tiles.tiling import Tiling
 
 # More pixels would move the endmembers by nothing that a map could show, and a streamed pixel costs less.
-DEFAULT_COUPLED_PIXELS = 1_000_000
+DEFAULT_COUPLED_PIXELS = 500_000
 # A whole flight line. By default, so many are searched for a material that the sample missed.
 SEARCHED_PIXELS = 5_000_000
 # Steps of the R2 sequence: the tiles below any threshold of it are evenly spread over the canvas.
