@@ -114,7 +114,8 @@ def _departures(begun: Scene, today: Scene | InputError) -> list[str]:
     """A warning, if a new run would read the input in another way."""
     decisions = begun.description["decisions"]
     said = today.description["decisions"] if isinstance(today, Scene) else [str(today)]
-    new = [text for text in said if text not in decisions]
+    # Earlier releases went by position too, though they did not say so.
+    new = [text for text in said if text not in decisions and BY_POSITION not in text]
     warning = (
         "An earlier release began this run, and its reading of the input is kept. A new run, in another "
         f"directory or with --overwrite, would differ: {' '.join(new)}"

@@ -21,6 +21,11 @@ _MANTISSA_BITS = 23
 _BEND = f32(0.303649), f32(-0.164063), f32(0.055665)
 
 
+def log_chances(chances: np.ndarray) -> np.ndarray:
+    """For a kernel's table. A chance of zero gets a finite number, since fast arithmetic allows no other."""
+    return np.log(chances, out=np.full(chances.shape, -1e9), where=chances > 0).astype(f32)
+
+
 def _words_like(value: Any) -> Any:
     word = ir.IntType(32)
     return ir.VectorType(word, value.type.count) if isinstance(value.type, ir.VectorType) else word

@@ -11,6 +11,7 @@ from tiledunmix.model.angles import unit
 from tiledunmix.model.arithmetic.compiled import BLOCK, aligned
 from tiledunmix.model.arithmetic.interval import TINY
 from tiledunmix.model.arithmetic.rows import PIECE
+from tiledunmix.model.arithmetic.elementary import log_chances
 from tiledunmix.model.arithmetic.streams import DRIVER_STREAM, Key
 from tiledunmix.model.classes.conditionals import draw_parameters
 from tiledunmix.model.classes.kernel.distance import WIDTH
@@ -46,8 +47,6 @@ WAITING_SWEEPS = 4
 _STARTING_MEMBERS = 128
 # Classes whose means lie nearer than this many radians are told apart by their members.
 _CLOSEST_CLASSES = 0.1
-# The logarithm of a chance of zero. Fast arithmetic allows no infinity.
-_IMPOSSIBLE = -1e9
 # Of a sampler that awaits `linked_for`.
 NO_LINKS = np.empty((2, 0), np.uint32)
 
@@ -197,7 +196,7 @@ class ClassSampler:
             proposals=np.concatenate([drawn, self.links[1]]),
             lots=int(lots.sum()),
             set_numbers=np.array(layout.set_numbers),
-            log_sets=np.log(chances, out=np.full(chances.shape, _IMPOSSIBLE), where=chances > 0).astype(f32),
+            log_sets=log_chances(chances),
             conditions=conditions,
         )
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK, inlined, vectorised
 from tiledunmix.model.arithmetic.rows import Rows, numbers_at, prefetch, rows_at, sqrt
+from tiledunmix.model.arithmetic.elementary import log_chances
 from tiledunmix.model.arithmetic.streams import Key, seed_lanes
 from tiledunmix.model.endmembers.kernel.block import (
     Block,
@@ -28,9 +29,6 @@ from tiledunmix.model.endmembers.sets import normalisers_by_size, set_densities
 from tiledunmix.model.endmembers.state import Parameters, Statistics
 from tiledunmix.model.subspace.axes import PixelRows
 from tiledunmix.model.summaries import accumulate
-
-# The logarithm of a chance of zero. Fast arithmetic allows no infinity.
-_IMPOSSIBLE = -1e9
 
 
 class Moves(NamedTuple):
@@ -76,13 +74,12 @@ def _target(parameters: Parameters, scaled: bool) -> Target:
     deviation, concentration = float(parameters.brightness_sd), float(parameters.concentration)
     normalisers = normalisers_by_size(deviation, concentration, len(endmembers))
     densities = set_densities(parameters.set_weights, normalisers)
-    logs = np.log(densities, out=np.full(densities.size, _IMPOSSIBLE), where=densities > 0).astype(np.float32)
     # No amount is less sure than 1, however alike the spectra.
     precision = (
         likelihood_gram(parameters.endmembers, parameters.noise) + deviation**-2 + np.eye(len(endmembers))
     )
     traces = TRACE * np.sqrt(np.linalg.inv(precision).diagonal().clip(0, 1), dtype=np.float32)
-    return Target(endmembers, densities, logs, traces, 1 - concentration, deviation**-2)
+    return Target(endmembers, densities, log_chances(densities), traces, 1 - concentration, deviation**-2)
 
 
 @inlined
