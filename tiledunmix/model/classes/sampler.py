@@ -9,9 +9,9 @@ import numpy as np
 
 from tiledunmix.model.angles import unit
 from tiledunmix.model.arithmetic.compiled import BLOCK, aligned
+from tiledunmix.model.arithmetic.elementary import log_chances
 from tiledunmix.model.arithmetic.interval import TINY
 from tiledunmix.model.arithmetic.rows import PIECE
-from tiledunmix.model.arithmetic.elementary import log_chances
 from tiledunmix.model.arithmetic.streams import DRIVER_STREAM, Key
 from tiledunmix.model.classes.conditionals import draw_parameters
 from tiledunmix.model.classes.kernel.distance import WIDTH

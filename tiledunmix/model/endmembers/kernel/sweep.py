@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK, inlined, vectorised
-from tiledunmix.model.arithmetic.rows import Rows, numbers_at, prefetch, rows_at, sqrt
 from tiledunmix.model.arithmetic.elementary import log_chances
+from tiledunmix.model.arithmetic.rows import Rows, numbers_at, prefetch, rows_at, sqrt
 from tiledunmix.model.arithmetic.streams import Key, seed_lanes
 from tiledunmix.model.endmembers.kernel.block import (
     Block,
