@@ -24,7 +24,6 @@ import tiledunmix
 from tiledunmix.model.angles import match
 from tiledunmix.model.catalogue import precompilations
 from tiledunmix.model.options import CLASS_MODEL
-from tiledunmix.pipeline.compiling import compile_kernels
 from tiledunmix.simulation import Recipe, SceneFiles, built_in_materials, write_scene
 
 POLL_SECONDS = 0.2
@@ -116,7 +115,8 @@ def read_through(path: Path) -> None:
 def load_kernels(folder: Path) -> None:
     """So that no timed run compiles."""
     measure_run(simulated(folder, 20, 20, 24, 3).scene, folder / "warm-up", "-n", 3, *TINY_FIT)
-    compile_kernels(precompilations(CLASS_MODEL), lambda event: None)
+    for part in precompilations(CLASS_MODEL):
+        part.call()
 
 
 def measure_run(scene: Path, output: Path, *options: object) -> Measurement:

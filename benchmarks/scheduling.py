@@ -37,13 +37,15 @@ PARTS = {
     "check": "the costs, and the model beside simulated runs",
     "model": "the model for 10 to 1,000 workers",
 }
-# For R = 6 and few bands, from mosaic.py: seconds, and then seconds of one core for a pixel.
+# Round figures for R = 6 and few bands: seconds, and then seconds of one core for a pixel.
 FITTING_SECONDS = 6.0
 SWEEP_SECONDS, STREAM_SECONDS, FINISH_SECONDS, SERIAL_SECONDS = 70e-9, 6.5e-6, 0.9e-6, 0.04e-6
 SWEEPS, TILE_PIXELS = 84, 2**16
 # What a task shares, sends and returns: the history and the sampler, the parameters, and statistics.
 SHARED_BYTES, PARAMETERS, STATISTICS = 150_000, 120, 220
 TILES_FOR_A_WORKER = 12
+# Enough coupled pixels for a sweep to use more threads than it always may.
+CHECKED_PIXELS = 5_000_000
 
 
 class Costs(NamedTuple):
@@ -160,7 +162,7 @@ class Benchmark:
         print("|---" * 7 + "|")
         for workers in (4,) if self.tiny else (16, 64, 128, 256):
             tiles = workers * (1 if self.tiny else TILES_FOR_A_WORKER)
-            pixels = DEFAULT_COUPLED_PIXELS
+            pixels = CHECKED_PIXELS
             threads = min(workers, useful_threads(pixels, SWEEP_SECONDS))
             with waiting_cluster(workers) as dispatcher:
                 time_streaming(dispatcher, 2 * workers, 0)
