@@ -32,6 +32,11 @@ class Calibration:
         amounts = self._amounts(fractions)
         return amounts / amounts.sum(axis=-2, keepdims=True)
 
+    def inverse(self) -> Calibration:
+        """Its `fractions` undo this one's."""
+        weights = tuple(weight ** (-1 / self.power) for weight in self.weights)
+        return Calibration(weights, 1 / self.power, self.scatter)
+
     def maps(self, maps: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """A tile's maps, with pixels along the last axis. Those that hold no fractions are passed on."""
         before = np.asarray(maps["abundance"], float)

@@ -1,5 +1,6 @@
 """The colour of each endmember, and the ramps of the maps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,9 +35,17 @@ RESIDUALS = Ramp(("#fffdf2", "#f9c784", "#e4695e", "#8c2981", "#1b0c41"))
 FLAGS = Ramp(("#ffffff", ALARM))
 
 
-def endmember_ramp(index: int) -> Ramp:
+def blend(fractions: np.ndarray, colours: Sequence[str]) -> np.ndarray:
+    """(row, column, 4) bytes for (endmember, row, column) fractions, transparent where those are NaN."""
+    mixed = np.tensordot(
+        np.nan_to_num(fractions), np.array([_channels(colour) for colour in colours]), (0, 0)
+    )
+    return np.dstack([mixed.round(), 255 * np.isfinite(fractions[0])]).astype(np.uint8)
+
+
+def endmember_ramp(own: str) -> Ramp:
     """From white through the endmember's colour to a darker shade, which light colours need for contrast."""
-    colour = _channels(ENDMEMBERS[index])
+    colour = _channels(own)
     shades = [255 + (colour - 255) * tint for tint in (0, 1 / 3, 2 / 3, 1)] + [colour * 0.7]
     return Ramp(tuple("#" + shade.round().astype(np.uint8).tobytes().hex() for shade in shades))
 

@@ -58,7 +58,7 @@ def test_the_pieces_of_a_strip_follow_in_reading_order():
 def test_an_image_runs_along_its_ramp_and_is_clear_where_there_is_no_data():
     (panel,), _ = make_panels("abundance", np.array([[[0, 1], [np.nan, 1]]], np.float32), 1)
     pixels = np.array(Image.open(io.BytesIO(panel.png())).convert("RGBA"))
-    np.testing.assert_array_equal(pixels[0, :, :3], endmember_ramp(0).table()[[0, -1]])
+    np.testing.assert_array_equal(pixels[0, :, :3], endmember_ramp(ENDMEMBERS[0]).table()[[0, -1]])
     assert pixels[..., 3].tolist() == [[255, 255], [0, 255]]
 
 

@@ -125,7 +125,10 @@ def make_panels(name: str, array: Any, threshold: float) -> tuple[Sequence[Panel
         # A residual of plain noise should look pale.
         return [Panel(values, colours.RESIDUALS, (0, max(high, 4 * median)))], layout
     limits = (0.0, _limits(values, 0, 99.5)[1] if name == "abundance_sd" else 1.0)
-    return [Panel(layer, colours.endmember_ramp(index), limits) for index, layer in enumerate(values)], layout
+    return [
+        Panel(layer, colours.endmember_ramp(colours.ENDMEMBERS[index]), limits)
+        for index, layer in enumerate(values)
+    ], layout
 
 
 def marked_panel(quicklook: Any, places: list[list[int]]) -> tuple[Panel, Layout]:
