@@ -9,13 +9,17 @@ import xarray as xr
 from matplotlib import pyplot
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
-from tiledunmix.monitor.colours import ENDMEMBERS, FAINT, INK
+from tiledunmix.monitor.colours import FAINT, INK, SPARE
+from tiledunmix.results.palette import colours_of
 from tiledunmix.results.report import charts
+from tiledunmix.results.report.drawing import draw, literal
 from tiledunmix.results.report.findings import STAGE_GROUPS, Findings, chart_label
-from tiledunmix.results.report.panels import make_panels, marks_of_unexplained
+from tiledunmix.results.report.panels import composite_panel, make_panels, marks_of_unexplained
+from tiledunmix.results.report.plots import WIDTH, Plot
 from tiledunmix.results.stored import MAPS, MAPS_BY_ENDMEMBER, as_result, group_of
 
 __all__ = ["endmember_count", "maps", "members", "pixel", "shares", "simplex", "spectra", "traces"]
@@ -45,7 +49,16 @@ def members(result: Result, name: str) -> Figure:
 
 def shares(result: Result) -> Figure:
     """Each material's share of the area."""
-    return _side_by_side(result, charts.shares)
+    findings = Findings.of(as_result(result))
+    figure, axes = pyplot.subplots(figsize=(WIDTH, charts.height_for(findings)), layout="constrained")
+    places = np.arange(len(findings.names))
+    axes.bar_label(axes.barh(places, 100 * findings.shares, color=findings.colours), fmt="%.1f", padding=3)
+    axes.set_yticks(places, map(_label, findings.names))
+    axes.set_xlabel("share of the area (%)")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.invert_yaxis()
+    axes.margins(x=0.1)
+    return figure
 
 
 def simplex(result: Result) -> Figure:
@@ -68,11 +81,12 @@ def traces(result: Result) -> Figure:
 
 
 def maps(result: Result, name: str = "abundance") -> Figure:
-    """Any map of the result, its "quicklook", or its "unexplained" pixels, in bounded memory."""
+    """Any map of the result, its "composite", "quicklook" or "unexplained" pixels, in bounded memory."""
     result = as_result(result)
-    findings = Findings.of(result)
+    names, palette = list(map(_label, np.atleast_1d(result.endmember.values))), colours_of(result)
     choices = [
         *(known for known in MAPS if known in result and known not in ("best_member", "unexplained")),
+        "composite",
         "quicklook",
         "unexplained",
     ]
@@ -80,8 +94,14 @@ def maps(result: Result, name: str = "abundance") -> Figure:
         raise InputError(f"This result has no map {name!r}. Choose from {', '.join(choices)}.")
     source = group_of(result, "report") if name == "quicklook" else result
     marks, threshold = marks_of_unexplained(list(map(str, result)), result.attrs["residual"])
-    panels, layout = make_panels(name, source[marks if name == "unexplained" else name].variable, threshold)
-    titles = findings.names if name in MAPS_BY_ENDMEMBER else [""]
+    shown = "abundance" if name == "composite" else name
+    array = source[marks if name == "unexplained" else shown].variable
+    if shown in MAPS_BY_ENDMEMBER:
+        array = array.set_dims(("endmember", "y", "x"))
+    panels, layout = make_panels(shown, array, threshold, palette)
+    if name == "composite":
+        panels = [composite_panel(panels, palette)]
+    titles = names if name in MAPS_BY_ENDMEMBER else [""]
 
     columns = min(len(panels), 3 if len(panels) in (5, 6, 9) else 4)
     rows = math.ceil(len(panels) / columns)
@@ -92,7 +112,7 @@ def maps(result: Result, name: str = "abundance") -> Figure:
     figure.suptitle(name)
     for index, (panel, title) in enumerate(zip(panels, titles, strict=True)):
         axes = figure.add_subplot(rows, columns, index + 1, facecolor=FAINT, xticks=[], yticks=[])
-        axes.set_title(chart_label(title))
+        axes.set_title(title)
         if panel.ramp is None:
             axes.imshow(np.dstack([np.nan_to_num(panel.values), ~np.isnan(panel.values[..., 0])]))
             continue
@@ -100,6 +120,8 @@ def maps(result: Result, name: str = "abundance") -> Figure:
         image = axes.imshow(panel.values, colours, vmin=panel.limits[0], vmax=panel.limits[1])
         if name != "unexplained":
             figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)))
+    if name == "composite":
+        _add_legend(figure, names, palette)
     figure.supxlabel(layout.caption(), fontsize="small", wrap=True)
     return figure
 
@@ -115,12 +137,13 @@ def pixel(draws: xr.DataArray) -> Figure:
         raise InputError(
             f"A figure holds up to {_MOST_PIXEL_ROWS} pixels. Choose some with .isel(pixel=...)."
         )
+    palette = draws.colour.values if "colour" in draws.coords else SPARE
     size = (2.4 * values.shape[1] + 0.4, 1.9 * len(values) + 0.5)
     figure, grid = pyplot.subplots(*values.shape[:2], figsize=size, layout="constrained", squeeze=False)
     for (row, column), axes in np.ndenumerate(grid):
         sample = values[row, column]
         between = sample[(sample > 0) & (sample < 1)]
-        counts = axes.hist(between.astype(float), 40, color=ENDMEMBERS[column])[0]
+        counts = axes.hist(between.astype(float), 40, color=palette[column])[0]
         # The bars fill as much of the height as they hold of the draws.
         axes.set_ylim(0, 1.05 * max(np.max(counts), 1) * sample.size / max(between.size, 1))
         for level in np.quantile(sample, [0.05, 0.95]):
@@ -138,16 +161,27 @@ def pixel(draws: xr.DataArray) -> Figure:
         axes.locator_params("x", nbins=3)
         axes.spines[["top", "right", "left"]].set_visible(False)
     for axes, name in zip(grid[0], draws.endmember.values, strict=True):
-        axes.set_title(chart_label(str(name)))
+        axes.set_title(_label(name))
     for axes, *place in zip(grid[:, 0], np.ravel(draws.row), np.ravel(draws.column), strict=True):
         axes.set_ylabel("row {}, column {}".format(*place))
     return figure
 
 
-def _side_by_side(result: Result, *drawers: Callable[..., None]) -> Figure:
+def _side_by_side(result: Result, *makers: Callable[[Findings], list[Plot]]) -> Figure:
     findings = Findings.of(as_result(result))
-    size = (charts.WIDTH * len(drawers), charts.chart_height(drawers[0], findings))
+    columns = [make(findings) for make in makers]
+    size = (WIDTH * len(columns), sum(plot.height for plot in columns[0]))
     figure = pyplot.figure(figsize=size, layout="constrained")
-    for draw, part in zip(drawers, figure.subfigures(1, len(drawers), squeeze=False)[0], strict=True):
-        draw(part, findings)
+    for plots, part in zip(columns, figure.subfigures(1, len(columns), squeeze=False)[0], strict=True):
+        draw(part, plots)
     return figure
+
+
+def _add_legend(figure: Figure, labels: list[str], palette: list[str]) -> None:
+    # A leading space keeps Matplotlib from hiding a name that starts with an underscore.
+    patches, labels = [Patch(color=colour) for colour in palette], [f" {label}" for label in labels]
+    figure.legend(patches, labels, loc="outside right center", frameon=False, fontsize="small")
+
+
+def _label(name: object) -> str:
+    return literal(chart_label(str(name)))

@@ -102,6 +102,7 @@ class RunView:
             stage = pace.latest.stage if pace else STAGES[0]
             spectra = _plain(detail.get("spectra")) or []
             names = detail.get("names", [f"endmember {number + 1}" for number in range(len(spectra))])
+            names, wavelength = [str(name) for name in names], detail.get("wavelength")
             return {
                 "stages": (*STAGES[:-1], STREAM, STAGES[-1]) if self._streams else STAGES,
                 "stage": stage,
@@ -112,10 +113,10 @@ class RunView:
                 "elapsed": format_duration(time.monotonic() - self._started),
                 "trace": _plain(self._trace),
                 "trace_stage": self._trace_stage,
-                "names": [str(name) for name in names],
+                "names": names,
                 "spectra": spectra,
-                "colours": colours.ENDMEMBERS,
-                "wavelength": _plain(detail.get("wavelength")),
+                "colours": colours.choose_colours(names, np.array(spectra), wavelength) if spectra else [],
+                "wavelength": _plain(wavelength),
                 "warnings": self._warnings,
             }
 

@@ -11,7 +11,6 @@ from tiledunmix.model.endmembers.discovery import fit_sample
 from tiledunmix.model.endmembers.outcome import conclude
 from tiledunmix.model.options import ModelOptions
 from tiledunmix.readers import ReadOptions, open_scene
-from tiledunmix.results.report.images import draw_chart
 from tiledunmix.results.writers.finish import finish_result
 from tiledunmix.results.writers.target import create_result
 from tiledunmix.simulation import simulate
@@ -98,11 +97,6 @@ def position_maps(rows, columns):
     return {"abundance": abundance, "abundance_sd": abundance / 10, "rmse": np.full(rows.shape, 0.01)}
 
 
-def without_charts(function, items):
-    """Runs tasks as `map` does, but spares the time that charts take."""
-    return [b"" if getattr(item, "func", None) is draw_chart else function(item) for item in items]
-
-
 class Painted:
     """A result whose maps are `paint(rows, columns)` on any grid, wherever `holds_data(rows, columns)`."""
 
@@ -123,7 +117,7 @@ class Painted:
             count += int(valid.sum())
         self.attributes = attributes_of(self.scene, self.fit, count, ReadOptions())
 
-    def finish(self, run=without_charts):
+    def finish(self, run=map):
         return finish_result(
             self.target, self.scene, self.fit, self.outcome, self.history, self.attributes, run
         )

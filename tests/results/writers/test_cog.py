@@ -8,7 +8,7 @@ import rasterio
 from affine import Affine
 from rasterio.crs import CRS
 
-from tests.results.writers.runs import Painted, position_maps, without_charts
+from tests.results.writers.runs import Painted, position_maps
 from tests.systems import WINDOWS, built_with_rust
 from tiledunmix import InputError, open_result
 from tiledunmix.errors import RunError
@@ -132,8 +132,8 @@ def test_patches_give_the_file_that_one_task_does_even_if_tasks_are_repeated(tmp
     def twice(function, items):
         if function is cog.compress_patch:
             rounds.append(len(items))
-        without_charts(function, items)
-        return without_charts(function, items)
+        list(map(function, items))
+        return list(map(function, items))
 
     def outside_gap(rows, columns):
         return (rows > 520) | (columns < 300) | (columns > 1100)

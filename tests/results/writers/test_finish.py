@@ -11,7 +11,7 @@ import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
 
-from tests.results.writers.runs import Painted, position_maps, without_charts
+from tests.results.writers.runs import Painted, position_maps
 from tests.systems import WINDOWS
 from tiledunmix import InputError, open_result, storage
 from tiledunmix.errors import RunError
@@ -37,7 +37,7 @@ def assert_unfinished(output):
 
 def test_a_result_opens_only_once_every_file_is_written(tmp_path):
     def dies_after_the_cogs(function, items):
-        done = without_charts(function, items)
+        done = list(map(function, items))
         if function is write_output:
             raise KeyboardInterrupt
         return done

@@ -14,11 +14,6 @@ from tiledunmix.simulation import built_in_materials, simulate
 STRANGER = built_in_materials(5, 40).spectra[-1]
 
 
-@pytest.fixture(autouse=True)
-def no_charts(monkeypatch):
-    monkeypatch.setattr("tiledunmix.results.report.page.draw_chart", lambda *arguments: b"")
-
-
 def unmixed(tmp_path, change):
     """The fit does not see the change, as a sample of a large scene may not."""
     cube = simulate(3, 40, height=60, width=60).cube.copy()

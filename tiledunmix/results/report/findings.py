@@ -1,17 +1,14 @@
 """What the charts and the verdict draw on."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from tiledunmix.errors import InputError
+from tiledunmix.results.palette import colours_of
 from tiledunmix.results.stored import group_of
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 STAGE_GROUPS = {"endmember chain": "sample_posterior", "tiled sweeps": "posterior"}
 _LONGEST_LABEL = 22
@@ -29,9 +26,11 @@ class ClassMembers:
 
 @dataclass(frozen=True)
 class Findings:
-    """The small parts of a result as plain arrays, so that a worker can draw them without xarray."""
+    """The small parts of a result as plain arrays, for those of its endmembers that are selected."""
 
     names: list[str]
+    colours: list[str]
+    shares: np.ndarray
     band: np.ndarray
     wavelength: np.ndarray | None
     spectra: np.ndarray
@@ -44,20 +43,28 @@ class Findings:
     classes: list[ClassMembers]  # empty without --classes
 
     @classmethod
-    def of(cls, result: xr.Dataset) -> Findings:
+    def of(cls, result: xr.Dataset) -> "Findings":
         report = group_of(result, "report")
         groups = {stage: group_of(result, group) for stage, group in STAGE_GROUPS.items()}
         names = np.atleast_1d(result.endmember.values).tolist()
-        if names != groups["tiled sweeps"].endmember.values.tolist():
-            raise InputError("The figures need all the endmembers, in their order. Pass the whole result.")
+        stored = groups["tiled sweeps"].endmember.values.tolist()
+        if not names or not set(names) <= set(stored):
+            raise InputError(
+                f"The figures need some of the result's own endmembers: {', '.join(stored)}. "
+                "To rename them, use tiledunmix.label."
+            )
+        places = [stored.index(name) for name in names]
+        groups = {stage: group.isel(endmember=places) for stage, group in groups.items()}
         return cls(
             names,
+            colours_of(result),
+            np.array(result.attrs["area"]["share"])[places],
             result.band.values,
             result.wavelength.values if "wavelength" in result.coords else None,
-            result.spectra.values,
-            result.spectra_sd.values,
+            np.atleast_2d(result.spectra.values),
+            np.atleast_2d(result.spectra_sd.values),
             report.scatter_pixels.values,
-            report.scatter_endmembers.values,
+            report.scatter_endmembers.values[places],
             {stage: {str(name): group[name].values for name in group} for stage, group in groups.items()},
             dict(result.attrs),
             [_members_of(name, result, report) for name in names if "member_weight" in result],
@@ -79,8 +86,6 @@ def _members_of(name: str, result: xr.Dataset, report: xr.Dataset) -> ClassMembe
 
 
 def chart_label(name: str) -> str:
-    """A name cut to fit a chart. Matplotlib would read dollar signs as mathematics."""
+    """A name cut to fit a chart."""
     text = "".join(character if character.isprintable() else " " for character in name)
-    if len(text) > _LONGEST_LABEL:
-        text = text[: _LONGEST_LABEL - 1] + "…"
-    return text.replace("$", r"\$")
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"

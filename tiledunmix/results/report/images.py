@@ -1,11 +1,11 @@
 """The images of the page. Each call stands alone, so that it can be a task on a worker."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from tiledunmix import storage
-from tiledunmix.results.report.findings import Findings
-from tiledunmix.results.report.panels import make_panels, marked_panel
+from tiledunmix.results.report.panels import Panel, composite_panel, make_panels, marked_panel
 from tiledunmix.results.stored import QUICKLOOK, DamagedMap, open_array
 
 
@@ -17,20 +17,23 @@ class MapImage:
     stops: tuple[str, ...]
     limits: tuple[float, float]
 
+    @classmethod
+    def of(cls, panel: Panel) -> "MapImage":
+        return cls(panel.png(), panel.values.shape[:2], panel.ramp.stops if panel.ramp else (), panel.limits)
 
-def draw_map(store: str, name: str, path: str, threshold: float) -> dict[str, Any]:
+
+def draw_map(store: str, name: str, path: str, threshold: float, colours: Sequence[str]) -> dict[str, Any]:
     path = QUICKLOOK if name == "quicklook" else path
     try:
-        panels, layout = make_panels(name, open_array(storage.join(store, path)), threshold)
+        panels, layout = make_panels(name, open_array(storage.join(store, path)), threshold, colours)
     except DamagedMap:
         if path != QUICKLOOK:
             raise
         return {"images": [], "caption": "The stored quick-look is damaged. The maps do not depend on it."}
-    images = [
-        MapImage(panel.png(), panel.values.shape[:2], panel.ramp.stops if panel.ramp else (), panel.limits)
-        for panel in panels
-    ]
-    return {"images": images, "caption": layout.caption()}
+    drawn: dict[str, Any] = {"images": list(map(MapImage.of, panels)), "caption": layout.caption()}
+    if name == "abundance":
+        drawn["composite"] = MapImage.of(composite_panel(panels, colours))
+    return drawn
 
 
 def draw_places(store: str, places: list[list[int]]) -> dict[str, Any]:
@@ -38,14 +41,4 @@ def draw_places(store: str, places: list[list[int]]) -> dict[str, Any]:
         panel, layout = marked_panel(open_array(storage.join(store, QUICKLOOK)), places)
     except DamagedMap:
         return {"images": [], "caption": ""}
-    return {
-        "images": [MapImage(panel.png(), panel.values.shape[:2], (), panel.limits)],
-        "caption": layout.caption(),
-    }
-
-
-def draw_chart(chart: str, findings: Findings, *arguments: Any) -> bytes:
-    # Only the processes that draw a chart pay for importing Matplotlib.
-    from tiledunmix.results.report.charts import as_svg
-
-    return as_svg(chart, findings, *arguments)
+    return {"images": [MapImage.of(panel)], "caption": layout.caption()}

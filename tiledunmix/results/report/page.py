@@ -13,32 +13,32 @@ import xarray as xr
 from markupsafe import Markup
 
 from tiledunmix.grid import Grid
-from tiledunmix.monitor.colours import ENDMEMBERS
 from tiledunmix.monitor.events import STAGES
+from tiledunmix.results.palette import colours_of
+from tiledunmix.results.report import charts
 from tiledunmix.results.report.findings import STAGE_GROUPS, Findings
-from tiledunmix.results.report.images import draw_chart, draw_map, draw_places
+from tiledunmix.results.report.images import draw_map, draw_places
 from tiledunmix.results.report.next_steps import label_command
 from tiledunmix.results.report.panels import marks_of_unexplained
+from tiledunmix.results.report.svg import as_svg
 from tiledunmix.results.report.validation import calibration_sentence
 from tiledunmix.results.report.verdict import CONFUSED, judge
 from tiledunmix.results.report.wording import number, percent
 from tiledunmix.results.stored import UNEXPLAINED
 
 _SHOWN_MAPS = ("abundance", "abundance_sd", "presence", "brightness", "rmse")
-_CHARTS = ("spectra", "spectra_uncertainty", "simplex", "eigenvalues", "unexplained_signal")
-_CLASS_CHARTS = ("spectra", "simplex")
+_COUNT_CHARTS = (charts.spectra_uncertainty, charts.eigenvalues, charts.unexplained_signal)
 
 
 def page_jobs(result: xr.Dataset, store: str, maps: Sequence[str]) -> dict[str, Callable[[], Any]]:
     """The calls that make the page's images, by name. They read the maps from `store`, not from `result`."""
-    findings = Findings.of(result)
-    residual = result.attrs["residual"]
+    residual, colours = result.attrs["residual"], colours_of(result)
     shown = ["quicklook", *(name for name in _SHOWN_MAPS if name in maps)]
     marks, threshold = marks_of_unexplained(maps, residual)
     return {
-        **{name: partial(draw_map, store, name, name, threshold) for name in shown},
+        **{name: partial(draw_map, store, name, name, threshold, colours) for name in shown},
         **(
-            {UNEXPLAINED: partial(draw_map, store, UNEXPLAINED, marks, threshold)}
+            {UNEXPLAINED: partial(draw_map, store, UNEXPLAINED, marks, threshold, colours)}
             if residual["unexplained"]
             else {}
         ),
@@ -47,15 +47,6 @@ def page_jobs(result: xr.Dataset, store: str, maps: Sequence[str]) -> dict[str, 
             for number, doubt in enumerate(result.attrs.get("doubts", []))
             if "places" in doubt
         },
-        **{
-            chart: partial(draw_chart, chart, findings)
-            for chart in (_CLASS_CHARTS if findings.classes else _CHARTS)
-        },
-        **{
-            f"members {index}": partial(draw_chart, "members", findings, index)
-            for index in range(len(findings.classes))
-        },
-        **{stage: partial(draw_chart, "traces", findings, stage) for stage in STAGE_GROUPS},
     }
 
 
@@ -80,7 +71,8 @@ def render_page(result: xr.Dataset, parts: Mapping[str, Any]) -> bytes:
         calibration_sentence=calibration_sentence(attributes),
         label_command=label_command(attributes),
         names=findings.names,
-        colours=ENDMEMBERS,
+        colours=findings.colours,
+        charts=_charts(findings),
         parts=parts,
         notes=attributes.get("notes", []),
         angles={
@@ -96,6 +88,14 @@ def render_page(result: xr.Dataset, parts: Mapping[str, Any]) -> bytes:
     )
     # A file name need not be valid Unicode.
     return page.encode(errors="replace")
+
+
+def _charts(findings: Findings) -> dict[str, bytes]:
+    makers = (charts.spectra, charts.simplex, *(() if findings.classes else _COUNT_CHARTS))
+    plots = {make.__name__: make(findings) for make in makers}
+    plots |= {f"members {index}": charts.members(findings, index) for index in range(len(findings.classes))}
+    plots |= {stage: charts.traces(findings, stage) for stage in STAGE_GROUPS}
+    return {name: as_svg(own) for name, own in plots.items()}
 
 
 def _title(inputs: list[str]) -> str:

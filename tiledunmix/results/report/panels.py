@@ -89,7 +89,7 @@ class Panel:
         levels = np.rint(scaled * (colours.LEVELS - 1)).astype(np.uint8)
         if self.ramp is None:
             opaque = np.where(missing.any(axis=2), np.uint8(0), np.uint8(255))
-            image = Image.fromarray(np.dstack([levels * np.uint8(256 // colours.LEVELS), opaque]))
+            image = Image.fromarray(np.dstack([colours.GREYS.table()[:, 0][levels], opaque]))
         else:
             levels[missing] = colours.LEVELS
             image = Image.fromarray(levels)
@@ -105,7 +105,9 @@ def marks_of_unexplained(maps: Container[str], residual: Mapping[str, Any]) -> t
     return (UNEXPLAINED, 1.0) if UNEXPLAINED in maps else ("rmse", residual["threshold"])
 
 
-def make_panels(name: str, array: Any, threshold: float) -> tuple[Sequence[Panel], Layout]:
+def make_panels(
+    name: str, array: Any, threshold: float, palette: Sequence[str]
+) -> tuple[Sequence[Panel], Layout]:
     """The images of a map, of the "quicklook", or of the "unexplained" pixels, which reach `threshold`."""
     each, together = _LARGE if name in ("abundance", "quicklook") else _SMALL
     layout = Layout.fitting(array.shape[-2:], min(each, together // math.prod(array.shape[:-2])))
@@ -125,10 +127,13 @@ def make_panels(name: str, array: Any, threshold: float) -> tuple[Sequence[Panel
         # A residual of plain noise should look pale.
         return [Panel(values, colours.RESIDUALS, (0, max(high, 4 * median)))], layout
     limits = (0.0, _limits(values, 0, 99.5)[1] if name == "abundance_sd" else 1.0)
-    return [
-        Panel(layer, colours.endmember_ramp(colours.ENDMEMBERS[index]), limits)
-        for index, layer in enumerate(values)
-    ], layout
+    ramps = map(colours.endmember_ramp, palette)
+    return [Panel(layer, ramp, limits) for layer, ramp in zip(values, ramps, strict=True)], layout
+
+
+def composite_panel(abundances: Sequence[Panel], palette: Sequence[str]) -> Panel:
+    blended = colours.blend(np.stack([panel.values for panel in abundances]), palette)
+    return Panel(np.where(blended[..., 3:], blended[..., :3] / np.float32(255), np.float32("nan")), None)
 
 
 def marked_panel(quicklook: Any, places: list[list[int]]) -> tuple[Panel, Layout]:

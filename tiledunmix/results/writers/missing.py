@@ -13,6 +13,7 @@ import numpy as np
 from tiledunmix import storage
 from tiledunmix.grid import Window
 from tiledunmix.model.angles import groups_by_direction, unit
+from tiledunmix.model.arithmetic.nonnegative import cone_amounts
 from tiledunmix.results.stored import open_array
 from tiledunmix.results.writers.placing import read_window
 
@@ -135,13 +136,10 @@ def _pick_unexplained(store: str, limit: float, windows: list[Window]) -> tuple[
 
 def _misfits(spectra: np.ndarray, values: np.ndarray, signal: float) -> np.ndarray:
     """What the best mixture leaves of each row, as a share of its own signal and the scene's together."""
-    from scipy.optimize import nnls
-
     used = np.isfinite(spectra).all(axis=0)
-    corners, values = unit(spectra[:, used]).T, values[:, used].astype(np.float64)
-    fits = [corners @ nnls(corners, value, maxiter=100 * len(spectra))[0] for value in values]
-    lengths = np.sqrt(((values**2).sum(axis=1, keepdims=True) + signal**2 * len(corners)) / 2)
-    return (values - np.reshape(fits, values.shape)) / lengths
+    corners, values = unit(spectra[:, used]), values[:, used].astype(np.float64)
+    lengths = np.sqrt(((values**2).sum(axis=1, keepdims=True) + signal**2 * used.sum()) / 2)
+    return (values - cone_amounts(corners, values) @ corners) / lengths
 
 
 def _groups(misfits: np.ndarray, weights: np.ndarray, rmse: np.ndarray) -> list[np.ndarray]:

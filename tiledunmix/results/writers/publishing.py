@@ -12,6 +12,7 @@ import xarray as xr
 from tiledunmix import storage
 from tiledunmix.grid import Grid
 from tiledunmix.model.interface import Run
+from tiledunmix.results.palette import palette_of
 from tiledunmix.results.report.page import page_jobs, render_page
 from tiledunmix.results.stored import FORMAT_VERSION, MAPS, DamagedMap
 from tiledunmix.results.writers.cog import write_cogs
@@ -53,6 +54,7 @@ def publish(
     The time since `started` is added to that of writing.
     """
     result.attrs = plain({**attributes, "format_version": FORMAT_VERSION, "tiledunmix_version": __version__})
+    result.attrs["colours"] = palette_of(result)
     names = [name for name in MAPS if name in maps.leading]
     parts = page_jobs(result, maps.store, names)
     drawn = write_cogs(cogs_of(result, maps.store, output, names), run, beside=list(parts.values()))
