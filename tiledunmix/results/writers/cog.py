@@ -19,11 +19,12 @@ from tiledunmix import storage
 from tiledunmix.errors import RunError
 from tiledunmix.grid import Grid, Window, split
 from tiledunmix.model.interface import Run
-from tiledunmix.results.stored import DamagedMap, kind_of, open_array
+from tiledunmix.results.stored import DamagedMap, open_array
 from tiledunmix.results.writers import tiff
 from tiledunmix.results.writers.jobs import Job, write_output
 from tiledunmix.results.writers.names import SIDECAR
 from tiledunmix.results.writers.placing import Regridding, placed, read_window
+from tiledunmix.results.writers.renderings import Rendering
 from tiledunmix.results.writers.target import MapArrays
 from tiledunmix.results.writers.tiff import BLOCK
 
@@ -44,16 +45,28 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Cog:
-    """The Zarr map `name` of `store`, which has data in `pixels` of `grid`, as a file on `output`."""
+    """A map of `store`, which has data in `pixels` of `grid`, as a file on `output`."""
 
     store: str
-    name: str
+    rendering: Rendering
     folder: str
-    band_names: Sequence[str]
     grid: Grid
     output: Grid
     pixels: int
     attempt: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.rendering.name
+
+    @property
+    def source(self) -> str:
+        return self.rendering.source
+
+    @property
+    def layers(self) -> int:
+        """Of the stored map."""
+        return len(self.rendering.layers)
 
     @property
     def destination(self) -> str:
@@ -74,11 +87,10 @@ class Cog:
     def patched_levels(self) -> list[int]:
         """The first level of each round."""
         firsts = range(0, len(self.shapes) - _LEVELS_IN_A_ROUND, _LEVELS_IN_A_ROUND)
-        bands = len(self.band_names)
-        return [level for level in firsts if math.prod(self.shapes[level]) * bands > _VALUES_IN_A_PATCH]
+        return [level for level in firsts if math.prod(self.shapes[level]) * self.layers > _VALUES_IN_A_PATCH]
 
     def patch_shape(self, level: int) -> tuple[int, int]:
-        squares = max(_VALUES_IN_A_PATCH // (len(self.band_names) * _PATCH_STEP**2), 1)
+        squares = max(_VALUES_IN_A_PATCH // (self.layers * _PATCH_STEP**2), 1)
         # Stored chunks are wide or square, but a turned patch covers least of its source if it is square.
         across = math.isqrt(squares) if self.output != self.grid else squares
         across = min(across, -(-self.shapes[level][1] // _PATCH_STEP))
@@ -87,17 +99,17 @@ class Cog:
     def overview(self, level: int) -> MapArrays:
         """Where the patches of the round before leave this level."""
         height, width = (side >> _LEVELS_IN_A_ROUND for side in self.patch_shape(level - _LEVELS_IN_A_ROUND))
-        store, leading = storage.join(self.scratch, str(level)), {self.name: (len(self.band_names),)}
+        store, leading = storage.join(self.scratch, str(level)), {self.source: (self.layers,)}
         return MapArrays(store, self.shapes[level], (height, width), leading)
 
     def part_path(self, level: int, window: Window) -> str:
         return storage.join(self.scratch, f"{level}-{window.row}-{window.column}")
 
     def read(self, level: int, window: Window) -> np.ndarray:
-        array = open_array(storage.join(self.overview(level).store if level else self.store, self.name))
+        array = open_array(storage.join(self.overview(level).store if level else self.store, self.source))
         if level or self.output == self.grid:
             return read_window(array, window).reshape(-1, window.height, window.width)
-        values = np.full((len(self.band_names), window.height, window.width), array.fill_value, array.dtype)
+        values = np.full((self.layers, window.height, window.width), array.fill_value, array.dtype)
         for piece in split(window, (_PATCH_STEP, _PATCH_STEP)):
             if (found := placed(array, Regridding(self.grid, self.output), piece)) is not None:
                 values[:, *piece.within(window).slices] = found
@@ -135,19 +147,19 @@ def compress_patch(patch: tuple[Cog, int, Window]) -> Part:
     if blocks:
         storage.write_bytes(cog.part_path(level, window), *blocks, durable=False)
         corner = window.row >> _LEVELS_IN_A_ROUND, window.column >> _LEVELS_IN_A_ROUND
-        cog.overview(level + _LEVELS_IN_A_ROUND).write(cog.name, Window(*corner, *values.shape[1:]), values)
+        cog.overview(level + _LEVELS_IN_A_ROUND).write(cog.source, Window(*corner, *values.shape[1:]), values)
     return Part(level, window, sizes, count)
 
 
 def join_parts(cog: Cog, parts: list[Part]) -> None:
-    dtype, fill = kind_of(cog.name)
+    pixels = cog.rendering.pixels
     level = _LEVELS_IN_A_ROUND * len(cog.patched_levels())
     values = cog.read(level, Window(0, 0, *cog.shapes[level]))
     found = sum(part.values for part in parts if not part.level) if level else _count(values)
     # Zarr reads a missing chunk as nodata. A map of integers has nodata in pixels with data too.
-    if cog.output == cog.grid and dtype.kind == "f" and found != cog.pixels * len(values):
+    if cog.output == cog.grid and values.dtype.kind == "f" and found != cog.pixels * len(values):
         fault = f"it holds {found // len(values):,} of {cog.pixels:,} pixels"
-        raise DamagedMap.at(storage.join(cog.store, cog.name), fault)
+        raise DamagedMap.at(storage.join(cog.store, cog.source), fault)
     blocks, top_sizes, _ = _compress(cog, values, len(cog.shapes) - level)
 
     sizes = [np.zeros((-(-height // BLOCK), -(-width // BLOCK)), np.int64) for height, width in cog.shapes]
@@ -157,8 +169,8 @@ def join_parts(cog: Cog, parts: list[Part]) -> None:
             corner = (side // (BLOCK << depth) for side in part.window[:2])
             sizes[part.level + depth][Window(*corner, *own.shape).slices] = own
     sparse = cog.output.window.size - cog.pixels > _MOST_STORED_GAP_PIXELS
-    empty = b"" if sparse else tiff.pack_block(np.empty((len(values), 0, 0), dtype), fill)
-    tags, sidecar = tiff.describe(cog.output, cog.band_names, dtype, fill)
+    empty = b"" if sparse else tiff.pack_block(np.empty((len(pixels.bands), 0, 0), pixels.dtype), pixels.fill)
+    tags, sidecar = tiff.describe(cog.output, pixels)
     try:
         with storage.staged(cog.destination, durable=False) as path, path.open("wb") as file:
             file.write(tiff.header(tags, cog.output.shape, [np.where(own, own, len(empty)) for own in sizes]))
@@ -204,17 +216,19 @@ def _stored_blocks(cog: Cog, parts: list[Part]) -> Iterator[memoryview]:
 
 def _compress(cog: Cog, values: np.ndarray, levels: int) -> tuple[list[bytes], list[np.ndarray], np.ndarray]:
     """The blocks with data in the file's order, the sizes of all blocks by level, and the level after."""
-    fill = kind_of(cog.name).fill
+    rendering, fill = cog.rendering, cog.rendering.pixels.fill
     blocks: list[bytes] = []
     sizes = []
     for _ in range(levels):
         pieces = (
             values[:, *block.slices] for block in split(Window(0, 0, *values.shape[1:]), (BLOCK, BLOCK))
         )
-        packed = [tiff.pack_block(piece, fill) if _holds_data(piece) else b"" for piece in pieces]
+        packed = [
+            tiff.pack_block(rendering.render(piece), fill) if _holds_data(piece) else b"" for piece in pieces
+        ]
         sizes.append(np.reshape([len(block) for block in packed], (-(-values.shape[1] // BLOCK), -1)))
         blocks[:0] = filter(None, packed)
-        values = _halved(values)
+        values = values[:, ::2, ::2] if rendering.names_things else _halved(values)
     return blocks, sizes, values
 
 
@@ -228,9 +242,7 @@ def _count(values: np.ndarray) -> int:
 
 
 def _halved(values: np.ndarray) -> np.ndarray:
-    """The mean of the data in each square of four. Integers name things, so one of those is taken."""
-    if values.dtype.kind == "i":
-        return values[:, ::2, ::2]
+    """The mean of the data in each square of four."""
     gaps = np.isnan(values[0])
     counts = _sum_of_fours((~gaps).astype(np.float32))
     counts[counts == 0] = np.nan

@@ -11,6 +11,7 @@ from dask.system import CPU_COUNT
 from tiledunmix import grid as grids
 from tiledunmix import storage
 from tiledunmix.errors import InputError
+from tiledunmix.results.palette import colours_of
 from tiledunmix.results.report.page import page_jobs, render_page
 from tiledunmix.results.report.validation import read_validation
 from tiledunmix.results.stored import MAPS, MAPS_BY_ENDMEMBER, STORE, DamagedMap, open_result
@@ -18,6 +19,7 @@ from tiledunmix.results.writers.cog import Cog, write_cogs
 from tiledunmix.results.writers.jobs import write_output
 from tiledunmix.results.writers.members import write_members
 from tiledunmix.results.writers.names import REPORT, VALIDATION
+from tiledunmix.results.writers.renderings import Composite, Dominant, Rendering
 from tiledunmix.results.writers.spectra import write_spectra
 
 # Each thread holds a patch of a map, and beyond a few the disk sets the pace.
@@ -58,10 +60,11 @@ def cogs_of(
     output = grids.north_up([grid]) if north_up else grid
     endmembers = [str(name) for name in result.endmember.values]
     pixels = result.attrs["area"]["pixels"]
-    return [
-        Cog(store, name, folder, endmembers if name in MAPS_BY_ENDMEMBER else [name], grid, output, pixels)
-        for name in maps
+    renderings = [
+        *(Rendering(name, endmembers if name in MAPS_BY_ENDMEMBER else [name]) for name in maps),
+        *(picture("abundance", endmembers, colours_of(result)) for picture in (Composite, Dominant)),
     ]
+    return [Cog(store, rendering, folder, grid, output, pixels) for rendering in renderings]
 
 
 def _open(directory: storage.Location) -> tuple[xr.Dataset, str, str, list[str]]:

@@ -5,7 +5,8 @@ from tiledunmix.results.stored import MAPS, SEAL, STORE
 
 CSV, LIBRARY, LIBRARY_HEADER, REPORT = "endmembers.csv", "endmembers.sli", "endmembers.hdr", "report.html"
 MEMBERS, VALIDATION = "members.csv", "validation.json"
-# Where GDAL looks for a CRS that a GeoTIFF cannot hold, and where a GIS keeps its statistics of the values.
+COMPOSITE, DOMINANT = "composite", "dominant"
+# Where GDAL looks for what a GeoTIFF cannot hold, and where a GIS keeps its statistics of the values.
 SIDECAR = ".aux.xml"
 WRITTEN = (
     STORE,
@@ -15,7 +16,7 @@ WRITTEN = (
     REPORT,
     MEMBERS,
     VALIDATION,
-    *(f"{name}.tif{ending}" for name in MAPS for ending in ("", SIDECAR)),
+    *(f"{name}.tif{ending}" for name in (*MAPS, COMPOSITE, DOMINANT) for ending in ("", SIDECAR)),
 )
 
 

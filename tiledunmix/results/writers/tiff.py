@@ -7,17 +7,16 @@ still encodes the georeferencing: its tags are copied from an image of one pixel
 import struct
 import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
-from xml.sax.saxutils import escape
+from typing import Any, NamedTuple
 
 import numpy as np
 import rasterio
 from isal import isal_zlib
-from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.io import MemoryFile
 
 from tiledunmix.grid import Grid
+from tiledunmix.results.writers.sidecar import Legend, sidecar_of
 
 BLOCK = 256
 # Deflate, because every GIS reads it. A predictor or a higher level gains little on noisy floats.
@@ -26,8 +25,8 @@ _SHORT, _LONG, _LONG8 = 3, 4, 16
 _TYPE_BYTES = {1: 1, 2: 1, _SHORT: 2, _LONG: 4, 5: 8, 12: 8, _LONG8: 8}
 _SUBFILE, _WIDTH, _HEIGHT, _COMPRESSION = 254, 256, 257, 259
 _BLOCK_WIDTH, _BLOCK_HEIGHT, _BLOCK_OFFSETS, _BLOCK_BYTES = 322, 323, 324, 325
-# Bits, photometry, samples, planes, extra samples, number format and nodata: overviews repeat these.
-_PIXEL_TAGS = {258, 262, 277, 284, 338, 339, 42113}
+# Bits, photometry, samples, planes, colour table, extra samples, format and nodata: overviews repeat these.
+_PIXEL_TAGS = {258, 262, 277, 284, 320, 338, 339, 42113}
 # Pixel scale, tie point, transformation, GeoTIFF's keys with their numbers and text, and the band names.
 _PLACE_TAGS = {33550, 33922, 34264, 34735, 34736, 34737, 42112}
 # What tells GDAL that it may rely on the order below, and on the length that stands before each block.
@@ -53,6 +52,16 @@ class _Value(NamedTuple):
 Tags = dict[int, _Value]
 
 
+class Pixels(NamedTuple):
+    """What a file's pixels are."""
+
+    bands: Sequence[str]
+    dtype: np.dtype
+    fill: float
+    rgba: bool = False  # Its alpha band then marks the gaps, and no value does.
+    legend: Legend | None = None
+
+
 def level_shapes(shape: tuple[int, int]) -> list[tuple[int, int]]:
     """Of an image and its overviews, down to one that fits a block."""
     shapes = [shape]
@@ -72,18 +81,22 @@ def pack_block(values: np.ndarray, fill: float) -> bytes:
     return b"".join([struct.pack("<I", len(packed)), packed, packed[-_TRAILER:]])
 
 
-def describe(grid: Grid, band_names: Sequence[str], dtype: np.dtype, fill: float) -> tuple[Tags, bytes]:
-    """The tags that say what the pixels are and where, and the sidecar for a CRS that tags cannot hold."""
+def describe(grid: Grid, pixels: Pixels) -> tuple[Tags, bytes]:
+    """The tags that say what the pixels are and where, and the sidecar for what tags cannot hold."""
     if grid.transform is None:
         # Tasks share threads, where catch_warnings is not safe.
         warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio")
     place = {"crs": grid.crs, "transform": grid.transform, "height": 1, "width": 1}
-    pixels = {"count": len(band_names), "dtype": dtype.name, "nodata": fill, "interleave": "pixel"}
+    kind: dict[str, Any] = {"count": len(pixels.bands), "dtype": pixels.dtype.name, "interleave": "pixel"}
+    kind |= {"photometric": "rgb", "alpha": "yes"} if pixels.rgba else {"nodata": pixels.fill}
     with rasterio.Env(GDAL_PAM_ENABLED=True), MemoryFile() as file:
-        with file.open(driver="GTiff", endianness="little", bigtiff="no", **place, **pixels) as raster:
-            raster.descriptions = tuple(band_names)
+        with file.open(driver="GTiff", endianness="little", bigtiff="no", **place, **kind) as raster:
+            raster.descriptions = tuple(pixels.bands)
+            if pixels.legend:
+                table = {value: tuple(bytes.fromhex(own[1:])) for value, (_, own) in pixels.legend.items()}
+                raster.write_colormap(1, table)
         with file.open() as raster:
-            sidecar = _sidecar(grid.crs) if grid.crs and len(raster.files) > 1 else b""
+            sidecar = sidecar_of(grid.crs if len(raster.files) > 1 else None, pixels.legend)
         content = bytes(file.getbuffer())
     (directory,) = struct.unpack_from("<I", content, 4)
     (count,) = struct.unpack_from("<H", content, directory)
@@ -95,10 +108,6 @@ def describe(grid: Grid, band_names: Sequence[str], dtype: np.dtype, fill: float
             start = offset if size > 4 else entry + 8
             tags[tag] = _Value(kind, content[start : start + size])
     return tags, sidecar
-
-
-def _sidecar(crs: CRS) -> bytes:
-    return f"<PAMDataset>\n  <SRS>{escape(crs.to_wkt(version='WKT2_2019'))}</SRS>\n</PAMDataset>\n".encode()
 
 
 def header(tags: Tags, shape: tuple[int, int], sizes: Sequence[np.ndarray]) -> bytes:
