@@ -9,6 +9,7 @@ from tiledunmix.version import __version__
 if TYPE_CHECKING:
     from tiledunmix import figures
     from tiledunmix.api import unmix
+    from tiledunmix.estimator import Unmixer as Unmixer
     from tiledunmix.postprocessing.calibrating import calibrate
     from tiledunmix.postprocessing.labelling import label
     from tiledunmix.postprocessing.validation import validate
@@ -35,6 +36,7 @@ __all__ = [
 
 # Loaded on first use, so that `--help` does not wait for Dask, Numba and GDAL.
 _HOMES = {
+    "Unmixer": "estimator",  # Not in `__all__`, or `import *` would need scikit-learn.
     "calibrate": "postprocessing.calibrating",
     "label": "postprocessing.labelling",
     "open_cube": "readers",

@@ -24,12 +24,14 @@ def unmix(
     model: str = "auto",
     subspace: str | None = None,
     start: str = "auto",
-    library: storage.Location | None = None,
+    mixing: str | None = None,
+    angles: tuple[float, float] | str | None = None,
+    library: Any = None,
     classes: str | None = None,
     select: str | Sequence[str] = (),
     library_sd: float | None = None,
     fix_endmembers: bool = False,
-    name_from: storage.Location | None = None,
+    name_from: Any = None,
     like: storage.Location | xr.Dataset | None = None,
     seed: int = 0,
     chains: int | None = None,
@@ -58,7 +60,8 @@ def unmix(
     """Find the materials in a cube, and each pixel's share of them with its uncertainty.
 
     `cube` is a path, URL or glob, a list of them (one mosaic), or a NumPy, Dask or xarray cube; a plain
-    array is (y, x, band). The other keywords are the options of `tiledunmix run`.
+    array is (y, x, band). It may also be a table of spectra: any that `library` takes, which is a file, a
+    folder, a DataFrame or a (sample, band) array. The other keywords are the options of `tiledunmix run`.
 
     With `output`, the result is written to that directory and returned lazily, and the same call resumes an
     unfinished run. Without, it is returned in memory.

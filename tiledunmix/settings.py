@@ -12,8 +12,16 @@ from dask.utils import parse_bytes
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
-from tiledunmix.model.options import CLASS_MODEL, MOST_ENDMEMBERS, ModelOptions
+from tiledunmix.model.options import (
+    CLASS_MODEL,
+    INTIMATE,
+    LINEAR,
+    MOST_ENDMEMBERS,
+    USUAL_ANGLES,
+    ModelOptions,
+)
 from tiledunmix.readers import ReadOptions
+from tiledunmix.readers.library.in_memory import InMemory, holds_spectra
 
 LEAST_MEMORY_LIMIT = 400 * 10**6
 
@@ -33,10 +41,12 @@ _CHOICES = {
     "model": ("auto", "paper", "scaled", "varied"),
     "subspace": ("pca", "mnf", "hysime"),
     "start": ("auto", "nfindr", "vca"),
+    "mixing": (LINEAR, INTIMATE),
 }
 _EMBEDDED = ("workers", "memory_limit", "dashboard_port")
 _OF_ENDMEMBERS = ("model", "start", "n_endmembers", "subspace", "library_sd", "fix_endmembers", "name_from")
-_LEARNING = (*_OF_ENDMEMBERS, "library", "classes", "select", "chains", "sample_size", "coupled_pixels")
+_OF_THE_SAMPLE = ("chains", "sample_size", "coupled_pixels")
+_LEARNING = (*_OF_ENDMEMBERS, *_OF_THE_SAMPLE, "library", "classes", "select", "mixing", "angles")
 # These say where and how a run is carried out. They do not change its result, so a resumed run may differ.
 EXECUTION = (*_EMBEDDED, "scheduler", "scheduler_file", "checkpoint_seconds", "overwrite")
 
@@ -49,12 +59,14 @@ class Settings:
     model: str = "auto"
     subspace: str | None = None
     start: str = "auto"
-    library: str | None = None
+    mixing: str | None = None
+    angles: tuple[float, float] | None = None
+    library: str | InMemory | None = None
     classes: str | None = None
     select: tuple[str, ...] = ()
     library_sd: float | None = None
     fix_endmembers: bool = False
-    name_from: str | None = None
+    name_from: str | InMemory | None = None
     like: Any = None  # a result's directory, or its dataset
     seed: int = 0
     chains: int = 4
@@ -101,23 +113,27 @@ class Settings:
             sample_size=self.sample_size,
             known_confidence=self.library_sd or ModelOptions.known_confidence,
             fix_known=self.fix_endmembers,
+            angles=self.angles or USUAL_ANGLES if self.mixing == INTIMATE else None,
         )
 
     def to_json(self) -> dict[str, Any]:
         """Flat, and free of credentials."""
         values = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "reading"}
         for name in ("library", "name_from", "scheduler"):
-            values[name] = values[name] and storage.redact(values[name])
+            values[name] = values[name] and storage.redact(str(values[name]))
         if self.like is not None:
             values["like"] = storage.redact(self.like) if isinstance(self.like, str) else "dataset"
         if self.library and not (self.fix_endmembers or self.classes):
             values["library_sd"] = self.model_options().known_confidence
+        angles = self.model_options().angles
+        values |= {"mixing": self.mixing or LINEAR, "angles": angles and list(angles)}
         return values | {"select": list(self.select)} | self.reading.to_json()
 
     def deciding(self) -> dict[str, Any]:
         """The options that decide the result, by their flags. Files count by their content, elsewhere."""
         others = (*EXECUTION, "library", "name_from", "like", "mask")
-        values = self.to_json().items()
+        # Stored runs may be older than that option.
+        values = (self.to_json() | {"mixing": self.mixing == INTIMATE and INTIMATE}).items()
         return {
             flag(name): value
             for name, value in values
@@ -151,6 +167,8 @@ class Settings:
                 f"{clash[0]} does not apply with --classes, where the classes are the endmembers. "
                 f"Leave out {clash[0]}; --select picks classes."
             )
+        if self.angles and self.mixing != INTIMATE:
+            raise InputError("--angles applies to intimate mixing. Add --mixing intimate, or leave it out.")
         if self.fix_endmembers and self.library_sd:
             raise InputError(
                 "--fix-endmembers allows no deviation from the library. Leave out it or --library-sd."
@@ -195,6 +213,10 @@ def _parse(name: str, value: Any) -> Any:
         if not isinstance(value, numbers.Real) or not 0 < float(value) <= 10:
             raise refuse("a share of the spectrum above 0 and up to 10, such as 0.05")
         return float(value)
+    if name == "angles":
+        if not (angles := _angles_in(value)):
+            raise refuse("the incidence and the emission in degrees from 0 to under 90, such as 30,0")
+        return angles
     if name == "checkpoint_seconds":
         if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
             raise refuse("a number of seconds, 0 or more")
@@ -218,6 +240,8 @@ def _parse(name: str, value: Any) -> Any:
         return bool(value)
     if name == "like" and hasattr(value, "data_vars"):
         return value
+    if name in ("library", "name_from") and holds_spectra(value):
+        return InMemory(value)
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise refuse({"scheduler": "an address", "like": "a result"}.get(name, "a file's path"))
     return os.fspath(value)
@@ -228,3 +252,11 @@ def _bytes_in(size: Any) -> int:
         return int(parse_bytes(size))
     except (ValueError, TypeError, AttributeError, OverflowError):
         return 0
+
+
+def _angles_in(value: Any) -> tuple[float, float] | None:
+    try:
+        incidence, emission = map(float, value.split(",") if isinstance(value, str) else value)
+    except (ValueError, TypeError):
+        return None
+    return (incidence, emission) if 0 <= incidence < 90 and 0 <= emission < 90 else None

@@ -60,6 +60,7 @@ def _about_result(directory: str) -> tuple[dict[str, Any], list[str]]:
 def _about_input(inputs: tuple[str, ...], keywords: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     from tiledunmix.pipeline.known_spectra import Libraries
     from tiledunmix.pipeline.like import Like
+    from tiledunmix.pipeline.reflectance import check_reflectance
     from tiledunmix.pipeline.sizing import estimate
     from tiledunmix.readers import open_scene
     from tiledunmix.settings import Settings
@@ -77,14 +78,15 @@ def _about_input(inputs: tuple[str, ...], keywords: dict[str, Any]) -> tuple[dic
     except InputError as refusal:  # The decisions above are what explains it.
         facts["warnings"] = [*facts["warnings"], f"A run would be refused. {refusal}"]
         return facts, lines
-    if settings.library:
+    if like or settings.library or settings.model_options().angles:
         sample = scene.sample(settings.model_options().pixels_wanted, settings.seed)
         known, notes = libraries.model_options(sample.values)
+        lines += check_reflectance(scene, sample.values, known)
+    if settings.library:
         facts["library"], heading = _about_library(known)
         facts["library"]["notes"] = notes
         lines += [heading, *(f"  {note}" for note in notes)]
     if like:
-        sample = scene.sample(settings.model_options().pixels_wanted, settings.seed)
         facts["like"] = {"names": like.stored.fit.names, "notes": like.band_map(scene, sample.values)[1]}
         lines += [
             f"Endmembers: {'; '.join(like.stored.fit.names)}",

@@ -33,6 +33,8 @@ model_options = option_group(
     ),
     ("--subspace", choice("pca mnf hysime", "How the signal subspace is found [chosen from the noise].")),
     ("--start", choice("auto nfindr vca", "Where the chains start [auto].")),
+    ("--mixing", choice("linear intimate", "`intimate` is for grains, as of powders and regolith [linear].")),
+    ("--angles", value("INCIDENCE,EMISSION", str, "In degrees from the normal, for `intimate` [30,0].")),
 )
 
 library_options = option_group(

@@ -5,10 +5,12 @@ adds and averages them. Projected pixels and states are float32 arrays that only
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+
+from tiledunmix.model.mixing import Mixing
 
 # Maps a pure function over a list, in order, here or on the workers.
 Run = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
@@ -116,6 +118,24 @@ class Outcome:
     # Likewise, with the members that matter little too.
     library: np.ndarray | None = None
 
+    def converted(
+        self, spectra: Callable[[np.ndarray], np.ndarray], traces: Callable[[Traces], Traces]
+    ) -> "Outcome":
+        """With all its spectra, and both its traces, in other bands or units."""
+        return replace(
+            self,
+            spectra=spectra(self.spectra),
+            spectra_sd=spectra(self.spectra_sd),
+            mixable=None if self.mixable is None else spectra(self.mixable),
+            library=None if self.library is None else spectra(self.library),
+            posterior=traces(self.posterior),
+            sample_posterior=traces(self.sample_posterior),
+            report={
+                name: (dims, spectra(values) if "band" in dims else values)
+                for name, (dims, values) in self.report.items()
+            },
+        )
+
 
 class Fit(Protocol):
     """What stages 1 and 2 hand on. `catalogue` makes one, and restores one from its record."""
@@ -125,6 +145,10 @@ class Fit(Protocol):
 
     @property
     def sampler(self) -> Sampler: ...
+
+    @property
+    def mixing(self) -> Mixing:
+        """For values and spectra in the scene's units."""
 
     @property
     def parameters(self) -> np.ndarray:

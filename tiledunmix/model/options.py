@@ -6,6 +6,9 @@ import numpy as np
 
 MOST_ENDMEMBERS = 16
 CLASS_MODEL = "classes"
+LINEAR, INTIMATE = "linear", "intimate"
+# Incidence and emission in degrees, as most laboratories measure.
+USUAL_ANGLES = (30.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class ModelOptions:
     fix_known: bool = False
     start: str = "auto"
     classes: Classes | None = None
+    angles: tuple[float, float] | None = None  # of intimate mixing; None if it is linear
 
     def chain_pixels(self, scaled: bool) -> int:
         """The paper's model learns only from the few pixels near a face, so it gets more."""

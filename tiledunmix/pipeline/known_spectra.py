@@ -21,6 +21,7 @@ from tiledunmix.readers.library import (
     read_labelled,
     read_library,
 )
+from tiledunmix.readers.library.in_memory import InMemory
 from tiledunmix.readers.library.spectra import distinct
 from tiledunmix.readers.record import REPLAY, Record, record_of
 from tiledunmix.readers.stamps import stamp_of_library
@@ -40,20 +41,23 @@ class Libraries:
         self._scene, self._settings, self._earlier = scene, settings, earlier
         given = {"--library": settings.library, "--name-from": settings.name_from}
         paths = {option: path for option, path in given.items() if path}
-        self.files = list(map(storage.absolute, paths.values()))
+        self.files = [storage.absolute(path) for path in paths.values() if isinstance(path, str)]
         self._stored = (earlier or {}).get(REPLAY, {}).get("libraries", {})
         # Part of the run's identity, which is stored only once `model_options` has added the known spectra.
-        self.record = {option: stamp_of_library(path) for option, path in paths.items()}
+        self.record = {
+            option: stamp_of_library(path) if isinstance(path, str) else path.stamp()
+            for option, path in paths.items()
+        }
         self._digests = {option: self._digest(option, path) for option, path in paths.items()}
         if settings.name_from:
             # A trial, which fails now if the library does not suit the scene's bands.
             name_endmembers(np.ones((1, len(scene.bands))), scene, settings.name_from)
 
-    def _digest(self, option: str, path: str) -> str:
+    def _digest(self, option: str, path: str | InMemory) -> str:
         earlier, settings = self._earlier, self._settings
         if earlier and self._stored.get(option) == self.record[option]:
             return str(earlier["libraries"][option])
-        if earlier and REPLAY not in earlier and option in earlier["libraries"]:
+        if earlier and REPLAY not in earlier and option in earlier["libraries"] and isinstance(path, str):
             if settings.classes:
                 same = earlier_releases.has_same_members(earlier, path, settings.classes, settings.select)
             else:
@@ -64,25 +68,25 @@ class Libraries:
             return self._naming.digest()
         return (self._labelled if settings.classes else self._known).digest()
 
-    def _as_read_then(self, option: str, path: str) -> Library | None:
-        if not self._earlier or REPLAY in self._earlier:
+    def _as_read_then(self, option: str, path: str | InMemory) -> Library | None:
+        if not self._earlier or REPLAY in self._earlier or not isinstance(path, str):
             return None
         select = self._settings.select if option == "--library" else ()
         return earlier_releases.library_of_run(self._earlier, option, path, select)
 
     @cached_property
     def _known(self) -> Library:
-        path = str(self._settings.library)
+        path = self._settings.library or ""
         return self._as_read_then("--library", path) or read_known(path, self._settings.select, self._scene)
 
     @cached_property
     def _labelled(self) -> LabelledLibrary:
         settings = self._settings
-        return read_labelled(str(settings.library), str(settings.classes), settings.select, self._scene)
+        return read_labelled(settings.library or "", str(settings.classes), settings.select, self._scene)
 
     @cached_property
     def _naming(self) -> Library:
-        return read_library(str(self._settings.name_from), scene=self._scene)
+        return read_library(self._settings.name_from or "", scene=self._scene)
 
     @cached_property
     def _matched(self) -> KnownSpectra | None:

@@ -22,7 +22,8 @@ def find_pure_pixels(
     if groups is not None:
         from tiledunmix.model.varieties import with_outermost  # Late, since it brings SciPy's optimisers.
 
-        pure = with_outermost(pure, sample.values, spectra, abundance, groups)
+        linear = fit.mixing.to_linear
+        pure = with_outermost(pure, linear(sample.values), linear(spectra), abundance, groups)
     endmembers, values, places = [], [], []
     for index, own in enumerate(pure):
         values.append(sample.values[:, own].T if own.size else spectra[[index]])

@@ -24,6 +24,7 @@ from tiledunmix.monitor.journal import Journal
 from tiledunmix.pipeline.compiling import compile_kernels
 from tiledunmix.pipeline.inputs import Inputs
 from tiledunmix.pipeline.planning import project_coupled
+from tiledunmix.pipeline.reflectance import check_reflectance
 from tiledunmix.pipeline.sizing import needs_of, tiling_of
 from tiledunmix.pipeline.writing import write_maps, write_steps
 from tiledunmix.readers import Sample, left_out_warnings
@@ -123,6 +124,7 @@ class Stages:
     def learn(self, missed: np.ndarray | None) -> tuple[Fit, list[str]]:
         """With notes on what was decided."""
         options, notes = self.model_options()
+        notes += check_reflectance(self.scene, self.sample.values, options)
         self.prepare(options.model, options.n_endmembers or max(len(options.known_names), 2))
         fit = fit_sample(self.sample.values, options, self.map_in_order, self.journal, missed)
         notes += fit.notes

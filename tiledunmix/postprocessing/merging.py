@@ -63,6 +63,7 @@ def merge(
     merging, recorded = _Merging(result, StoredFit.of(result), grouping), result.attrs["settings"]
     given = result.attrs.get("identity", {}).get("options", {})
     inherited = {name: given.get(flag(name)) for name in _INHERITED}
+    inherited |= {name: recorded.get(name) for name in ("mixing", "angles")}
     reading = {each.name: recorded.get(each.name) for each in fields(ReadOptions) if each.name != "mask"}
     settings = Settings.from_options(**inherited, **reading, **options)
     change = json.dumps([merging.stored.digest, grouping.names, grouping.groups.tolist()])

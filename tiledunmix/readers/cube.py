@@ -50,6 +50,8 @@ def open_cube(inputs: Any, **options: Any) -> "xarray.DataArray":
             coordinates[label] = ("band", nanometres, {"units": "nm"})
     if scene.band_names:
         coordinates["band_name"] = ("band", np.array(scene.band_names, str))
+    if scene.samples is not None:
+        coordinates["sample"] = ("y", np.array(scene.samples, str))
     if scene.grid.transform is not None:
         # Slicing leaves the stored transform as it was; these say which of its pixels remain.
         coordinates["row"] = ("y", np.arange(scene.grid.height), {PIXEL_INDEX_ATTRIBUTE: "row"})

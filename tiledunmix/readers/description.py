@@ -9,6 +9,7 @@ import numpy as np
 from tiledunmix.grid import Grid
 from tiledunmix.readers import files
 from tiledunmix.readers.band_names import MOST_BROAD_BANDS, keys_of
+from tiledunmix.readers.formats.containers.memory import TablePixels
 from tiledunmix.readers.layout.masks import MaskInput
 from tiledunmix.readers.layout.mosaic import Layout
 from tiledunmix.readers.layout.parts import LARGEST_STRIPE_BYTES
@@ -21,6 +22,7 @@ from tiledunmix.readers.values.probe import Probe
 
 # Water and snow differ by less than this; reflectance and reflectance × 10,000 by more.
 _SUSPECT_BRIGHTNESS_RATIO = 300
+NOT_REFLECTANCE = "radiance, not reflectance"
 
 
 def describe(
@@ -40,7 +42,9 @@ def describe(
     decisions = [
         *_by_input(sources, lambda source: [f"Read as {source.format}, {source.pixels.dtype.name}."]),
         *layout.notes,
-        _grid_sentence(layout.grid),
+        _grid_sentence(layout.grid)
+        if not isinstance(first.pixels, TablePixels)
+        else f"{counted(first.grid.height, 'sample')}: {listed(first.pixels.samples, 4)}.",
         *([] if options.window is None else [_window_sentence(*options.window)]),
         f"{choice.kept.sum():,} of {counted(first.band_count, 'band')} kept, "
         + ("with no wavelengths." if span is None else f"from {span[0]:.1f} to {span[1]:.1f} nm."),
@@ -182,7 +186,7 @@ def _chunk_warnings(source: Source) -> Iterator[str]:
 def _radiance_warnings(sources: Sequence[Source], probe: Probe) -> Iterator[str]:
     def warning(verb: str, sign: str) -> str:
         return (
-            f"The values {verb} radiance, not reflectance: {sign}. The spectra found will hold the sun "
+            f"The values {verb} {NOT_REFLECTANCE}: {sign}. The spectra found will hold the sun "
             "and the atmosphere, and match no library of reflectances. Use a reflectance product."
         )
 

@@ -22,8 +22,10 @@ from tiledunmix.readers.layout.mosaic import Layout, lay_out
 from tiledunmix.readers.layout.overlaps import same_ground_warnings
 from tiledunmix.readers.layout.polygons import Polygons
 from tiledunmix.readers.options import ReadOptions
+from tiledunmix.readers.sample_table import left_out_samples, open_table
 from tiledunmix.readers.scene import Scene
 from tiledunmix.readers.source import Source
+from tiledunmix.readers.table_recognition import are_tables
 from tiledunmix.readers.values.bands import BandChoice, WantedBands, declared_bands, exclude_bands
 from tiledunmix.readers.values.counts import counts_warnings
 from tiledunmix.readers.values.probe import Probe
@@ -74,11 +76,16 @@ def open_scene(
         source.warnings += [] if masks else unused_flags_warnings(source)
     scene = assemble(named, sources, masks, layout, choice, probe)
     scene.description["warnings"] += same_ground_warnings(scene.parts, scene.decoders, scene.grid)
+    scene.description["warnings"] += left_out_samples(scene)
     return scene
 
 
 def open_inputs(items: Sequence[Any], variable: str | None, masked: bool = False) -> list[Source]:
-    """A source for each product, each stack of bands, and each other file or array."""
+    """A source for each product, each stack of bands, and each other file or array; or one for all tables."""
+    if are_tables(items):
+        if variable is not None:
+            raise InputError("A table of spectra has no variables. Leave --variable out.")
+        return [open_table(items)]
 
     def open_one(item: Any, position: int = 0) -> Source:
         source = open_source(item, Request(variable, position=position))

@@ -24,7 +24,7 @@ from tiledunmix.grid import Grid, Window
 from tiledunmix.readers import files
 from tiledunmix.readers.formats.containers.hdf5 import Hdf5Pixels
 from tiledunmix.readers.formats.containers.matlab import MatlabPixels
-from tiledunmix.readers.formats.containers.memory import MemoryPixels, values_of
+from tiledunmix.readers.formats.containers.memory import MemoryPixels, TablePixels, values_of
 from tiledunmix.readers.formats.containers.variables import Axes
 from tiledunmix.readers.formats.containers.zarr_store import ZarrPixels
 from tiledunmix.readers.formats.products.prisma import DetectorPixels
@@ -38,6 +38,7 @@ from tiledunmix.readers.layout.parts import Part
 from tiledunmix.readers.layout.polygons import PolygonPixels, Polygons
 from tiledunmix.readers.library.matching import KnownSpectra
 from tiledunmix.readers.placement import Placement
+from tiledunmix.readers.sample_table import open_table
 from tiledunmix.readers.scene import Scene
 from tiledunmix.readers.source import Source, Swath
 from tiledunmix.readers.values.quality import CloudPixels
@@ -62,6 +63,7 @@ KINDS: dict[str, type] = {
     "zarr pixels": ZarrPixels,
     "matlab pixels": MatlabPixels,
     "memory pixels": MemoryPixels,
+    "table pixels": TablePixels,
     "stacked pixels": StackedPixels,
     "detector pixels": DetectorPixels,
     "flagged pixels": FlaggedPixels,
@@ -76,6 +78,7 @@ _NAMES = {kind: name for name, kind in KINDS.items()}
 _LEFT_OUT = {
     Source: ("notes", "warnings", "attributes"),
     MemoryPixels: ("array",),
+    TablePixels: ("array", "samples"),
     PolygonPixels: ("polygons",),
 }
 # For each other kind: its type, what is stored of it, and how it is made from that.
@@ -227,7 +230,16 @@ class _Replay:
             now["polygons"] = self.polygons(now["location"]).within(values["grid"], values["place"])
         elif kind is MemoryPixels:
             now["array"] = self._array(**values)
+        elif kind is TablePixels:
+            now = self._table(values["stored_shape"])
         return now
+
+    def _table(self, shape: tuple[int, ...]) -> dict[str, Any]:
+        """Read again. The scene's fingerprint tells whether its names and values are as they were."""
+        pixels = open_table(self.inputs).pixels
+        if not isinstance(pixels, TablePixels) or pixels.stored_shape != shape:
+            raise InputError("The table has other samples or bands than the run's had.")
+        return {"array": pixels.array, "samples": pixels.samples}
 
     def _array(self, mask: bool, position: int, path: str, stored_shape: tuple[int, ...], **_: Any) -> Any:
         with files.reading("the array"):

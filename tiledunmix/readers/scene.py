@@ -14,7 +14,7 @@ from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, Window
 from tiledunmix.readers import files
 from tiledunmix.readers.band_matching import Bands
-from tiledunmix.readers.formats.containers.memory import LARGEST_PORTABLE_BYTES, arrays_in
+from tiledunmix.readers.formats.containers.memory import LARGEST_PORTABLE_BYTES, TablePixels, arrays_in
 from tiledunmix.readers.given import Given
 from tiledunmix.readers.layout.parts import Part, read_blocks
 from tiledunmix.readers.placement import Placement, gather
@@ -54,6 +54,13 @@ class Scene:
         names = self.parts[0].source.band_names
         kept = tuple(name for start, stop in self.decoders[0].runs for name in names[start:stop])
         return kept if all(kept) and len(set(kept)) == len(self.bands) else ()
+
+    @property
+    def samples(self) -> tuple[str, ...] | None:
+        """The name of each row, if the input is a table of spectra."""
+        part = self.parts[0]
+        pixels = part.source.pixels
+        return pixels.samples[part.crop.slices[0]] if isinstance(pixels, TablePixels) else None
 
     @property
     def identities(self) -> Bands:

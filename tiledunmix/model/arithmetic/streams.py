@@ -12,6 +12,8 @@ from tiledunmix.model.arithmetic.compiled import BLOCK, aligned, inlined, vector
 u32, u64, f32 = np.uint32, np.uint64, np.float32
 # Tiles use the streams from 0 up.
 DRIVER_STREAM, FIRST_CHAIN_STREAM, PIXEL_STREAM = 1 << 40, 1 << 41, 1 << 42
+# On this one, every pixel draws the same numbers.
+COMMON_STREAM = 1 << 43
 
 
 class Key(NamedTuple):
@@ -28,9 +30,20 @@ def splitmix64(counter: Any) -> Any:
     return value ^ (value >> u64(31))
 
 
-def seed_lanes(seed: int, stream: int, sweep: int) -> np.ndarray:
-    """The four state words of every lane, word by word."""
-    return _seed(aligned((4 * BLOCK,), u32), seed, stream, sweep)
+def seed_lanes(seed: int, stream: int, sweep: int, pixels: int = BLOCK) -> np.ndarray:
+    """The four state words of every lane, word by word, for a kernel that moves so many `pixels` at once."""
+    if stream != COMMON_STREAM:
+        return _seed(aligned((4 * BLOCK,), u32), seed, stream, sweep)
+    lanes = aligned((8 * BLOCK,), u32)
+    lanes[4 * BLOCK :] = _seed(lanes, seed, stream, sweep)[: 4 * BLOCK : pixels].repeat(pixels)
+    return lanes
+
+
+@inlined
+def restart_common(lanes: np.ndarray) -> None:
+    """Before the next pixels. Only the common stream has its first state behind its present one."""
+    for index in range(lanes.size - 4 * BLOCK):
+        lanes[index] = lanes[4 * BLOCK + index]
 
 
 @vectorised

@@ -18,6 +18,7 @@ from tiledunmix.model.classes.state import Layout, Prior
 from tiledunmix.model.classes.whitening import learn_error
 from tiledunmix.model.convergence import SceneSweeps, sweeps_between
 from tiledunmix.model.interface import Outcome, Run
+from tiledunmix.model.mixing import Linear
 from tiledunmix.model.options import CLASS_MODEL, Classes, ModelOptions
 from tiledunmix.model.subspace.axes import Subspace
 from tiledunmix.model.widening import widened
@@ -33,7 +34,7 @@ _SAMPLER_FIELDS = ("deviations", "dark", "members", "seed", "misreading")
 
 
 class ClassFit(Learned):
-    model, has_room = CLASS_MODEL, False
+    model, mixing, has_room = CLASS_MODEL, Linear(), False
 
     def shows_varieties(self, groups: np.ndarray) -> bool:
         """The library has shown them already."""

@@ -15,6 +15,7 @@ from tiledunmix.model.endmembers.outcome import conclude
 from tiledunmix.model.endmembers.sampler import EndmemberSampler
 from tiledunmix.model.endmembers.state import Prior
 from tiledunmix.model.interface import Outcome
+from tiledunmix.model.mixing import Linear
 from tiledunmix.model.subspace.axes import MOSTLY, Subspace
 from tiledunmix.model.survey import NEARLY_PURE
 from tiledunmix.model.widening import widened
@@ -40,6 +41,8 @@ def _size_if_enough(alike: np.ndarray) -> np.ndarray:
 
 
 class EndmemberFit(Learned):
+    mixing = Linear()
+
     @property
     def model(self) -> str:
         return self.settings["model"]

@@ -8,14 +8,15 @@ import numpy as np
 from tiledunmix.model.calibration import Calibration
 from tiledunmix.model.doubts import SAMPLED
 from tiledunmix.model.interface import Fit, Outcome, Traces
+from tiledunmix.model.mixing import Mixing
 from tiledunmix.model.reuse.bands import BandMap
 from tiledunmix.model.reuse.merging import Merge
 from tiledunmix.model.reuse.sampler import ReusedSampler
+from tiledunmix.model.wrapping import FitWrapper
 
 
 @dataclass(frozen=True)
-class ReusedFit:
-    own: Fit
+class ReusedFit(FitWrapper):
     sampler: ReusedSampler
     names: list[str]
     learned_pixels: int  # how many informed the recorded parameters
@@ -41,12 +42,8 @@ class ReusedFit:
         return replace(self, sampler=replace(self.sampler, merge=merge, calibrations=()), names=names)
 
     @property
-    def model(self) -> str:
-        return self.own.model
-
-    @property
-    def parameters(self) -> np.ndarray:
-        return self.own.parameters
+    def mixing(self) -> Mixing:
+        return self.own.mixing.for_gain(self.sampler.gain)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -79,19 +76,7 @@ class ReusedFit:
         outcome = replace(outcome, doubts=[doubt for doubt in outcome.doubts if SAMPLED not in doubt])
         if self.sampler.merge:
             outcome = self.sampler.merge.outcome(outcome, self.names)
-        return replace(
-            outcome,
-            spectra=to_scene(outcome.spectra),
-            spectra_sd=to_scene(outcome.spectra_sd),
-            mixable=None if outcome.mixable is None else to_scene(outcome.mixable),
-            library=None if outcome.library is None else to_scene(outcome.library),
-            posterior=self._in_scene_units(outcome.posterior),
-            sample_posterior=self._in_scene_units(outcome.sample_posterior),
-            report={
-                name: (dims, to_scene(values) if "band" in dims else values)
-                for name, (dims, values) in outcome.report.items()
-            },
-        )
+        return outcome.converted(to_scene, self._in_scene_units)
 
     def _in_scene_units(self, traces: Traces) -> Traces:
         dims, noise = traces["noise_sd"]

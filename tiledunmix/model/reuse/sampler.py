@@ -7,19 +7,19 @@ import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK
 from tiledunmix.model.calibration import Calibration
-from tiledunmix.model.interface import Footprint, Sampler
+from tiledunmix.model.interface import Footprint
 from tiledunmix.model.reuse.bands import BandMap
 from tiledunmix.model.reuse.kernel import accumulate_amounts
 from tiledunmix.model.reuse.merging import Merge
 from tiledunmix.model.summaries import state_rows, summary_maps
+from tiledunmix.model.wrapping import SamplerWrapper
 
 # Each seed counts its sweeps from another number, which keys other random streams.
 _SEEDS, _SWEEPS_A_SEED = 2**31 - 1, 2**21
 
 
 @dataclass(frozen=True)
-class ReusedSampler:
-    own: Sampler
+class ReusedSampler(SamplerWrapper):
     # One for each scene that the fit has been carried to, the first first.
     band_maps: tuple[BandMap, ...] = ()
     merge: Merge | None = None
@@ -31,10 +31,6 @@ class ReusedSampler:
         return len(self.merge.sums) if self.merge else self.own.n_endmembers
 
     @property
-    def map_names(self) -> tuple[str, ...]:
-        return self.own.map_names
-
-    @property
     def footprint(self) -> Footprint:
         own = self.own.footprint
         return own._replace(state=own.state + 4 * state_rows(self.n_endmembers)) if self.merge else own
@@ -42,10 +38,6 @@ class ReusedSampler:
     @property
     def edge_variance(self) -> np.ndarray:
         return self.merge.edge_variance(self.own.edge_variance) if self.merge else self.own.edge_variance
-
-    @property
-    def impurity(self) -> float:
-        return self.own.impurity
 
     @property
     def gain(self) -> float:
@@ -63,9 +55,6 @@ class ReusedSampler:
 
     def project(self, values: np.ndarray) -> np.ndarray:
         return self.own.project(self.to_fit(values))
-
-    def surprise(self, projected: np.ndarray) -> np.ndarray:
-        return self.own.surprise(projected)
 
     def start(self, projected: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         state = self.own.start(projected, parameters)
@@ -99,12 +88,6 @@ class ReusedSampler:
             groups[:, : self.n_endmembers] = self.merge.sums @ own[:, : self.own.n_endmembers]
             accumulate_amounts(groups, self.n_endmembers, "presence" in self.map_names)
         return statistics
-
-    def draw(self, parameters: np.ndarray, statistics: np.ndarray, sweep: int, keep: bool) -> np.ndarray:
-        return self.own.draw(parameters, statistics, sweep, keep)
-
-    def detached(self, parameters: np.ndarray) -> np.ndarray:
-        return self.own.detached(parameters)
 
     def maps(
         self, projected: np.ndarray, state: np.ndarray, mean_parameters: np.ndarray

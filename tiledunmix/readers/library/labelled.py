@@ -11,9 +11,10 @@ from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.readers import files
 from tiledunmix.readers.library.formats import SitesGiven
+from tiledunmix.readers.library.in_memory import InMemory
 from tiledunmix.readers.library.labels import MOST_MEMBERS, choose_labels, faults_of, identifiers
 from tiledunmix.readers.library.members import Members, members_of
-from tiledunmix.readers.library.reading import read_library
+from tiledunmix.readers.library.reading import Given, read_library
 from tiledunmix.readers.library.scales import reconcile_members, scale_kinds
 from tiledunmix.readers.library.site_files import is_image_of, members_of_sites, points_in_table
 from tiledunmix.readers.library.sites import members_under
@@ -60,10 +61,10 @@ class LabelledLibrary:
         return replace(members, spectra=spectra, notes=notes)
 
 
-def read_labelled(
-    path: storage.Location, column: str, select: Sequence[str], scene: Scene
-) -> LabelledLibrary:
+def read_labelled(path: Given, column: str, select: Sequence[str], scene: Scene) -> LabelledLibrary:
     """The spectra of a library, or the pixels at a file's labelled places, grouped by `column`."""
+    if isinstance(path, InMemory):
+        return _grouped(read_library(path, scene=scene), column, select, scene)
     name, (location, *others) = storage.redact(path), files.expand(path)
     if not others and (points := points_in_table(location, scene)):
         return LabelledLibrary(name, members_under(points, column, select, scene))
@@ -73,6 +74,10 @@ def read_labelled(
         library = read_library(path, scene=scene)
     except SitesGiven:
         return LabelledLibrary(name, members_of_sites(location, column, select, scene))
+    return _grouped(library, column, select, scene)
+
+
+def _grouped(library: Library, column: str, select: Sequence[str], scene: Scene) -> LabelledLibrary:
     labels = choose_labels(library.name, library.columns(), faults_of(library), column, select)
     if (count := np.sum(labels.codes >= 0)) > MOST_MEMBERS:
         raise InputError(

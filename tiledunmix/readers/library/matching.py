@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.readers.library.labels import columns_that_serve, faults_of
-from tiledunmix.readers.library.reading import read_library
+from tiledunmix.readers.library.reading import Given, read_library
 from tiledunmix.readers.library.resampling import resample, spans
 from tiledunmix.readers.library.scales import reconcile, scale_kinds
 from tiledunmix.readers.library.spectra import Library, distinct
@@ -44,7 +43,7 @@ class KnownSpectra:
     notes: list[str]
 
 
-def read_known(path: storage.Location, select: Sequence[str] = (), scene: Scene | None = None) -> Library:
+def read_known(path: Given, select: Sequence[str] = (), scene: Scene | None = None) -> Library:
     """A library whose every spectrum is to be an endmember."""
     library = read_library(path, select, scene)
     _check_few(library)
@@ -85,7 +84,7 @@ def known_spectra(library: Library, scene: Scene, pixels: np.ndarray) -> KnownSp
     return KnownSpectra(tuple(names), values, list(dict.fromkeys(notes)))
 
 
-def name_endmembers(spectra: np.ndarray, scene: Scene, path: storage.Location) -> list[Match]:
+def name_endmembers(spectra: np.ndarray, scene: Scene, path: Given) -> list[Match]:
     """For each of `spectra` (endmember, band), the library's spectrum at the least angle."""
     library = read_library(path, scene=scene)
     groups = [resample(group, scene) for group in library.groups]

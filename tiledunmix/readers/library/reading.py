@@ -11,6 +11,7 @@ from tiledunmix.errors import InputError
 from tiledunmix.readers import files, text
 from tiledunmix.readers.library.formats import EXTENSIONS, TABLES, Reader
 from tiledunmix.readers.library.formats.usgs import is_version_6
+from tiledunmix.readers.library.in_memory import InMemory, spectra_in
 from tiledunmix.readers.library.labels import plain
 from tiledunmix.readers.library.spectra import Library, NoSpectra, Spectra
 from tiledunmix.readers.library.tables import titles
@@ -21,8 +22,10 @@ from tiledunmix.readers.scene import Scene
 # Deep enough for the chapters of a download, or for folders of classes within folders of sites.
 _DEEPEST_FOLDER = 3
 
+Given = storage.Location | InMemory
 
-def read_library(path: storage.Location, select: Sequence[str] = (), scene: Scene | None = None) -> Library:
+
+def read_library(path: Given, select: Sequence[str] = (), scene: Scene | None = None) -> Library:
     """Read a file, or all those in a directory or matching a glob, and keep the spectra that are selected.
 
     The bands of `scene` settle how a table lies, where its headings leave doubt.
@@ -31,11 +34,26 @@ def read_library(path: storage.Location, select: Sequence[str] = (), scene: Scen
     return selected(read_all(path, Reader(cube)), select)
 
 
-def read_all(path: storage.Location, reader: Reader) -> Library:
-    name, locations = storage.redact(path), files.expand(path)
+def read_all(path: Given, reader: Reader) -> Library:
+    if isinstance(path, InMemory):
+        return Library(str(path), spectra_in(path.table, reader.cube))
+    name = storage.redact(path)
+    return Library(name, read_files(name, files.expand(path), reader))
+
+
+def read_files(name: str, locations: list[str], reader: Reader) -> list[Spectra]:
     if len(locations) == 1 and not files.is_directory(locations[0]):
-        return Library(name, _read_one(locations[0], reader))
-    return Library(name, _read_many(name, locations, reader))
+        return _read_one(locations[0], reader)
+    return _read_many(name, locations, reader)
+
+
+def files_within(folder: str) -> list[str]:
+    """The uppermost files in or below a folder that may hold spectra."""
+    listed, folders = list[str](), [folder]
+    for _ in range(_DEEPEST_FOLDER + 1):
+        if not listed:
+            listed, folders = _listed(folders, EXTENSIONS)
+    return listed
 
 
 def _read_one(location: str, reader: Reader) -> list[Spectra]:

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from tiledunmix import storage
+from tiledunmix.model.arithmetic.indexing import evenly
 from tiledunmix.model.interface import Fit, Outcome, Run
+from tiledunmix.model.mixing import Linear
+from tiledunmix.model.nonlinearity import nonlinear
 from tiledunmix.readers import Scene
 from tiledunmix.results.doubts import remedy_for_unexplained, verdict_on, weighty, with_shares
 from tiledunmix.results.writers.metadata import describe_result
@@ -20,7 +23,7 @@ from tiledunmix.results.writers.publishing import publish, survey_maps
 from tiledunmix.results.writers.target import ResultTarget
 from tiledunmix.results.writers.unexplained import mark_unexplained, unexplained_sentence
 
-_SAMPLE_PIXELS = 2000
+_SAMPLE_PIXELS, _SHOWN_SAMPLES = 2000, 24
 
 
 def finish_result(
@@ -58,7 +61,10 @@ def finish_result(
     places = [place for doubt in missing for place in doubt["places"]]
     maps, count = mark_unexplained(target.final, threshold, places, run)
     residual |= {"threshold": threshold, "unexplained": count}
-    unsuited = mismatch(sample, outcome, missing, {**attributes, **summary})
+    unsuited = mismatch(sample, fit.mixing, outcome, missing, {**attributes, **summary})
+    if isinstance(fit.mixing, Linear):
+        # A law that does not suit is the cause of a library that seems not to.
+        unsuited = nonlinear(sample, mixable, area["pixels"]) or unsuited
     others = [doubt for doubt in outcome.doubts if "places" not in doubt]
     doubts = with_shares([*unsuited, *missing, *others], area, fit.model)
     warnings = [doubt["message"] for doubt in weighty(doubts)]
@@ -82,5 +88,16 @@ def finish_result(
         "notes": [*attributes.get("notes", ()), *notes],
     }
     result = describe_result(scene, fit, outcome, history, burn_in)
+    if scene.samples is not None:
+        result.encoding["groups"]["report"].update(_shown_samples(scene, residual["worst"]))
     publish(result, described, maps, target.output, run, started)
     return warnings, notes
+
+
+def _shown_samples(scene: Scene, worst: list[dict[str, Any]]) -> dict[str, Any]:
+    """For the report of a table: the spectra of those that fit worst, and of others from all over it."""
+    valid = np.flatnonzero(np.concatenate([block.valid for block in scene.blocks(scene.grid.window)]))
+    rows = np.array([sample["row"] for sample in worst], int)
+    rows = np.union1d(rows, evenly(np.setdiff1d(valid, rows), _SHOWN_SAMPLES - len(rows)))
+    spectra = scene.spectra_at(np.column_stack([rows, 0 * rows]))[0]
+    return {"shown_samples": ("shown", rows), "shown_spectra": (("shown", "band"), spectra)}

@@ -47,6 +47,7 @@ def describe_result(
             "band": np.asarray(scene.bands, np.int64),
             **along_band,
             **scene.grid.coordinates(),
+            **({} if scene.samples is None else {"sample": ("y", np.array(scene.samples, str))}),
             **outcome.coordinates,
         },
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from tiledunmix.model.doubts import Doubt
 from tiledunmix.model.interface import Outcome
+from tiledunmix.model.mixing import Mixing
 from tiledunmix.model.subspace.joint import degrees_from_mixtures
 from tiledunmix.results.doubts import ENOUGH_OF_A_VARIETY, kind_of_run
 
@@ -19,7 +20,7 @@ _MOST_UNEXPLAINED = 0.05
 
 
 def mismatch(
-    sample: np.ndarray, outcome: Outcome, missing: list[Doubt], attributes: Mapping[str, Any]
+    sample: np.ndarray, mixing: Mixing, outcome: Outcome, missing: list[Doubt], attributes: Mapping[str, Any]
 ) -> list[Doubt]:
     """`sample` holds pixels of the scene, as (band, pixel). `missing` are the groups that were found."""
     kind, pixels = kind_of_run(attributes), attributes["area"]["pixels"]
@@ -36,7 +37,8 @@ def mismatch(
     elif kind in _TOO_FAR:
         degrees, most = _TOO_FAR[kind]
         spectra = outcome.spectra if outcome.library is None else outcome.library
-        if (share := float(np.mean(degrees_from_mixtures(sample, spectra) > degrees))) < most:
+        apart = degrees_from_mixtures(mixing.to_linear(sample), mixing.to_linear(spectra))
+        if (share := float(np.mean(apart > degrees))) < most:
             return []
         message = (
             f"The library suits this scene badly: about {share:.0%} of the pixels lie over {degrees:g}° from "

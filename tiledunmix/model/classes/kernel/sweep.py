@@ -24,7 +24,7 @@ from tiledunmix.model.arithmetic.rows import (
     total,
     where,
 )
-from tiledunmix.model.arithmetic.streams import Key, seed_lanes
+from tiledunmix.model.arithmetic.streams import Key, restart_common, seed_lanes
 from tiledunmix.model.classes.kernel.distance import PIECES, WIDTH
 from tiledunmix.model.classes.kernel.mixtures import (
     BIT,
@@ -215,7 +215,7 @@ def sweep_pixels(
     memory = aligned((BLOCK + (WIDTH + STRIP_ROWS) * STRIP,))
     numbers = aligned((SLOTS + 1, STRIP), u32)
     numbers[SLOTS] = np.arange(STRIP)
-    sweep_blocks(source, states, posterior, sweep, counts, memory, numbers, seed_lanes(*key))
+    sweep_blocks(source, states, posterior, sweep, counts, memory, numbers, seed_lanes(*key, STRIP))
 
 
 @vectorised
@@ -236,6 +236,7 @@ def sweep_blocks(
         block = rows_at(states, 0) + number * states.shape[1]
         for first in range(0, BLOCK, STRIP):
             state, start = numbers_at(block, first), number * BLOCK + first
+            restart_common(lanes)
             _load_pixels(source, start, sweep, posterior.conditions.variance, strip)
             _load_mixtures(state, held, posterior, strip)
             for move in range(sweep.moves):

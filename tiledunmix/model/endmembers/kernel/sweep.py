@@ -10,7 +10,7 @@ import numpy as np
 from tiledunmix.model.arithmetic.compiled import BLOCK, inlined, vectorised
 from tiledunmix.model.arithmetic.elementary import log_chances
 from tiledunmix.model.arithmetic.rows import Rows, numbers_at, prefetch, rows_at, sqrt
-from tiledunmix.model.arithmetic.streams import Key, seed_lanes
+from tiledunmix.model.arithmetic.streams import Key, restart_common, seed_lanes
 from tiledunmix.model.endmembers.kernel.block import (
     Block,
     Target,
@@ -121,6 +121,7 @@ def sweep_blocks(
     for number in range(state.shape[0]):
         start, held = number * BLOCK, rows_at(state, 0) + number * state_rows
         count = BLOCK if start + BLOCK < size else size - start
+        restart_common(lanes)
         for k in range(dimensions):
             load_row(numbers_at(pixels.coordinates, k * size + start), count, block.residuals + k)
             prefetch(rows_at(pixels.coordinates, k * size + start) + 1)

@@ -14,6 +14,7 @@ from tiledunmix.readers.formats.containers.attributes import OWN_NAME, UNDONE_PA
 from tiledunmix.readers.formats.containers.labelled import Container, Request, open_labelled
 from tiledunmix.readers.formats.containers.variables import ArrayPixels, Axes, Variable, layout_of
 from tiledunmix.readers.source import Source
+from tiledunmix.readers.stamps import digest_of
 
 LARGEST_PORTABLE_BYTES = 16 * 2**20
 NAME = "the array"
@@ -50,6 +51,16 @@ class MemoryPixels(ArrayPixels):
         from dask.base import tokenize
 
         return str(tokenize(self.array))
+
+
+@dataclass(frozen=True, eq=False)
+class TablePixels(MemoryPixels):
+    """A table of spectra, read whole from files or objects, as (sample, 1, band)."""
+
+    samples: tuple[str, ...]
+
+    def token(self) -> str:
+        return digest_of(super().token(), *self.samples)
 
 
 def arrays_in(pixels: Any) -> list[MemoryPixels]:

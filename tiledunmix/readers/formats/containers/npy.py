@@ -11,14 +11,16 @@ from tiledunmix.readers.formats.raw import RawPixels, packed_strides
 from tiledunmix.readers.source import Source
 
 
-def open_npy(location: str, request: Request) -> Source:
-    name = storage.redact(location)
+def header_of(location: str) -> tuple[tuple[int, ...], bool, np.dtype, int]:
+    """The shape, whether it is column-major, the type, and where the values begin."""
     with files.open_binary(location) as file:
-        if np.lib.format.read_magic(file) == (1, 0):
-            shape, column_major, dtype = np.lib.format.read_array_header_1_0(file)
-        else:
-            shape, column_major, dtype = np.lib.format.read_array_header_2_0(file)
-        offset = file.tell()
+        first = np.lib.format.read_magic(file) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+        return *read(file), file.tell()
+
+
+def open_npy(location: str, request: Request) -> Source:
+    name, (shape, column_major, dtype, offset) = storage.redact(location), header_of(location)
     if request.mask and len(shape) == 2:
         shape = (*shape, 1)
     if len(shape) != 3:

@@ -1,0 +1,90 @@
+"""Telling a table of spectra from a cube."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from tiledunmix import storage
+from tiledunmix.errors import InputError
+from tiledunmix.readers import files, text
+from tiledunmix.readers.delivered import gather_products
+from tiledunmix.readers.formats.containers import npy, zarr_store
+from tiledunmix.readers.formats.products import dlr
+from tiledunmix.readers.formats.rasters import envi
+from tiledunmix.readers.formats.rasters.envi_header import read_header
+from tiledunmix.readers.library.formats import EXTENSIONS, enmap_box, spectrometers
+from tiledunmix.readers.library.in_memory import holds_spectra
+from tiledunmix.readers.library.reading import files_within
+from tiledunmix.readers.vectors import is_vector
+
+# Rasters, and the metadata that stands for them, may be text too.
+_RASTER_TEXT = re.compile(r"\s*(<|\{|ncols\s|north:|GROUP\s*=|DSAA)", re.IGNORECASE)
+_IMAGE = re.compile(r"\.(tiff?|jp2|img|bsq|bil|bip|nc|h5|he5|vrt)$", re.IGNORECASE)
+# Numbered, as an ASD spectrometer's older files are.
+_NUMBERED = re.compile(r"\.\d{3}$")
+
+
+def are_tables(items: Sequence[Any]) -> bool:
+    """Whether the input is spectra without places. A pattern may also find notes beside them."""
+    if not _is_table(items[0]) and not _is_table(items[-1]):
+        return False
+    # Several bare arrays of two axes are more likely an image's bands than tables.
+    if len(items) > 1 and any(hasattr(item, "dtype") and hasattr(item, "shape") for item in items):
+        return False
+    images = [
+        item for item in items if not isinstance(item, str) and not holds_spectra(item) or _is_image(item)
+    ]
+    if images and (table := next((item for item in items if _is_table(item) and _is_csv(item)), None)):
+        raise InputError(
+            f"{storage.redact(table)} is a table of spectra, and cannot be unmixed with an image. Give it "
+            "alone, or as --library."
+        )
+    return not images and all(isinstance(item, str) or holds_spectra(item) for item in gather_products(items))
+
+
+def _is_csv(item: Any) -> bool:
+    return isinstance(item, str) and item.lower().endswith((".csv", ".tsv"))
+
+
+def _is_image(item: Any) -> bool:
+    return (
+        isinstance(item, str)
+        and bool(_IMAGE.search(item) or item.lower().endswith(".hdr"))
+        and not _is_table(item)
+    )
+
+
+def _is_table(item: Any) -> bool:
+    if not isinstance(item, str):
+        return holds_spectra(item)
+    with files.reading(item):
+        return _is_folder_of_spectra(item) if files.is_directory(item) else _is_file_of_spectra(item)
+
+
+def _is_folder_of_spectra(location: str) -> bool:
+    if zarr_store.is_zarr(location) or dlr.metadata_in(location):
+        return False
+    return not any(map(_IMAGE.search, storage.names_in(location))) and bool(files_within(location))
+
+
+def _is_file_of_spectra(location: str) -> bool:
+    name = files.name_of(location).lower()
+    if name.endswith(".npy"):
+        with suppress(ValueError):
+            return len(npy.header_of(location)[0]) in (1, 2)
+    if name.endswith(".hdr"):
+        with suppress(InputError):
+            return read_header(location).is_library
+    if not name.endswith((*EXTENSIONS, ".dat", ".tab")) and not _NUMBERED.search(name):
+        return False
+    if is_vector(location):
+        return bool(enmap_box.read_profiles(location))
+    content = files.first_bytes(location)
+    start = text.decode(content)
+    if spectrometers.is_asd(content) or spectrometers.is_asd_text(start):
+        return True
+    if name.endswith(".sli") or not name.endswith((".csv", ".tsv", ".txt")) and envi.header_beside(location):
+        header = envi.header_beside(location)
+        return header is None or read_header(header).is_library
+    return bool(start.strip()) and not re.search(r"[\0-\x08]", start) and not _RASTER_TEXT.match(start)
