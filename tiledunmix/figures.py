@@ -13,13 +13,14 @@ from matplotlib.patches import Patch
 
 from tiledunmix import storage
 from tiledunmix.errors import InputError
-from tiledunmix.monitor.colours import FAINT, INK, SPARE
+from tiledunmix.monitor.colours import FAINT, INK, MUTED, SPARE
 from tiledunmix.results.palette import colours_of
 from tiledunmix.results.report import charts
 from tiledunmix.results.report.drawing import draw, literal
 from tiledunmix.results.report.findings import STAGE_GROUPS, Findings, chart_label
 from tiledunmix.results.report.panels import composite_panel, make_panels, marks_of_unexplained
 from tiledunmix.results.report.plots import WIDTH, Plot
+from tiledunmix.results.report.samples import MOST_LISTED, is_table
 from tiledunmix.results.stored import MAPS, MAPS_BY_ENDMEMBER, as_result, group_of
 
 __all__ = ["endmember_count", "maps", "members", "pixel", "shares", "simplex", "spectra", "traces"]
@@ -54,7 +55,7 @@ def shares(result: Result) -> Figure:
     places = np.arange(len(findings.names))
     axes.bar_label(axes.barh(places, 100 * findings.shares, color=findings.colours), fmt="%.1f", padding=3)
     axes.set_yticks(places, map(_label, findings.names))
-    axes.set_xlabel("share of the area (%)")
+    axes.set_xlabel("mean fraction (%)" if is_table(as_result(result)) else "share of the area (%)")
     axes.spines[["top", "right"]].set_visible(False)
     axes.invert_yaxis()
     axes.margins(x=0.1)
@@ -81,17 +82,22 @@ def traces(result: Result) -> Figure:
 
 
 def maps(result: Result, name: str = "abundance") -> Figure:
-    """Any map of the result, its "composite", "quicklook" or "unexplained" pixels, in bounded memory."""
+    """Any map of the result, its "composite", "quicklook" or "unexplained" pixels, in bounded memory.
+
+    A table of spectra has no map, so its first samples are shown by name.
+    """
     result = as_result(result)
     names, palette = list(map(_label, np.atleast_1d(result.endmember.values))), colours_of(result)
     choices = [
         *(known for known in MAPS if known in result and known not in ("best_member", "unexplained")),
         "composite",
-        "quicklook",
+        *(() if is_table(result) else ("quicklook",)),
         "unexplained",
     ]
     if name not in choices:
         raise InputError(f"This result has no map {name!r}. Choose from {', '.join(choices)}.")
+    if is_table(result):
+        return _samples(result, name, names, palette)
     source = group_of(result, "report") if name == "quicklook" else result
     marks, threshold = marks_of_unexplained(list(map(str, result)), result.attrs["residual"])
     shown = "abundance" if name == "composite" else name
@@ -174,6 +180,40 @@ def _side_by_side(result: Result, *makers: Callable[[Findings], list[Plot]]) -> 
     figure = pyplot.figure(figsize=size, layout="constrained")
     for plots, part in zip(columns, figure.subfigures(1, len(columns), squeeze=False)[0], strict=True):
         draw(part, plots)
+    return figure
+
+
+def _samples(result: xr.Dataset, name: str, names: list[str], palette: list[str]) -> Figure:
+    """A bar for each sample: stacked for the composite, and else in a panel for each endmember."""
+    result = result if "y" in result.dims else result.expand_dims("y")
+    count, first = result.sizes["y"], result.isel(y=slice(MOST_LISTED))
+    labels = list(map(_label, np.atleast_1d(first["sample"].values)))
+    places, stacked = np.arange(len(labels)), name == "composite"
+
+    def layers(variable: str) -> np.ndarray:
+        return first[variable].transpose(..., "y").values.reshape(-1, len(labels))
+
+    values = layers("abundance" if stacked else name)
+    columns = 1 if stacked else len(values)
+    size = (2 + max(1.8 * columns, 4.5), 1.3 + 0.2 * len(labels))
+    figure, grid = pyplot.subplots(
+        1, columns, figsize=size, layout="constrained", sharex=True, sharey=True, squeeze=False
+    )
+    for index, own in enumerate(values):
+        axes = grid[0, 0 if stacked else index]
+        colour = palette[index] if stacked or name in MAPS_BY_ENDMEMBER else MUTED
+        axes.barh(places, own, left=values[:index].sum(axis=0) if stacked else 0, color=colour)
+        axes.set_title(names[index] if name in MAPS_BY_ENDMEMBER else "")
+        axes.spines[["top", "right"]].set_visible(False)
+        if name == "abundance":
+            axes.hlines(places, layers("abundance_lower")[index], layers("abundance_upper")[index], INK)
+    grid[0, 0].set_yticks(places, labels)
+    grid[0, 0].set_ylim(len(labels) - 0.5, -0.5)
+    figure.suptitle(name)
+    if stacked:
+        _add_legend(figure, names, palette)
+    if count > len(labels):
+        figure.supxlabel(f"The first {len(labels)} of {count:,} samples. Choose others with .isel(y=...).")
     return figure
 
 

@@ -9,7 +9,7 @@ from tiledunmix.cli.command import Command, say
 @click.argument("directory", metavar="DIR")
 @click.option("--north-up", is_flag=True, help="Put the maps of a rotated grid on a north-up one, for GIS.")
 def export(directory: str, north_up: bool) -> None:
-    """Write the COGs and spectra again from result.zarr."""
+    """Write the COGs (for a table, abundance.csv) and the spectra again from result.zarr."""
     from tiledunmix.results.writers.export import export as write_files
     from tiledunmix.storage import redact
 

@@ -20,6 +20,7 @@ from tiledunmix.results.report.findings import STAGE_GROUPS, Findings
 from tiledunmix.results.report.images import draw_map, draw_places
 from tiledunmix.results.report.next_steps import label_command
 from tiledunmix.results.report.panels import marks_of_unexplained
+from tiledunmix.results.report.samples import about_samples, describe_samples, is_table
 from tiledunmix.results.report.svg import as_svg
 from tiledunmix.results.report.validation import calibration_sentence
 from tiledunmix.results.report.verdict import CONFUSED, judge
@@ -32,6 +33,8 @@ _COUNT_CHARTS = (charts.spectra_uncertainty, charts.eigenvalues, charts.unexplai
 
 def page_jobs(result: xr.Dataset, store: str, maps: Sequence[str]) -> dict[str, Callable[[], Any]]:
     """The calls that make the page's images, by name. They read the maps from `store`, not from `result`."""
+    if is_table(result):
+        return {}
     residual, colours = result.attrs["residual"], colours_of(result)
     shown = ["quicklook", *(name for name in _SHOWN_MAPS if name in maps)]
     marks, threshold = marks_of_unexplained(maps, residual)
@@ -50,7 +53,7 @@ def page_jobs(result: xr.Dataset, store: str, maps: Sequence[str]) -> dict[str, 
     }
 
 
-def render_page(result: xr.Dataset, parts: Mapping[str, Any]) -> bytes:
+def render_page(result: xr.Dataset, store: str, maps: list[str], parts: Mapping[str, Any]) -> bytes:
     """The page, from what the calls of `page_jobs` returned."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("tiledunmix.results.report", ""),
@@ -60,16 +63,20 @@ def render_page(result: xr.Dataset, parts: Mapping[str, Any]) -> bytes:
         lstrip_blocks=True,
     )
     templates.filters |= {"base64": _base64, "number": number, "percent": percent, "setting": _setting}
-    templates.filters["options"] = _with_options_marked
-    findings = Findings.of(result)
+    findings, table = Findings.of(result), is_table(result)
+    worded = partial(about_samples, result["sample"].values) if table else str
+    templates.filters["options"] = lambda sentence: _with_options_marked(worded(sentence))
     attributes = findings.attributes
     timings = attributes["timings"]
     page = templates.get_template("page.html").render(
         attributes,
         title=_title(attributes["reading"]["inputs"]),
-        verdict=judge(findings),
+        verdict=judge(findings, table),
         calibration_sentence=calibration_sentence(attributes),
         label_command=label_command(attributes),
+        samples=describe_samples(result, findings, store, maps) if table else None,
+        pixel="sample" if table else "pixel",
+        scene="table" if table else "scene",
         names=findings.names,
         colours=findings.colours,
         charts=_charts(findings),
@@ -123,7 +130,7 @@ def _base64(content: bytes) -> str:
 
 def _with_options_marked(sentence: str) -> Markup:
     """Escaped text in which each option and command is set as code, which keeps it on one line."""
-    pieces = re.split(r"((?<![\w-])(?:--[a-z]+(?:-[a-z]+)*|-n)\b|`[a-z ]+`)", sentence)
+    pieces = re.split(r"((?<![\w-])(?:--mixing intimate|--[a-z]+(?:-[a-z]+)*|-n)\b|`[a-z ]+`)", sentence)
     return Markup().join(
         Markup("<code>{}</code>").format(piece.strip("`")) if index % 2 else piece
         for index, piece in enumerate(pieces)

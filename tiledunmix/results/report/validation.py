@@ -53,5 +53,5 @@ def _name(record: Mapping[str, Any]) -> str:
 
 
 def _plots(record: Mapping[str, Any]) -> str:
-    flattering = "" if record["independent"] else ", to which the map had already been fitted"
+    flattering = "" if record["independent"] else ", to which the result had already been fitted"
     return f"{counted(record['samples'], 'reference')} in {_name(record)}{flattering}"

@@ -20,8 +20,8 @@ VAGUE_ABUNDANCE = 0.1
 # Two classes are not told apart if this share of one is mapped as the other.
 CONFUSED = 0.1
 _NO_DOUBT = (
-    "None that the scene itself can show. A missing material that looks like a mixture of the others, or a "
-    "library that is biased, leaves no trace in the fit."
+    "The scene itself gives no reason for doubt. But a biased library, or a missing material that looks like "
+    "a mixture of the others, would leave no trace in the fit."
 )
 # Notes that begin so say what was not used of a library.
 _LEFT_OUT = ("Left out", "The library has no measurements")
@@ -45,7 +45,7 @@ class Verdict:
     advice: list[str]
 
 
-def judge(findings: Findings) -> Verdict:
+def judge(findings: Findings, table: bool = False) -> Verdict:
     attributes = findings.attributes
     residual, pixels = attributes["residual"], attributes["pixels"]
     dropped = {reason: len(bands) for reason, bands in attributes["reading"]["bands"]["dropped"].items()}
@@ -65,46 +65,52 @@ def judge(findings: Findings) -> Verdict:
     advice += _class_advice(findings) if findings.classes else _count_advice(findings) + _advice(findings)
     heavy = {place: doubt for place, doubt in enumerate(doubts) if doubt in weighty(doubts)}
     light = {place: doubt for place, doubt in enumerate(doubts) if place not in heavy}
-    headline, tone = f"Plausible. Converged, with a {fit} fit", "good"
+    headline, tone = f"The result is plausible: the run converged, and the fit is {fit}", "good"
     if not attributes["converged"]:
-        headline, tone = "Not converged: treat these results as provisional", "bad"
+        headline, tone = "The result is provisional, because the run did not converge", "bad"
+        headline += f", and in doubt: {doubts_in_brief(weighty(doubts))}" if heavy else ""
     elif heavy:
-        headline, tone = f"In doubt: {doubts_in_brief(weighty(doubts))}", "bad"
+        headline, tone = f"The result is in doubt: {doubts_in_brief(weighty(doubts))}", "bad"
     elif advice:
-        headline, tone = f"{headline} and {counted(len(advice), 'point')} to check", "mixed"
+        headline, tone = f"{headline}, with {counted(len(advice), 'point')} to check below", "mixed"
     settled = {
         stage: "settled" if figures["converged"] else "did not settle"
         for stage, figures in attributes["diagnostics"].items()
     }
     facts = {
         "Found": _found(findings),
-        "Convergence": f"The chains on the subsample {settled['endmember chain']}. "
-        f"The sweeps over the whole scene {settled['tiled sweeps']}. "
-        "That shows that the sampler has finished, not that the materials are the right ones.",
+        "Convergence": f"The chains on the subsample {settled['endmember chain']}, and "
+        f"the sweeps over the whole scene {settled['tiled sweeps']}. "
+        "Settling shows that the sampler has finished, not that the materials are the right ones.",
         "Fit": f"The residual, noise included, is under {percent(median)} of the signal in half the "
         f"pixels and under {percent(tail)} in nine of ten. "
         + ("" if missing else _unexplained(residual["unexplained"], attributes["area"]["pixels"])),
-        "Pixels": f"{pixels['valid']:,} unmixed; {_left_out(pixels['left_out'])}.",
-        "Bands": f"{len(findings.band):,} used; {_left_out(dropped)}.",
+        "Samples"
+        if table
+        else "Pixels": f"The run unmixed {pixels['valid']:,}, and {_left_out(pixels['left_out'])}.",
+        "Bands": f"It used {len(findings.band):,}, and {_left_out(dropped)}.",
     }
     if left_out := [text for text in attributes.get("notes", []) if text.startswith(_LEFT_OUT)]:
         facts["Library"] = " ".join(left_out)
     if not doubts:
         facts = {
-            "Doubts": _NO_DOUBT if "doubts" in attributes else "This result predates those checks.",
+            "Doubts": _NO_DOUBT
+            if "doubts" in attributes
+            else "This result is older than the checks for them.",
             **facts,
         }
-    return Verdict(headline, tone, facts, heavy, light, advice)
+    return Verdict(f"{headline}.", tone, facts, heavy, light, advice)
 
 
 def _found(findings: Findings) -> str:
     count, attributes = len(findings.names), findings.attributes
-    found = f"{count} endmembers, by the {attributes['model']} model"
+    found = f"The {attributes['model']} model gave the fractions of {count} endmembers"
     if findings.classes:
-        found = f"Fractions of {count} classes, from {attributes['settings']['members']:,} members"
-    return (
-        f"{found}, under the fit of {attributes['like']['result']}." if "like" in attributes else f"{found}."
-    )
+        members = attributes["settings"]["members"]
+        found = f"The run gave the fractions of {count} classes, from {members:,} members"
+    if "like" in attributes:
+        found += f", under the fit of “{attributes['like']['result']}”"
+    return f"{found}."
 
 
 def _count_advice(findings: Findings) -> list[str]:
@@ -117,7 +123,7 @@ def _count_advice(findings: Findings) -> list[str]:
         return [f"The eigenvalues show more materials than were unmixed. Try -n {evidence['suggested']}."]
     if evidence.get("more_distinct") and evidence["method"] == "given":
         return [
-            "The sample holds more distinct materials, and those most like the rest were left out. "
+            "The scene holds more distinct materials, and those most like the rest were left out. "
             "Raise -n if small ones matter to you."
         ]
     return []
@@ -163,10 +169,10 @@ def _named(names: list[str], chosen: np.ndarray) -> str:
 def _unexplained(count: int, pixels: int) -> str:
     if not count:
         return "No pixel stands out as unexplained."
-    return f"Unexplained: {counted(count, 'pixel')} ({percent(count / pixels)})."
+    return f"The fit leaves {counted(count, 'pixel')} ({percent(count / pixels)}) unexplained."
 
 
 def _left_out(counts: dict[str, int]) -> str:
     counts = {reason: count for reason, count in counts.items() if count}
     reasons = "; ".join(f"{why}: {count:,}" if len(counts) > 1 else why for why, count in counts.items())
-    return f"{sum(counts.values()):,} left out ({reasons})" if reasons else "none left out"
+    return f"left out {sum(counts.values()):,} ({reasons})" if reasons else "left out none"

@@ -10,6 +10,7 @@ _DOUBTS = {
     "unsupported": "an endmember may not be real",
     "unstable": "another answer fits as well",
     "mismatch": "the library or fit suits this scene badly",
+    "nonlinear": "the materials seem to mix as grains do, so try --mixing intimate",
 }
 
 

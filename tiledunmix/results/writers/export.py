@@ -1,8 +1,9 @@
 """The files beside `result.zarr`, which can all be made again from it."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
 import xarray as xr
@@ -13,6 +14,7 @@ from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.results.palette import colours_of
 from tiledunmix.results.report.page import page_jobs, render_page
+from tiledunmix.results.report.samples import is_table
 from tiledunmix.results.report.validation import read_validation
 from tiledunmix.results.stored import MAPS, MAPS_BY_ENDMEMBER, STORE, DamagedMap, open_result
 from tiledunmix.results.writers.cog import Cog, write_cogs
@@ -20,6 +22,7 @@ from tiledunmix.results.writers.jobs import write_output
 from tiledunmix.results.writers.members import write_members
 from tiledunmix.results.writers.names import REPORT, VALIDATION
 from tiledunmix.results.writers.renderings import Composite, Dominant, Rendering
+from tiledunmix.results.writers.sample_table import write_samples
 from tiledunmix.results.writers.spectra import write_spectra
 
 # Each thread holds a patch of a map, and beyond a few the disk sets the pace.
@@ -27,11 +30,12 @@ _MOST_THREADS = 8
 
 
 def export(directory: storage.Location, north_up: bool = False) -> list[str]:
-    """Write the COGs and spectra of a result again, and give their locations."""
+    """Write the COGs or samples, and the spectra, of a result again, and give their locations."""
     result, store, folder, maps = _open(directory)
     cogs = cogs_of(result, store, folder, maps, north_up)
     write_cogs(cogs, in_threads)
-    tables = [*write_spectra(folder, result), *write_members(folder, result)]
+    with _refusing_damage():
+        tables = write_tables(folder, result, store)
     return [*(cog.destination for cog in cogs), *(storage.join(folder, name) for name in tables)]
 
 
@@ -45,8 +49,15 @@ def write_report(directory: storage.Location, validation: dict[str, Any] | None 
         storage.write_bytes(kept, json.dumps(validation).encode())
     if storage.exists(kept):
         parts["validation"] = read_validation(kept)
-    storage.write_bytes(storage.join(folder, REPORT), render_page(result, parts))
+    with _refusing_damage():
+        storage.write_bytes(storage.join(folder, REPORT), render_page(result, store, maps, parts))
     return storage.join(folder, REPORT)
+
+
+def write_tables(folder: str, result: xr.Dataset, store: str) -> list[str]:
+    """Gives the files' names."""
+    samples = write_samples(folder, result, store) if is_table(result) else []
+    return [*samples, *write_spectra(folder, result), *write_members(folder, result)]
 
 
 def cogs_of(
@@ -57,6 +68,8 @@ def cogs_of(
         raise InputError(
             "This result has no map coordinates, so north is not known. Export it without --north-up."
         )
+    if is_table(result):
+        return []
     output = grids.north_up([grid]) if north_up else grid
     endmembers = [str(name) for name in result.endmember.values]
     pixels = result.attrs["area"]["pixels"]
@@ -78,8 +91,14 @@ def _open(directory: storage.Location) -> tuple[xr.Dataset, str, str, list[str]]
 
 
 def in_threads(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-    with ThreadPoolExecutor(min(CPU_COUNT, _MOST_THREADS)) as pool:
-        try:
-            return list(pool.map(function, items))
-        except DamagedMap as error:
-            raise InputError(str(error)) from None
+    with ThreadPoolExecutor(min(CPU_COUNT, _MOST_THREADS)) as pool, _refusing_damage():
+        return list(pool.map(function, items))
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    """A finished result is the user's input."""
+    try:
+        yield
+    except DamagedMap as error:
+        raise InputError(str(error)) from None

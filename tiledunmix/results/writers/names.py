@@ -4,7 +4,7 @@ from tiledunmix import storage
 from tiledunmix.results.stored import MAPS, SEAL, STORE
 
 CSV, LIBRARY, LIBRARY_HEADER, REPORT = "endmembers.csv", "endmembers.sli", "endmembers.hdr", "report.html"
-MEMBERS, VALIDATION = "members.csv", "validation.json"
+MEMBERS, SAMPLES, VALIDATION = "members.csv", "abundance.csv", "validation.json"
 COMPOSITE, DOMINANT = "composite", "dominant"
 # Where GDAL looks for what a GeoTIFF cannot hold, and where a GIS keeps its statistics of the values.
 SIDECAR = ".aux.xml"
@@ -15,6 +15,7 @@ WRITTEN = (
     LIBRARY_HEADER,
     REPORT,
     MEMBERS,
+    SAMPLES,
     VALIDATION,
     *(f"{name}.tif{ending}" for name in (*MAPS, COMPOSITE, DOMINANT) for ending in ("", SIDECAR)),
 )

@@ -16,11 +16,9 @@ from tiledunmix.results.palette import palette_of
 from tiledunmix.results.report.page import page_jobs, render_page
 from tiledunmix.results.stored import FORMAT_VERSION, MAPS, DamagedMap
 from tiledunmix.results.writers.cog import write_cogs
-from tiledunmix.results.writers.export import cogs_of
-from tiledunmix.results.writers.members import write_members
+from tiledunmix.results.writers.export import cogs_of, write_tables
 from tiledunmix.results.writers.metadata import plain, seal
 from tiledunmix.results.writers.names import REPORT
-from tiledunmix.results.writers.spectra import write_spectra
 from tiledunmix.results.writers.tally import describe_maps, tally_windows
 from tiledunmix.results.writers.target import MapArrays
 from tiledunmix.version import __version__
@@ -58,12 +56,10 @@ def publish(
     names = [name for name in MAPS if name in maps.leading]
     parts = page_jobs(result, maps.store, names)
     drawn = write_cogs(cogs_of(result, maps.store, output, names), run, beside=list(parts.values()))
-    write_spectra(output, result)
-    write_members(output, result)
+    write_tables(output, result, maps.store)
     if started is not None:
         timings = result.attrs["timings"]
         timings["write"] = timings.get("write", 0) + time.perf_counter() - started
-    storage.write_bytes(
-        storage.join(output, REPORT), render_page(result, dict(zip(parts, drawn, strict=True)))
-    )
+    page = render_page(result, maps.store, names, dict(zip(parts, drawn, strict=True)))
+    storage.write_bytes(storage.join(output, REPORT), page)
     seal(result, maps, Grid.from_json(result.attrs["grid"]))
