@@ -19,6 +19,7 @@ from tiledunmix.readers.band_matching import FitBands
 from tiledunmix.readers.library.scales import reconcile_members
 from tiledunmix.readers.text import counted
 from tiledunmix.readers.values.counts import are_counts_of
+from tiledunmix.results.palette import palette_of
 from tiledunmix.results.stored import group_of, stored_result
 from tiledunmix.results.stored_fit import StoredFit
 from tiledunmix.settings import Settings
@@ -107,4 +108,5 @@ class LikeStages(ReplayStages):
         source, sampler = self.like.result.attrs, self.checkpoints.fit.sampler
         gain = sampler.band_maps[-1].gain  # type: ignore[attr-defined]
         like = {"result": self.like.bands.origin, "residual": self.like.usual_residual(gain)}
-        return {"like": like, **{name: source[name] for name in ("calibration",) if name in source}}
+        carried = {name: source[name] for name in ("calibration",) if name in source}
+        return {"like": like, "colours": palette_of(self.like.result), **carried}

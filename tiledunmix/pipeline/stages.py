@@ -118,7 +118,7 @@ class Stages:
 
     def prepare(self, model: str, least_endmembers: int) -> None:
         compile_kernels(precompilations(model), self.journal)
-        self.journal(Progress("sample", 0, 4))
+        self.journal(Progress("sample", 0, 4, {"wavelength": self.scene.wavelength}))
         self.check_room(expected_footprint(least_endmembers, model))
 
     def learn(self, missed: np.ndarray | None) -> tuple[Fit, list[str]]:
@@ -192,7 +192,7 @@ class Stages:
         if plan.streamed:
             self.check_input()
             self.journal.warn(*left_out_warnings(left_out))
-        # Late, since they bring Matplotlib and xarray.
+        # Late, since they bring xarray.
         from tiledunmix.pipeline.members import placed
         from tiledunmix.results.writers.finish import finish_result
 

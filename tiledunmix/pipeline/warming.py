@@ -5,7 +5,7 @@ from typing import Any
 
 from tiledunmix.model.arithmetic.streams import seed_lanes
 
-_NEEDED = ("scipy.special", "tiledunmix.results.report.charts", "matplotlib.backends.backend_svg")
+_NEEDED = ("scipy.special", "tiledunmix.results.report.images", "tiledunmix.results.writers.cog")
 
 
 def dask_setup(_worker: Any) -> None:

@@ -9,8 +9,9 @@ import xarray as xr
 from tiledunmix import storage
 from tiledunmix.errors import InputError
 from tiledunmix.results.origin import reopen_scene
+from tiledunmix.results.palette import colours_of
 from tiledunmix.results.same_input import spectra_of_unmixed
-from tiledunmix.results.stored import as_result
+from tiledunmix.results.stored import as_result, stored_result
 from tiledunmix.results.stored_fit import StoredFit
 
 MOST_VALUES = 10**8
@@ -44,6 +45,7 @@ def pixel_posterior(
         dims=("draw", "endmember", "pixel"),
         coords={
             "endmember": stored.fit.names,
+            "colour": ("endmember", colours_of(stored_result(result))),
             "row": ("pixel", places[:, 0]),
             "column": ("pixel", places[:, 1]),
         },
