@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from tiledunmix import storage
 from tiledunmix.results.report.panels import Panel, composite_panel, make_panels, marked_panel
-from tiledunmix.results.stored import QUICKLOOK, DamagedMap, open_array
+from tiledunmix.results.stored import QUICKLOOK, DamagedMap
+from tiledunmix.results.writers.chunks import open_map
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class MapImage:
 def draw_map(store: str, name: str, path: str, threshold: float, colours: Sequence[str]) -> dict[str, Any]:
     path = QUICKLOOK if name == "quicklook" else path
     try:
-        panels, layout = make_panels(name, open_array(storage.join(store, path)), threshold, colours)
+        panels, layout = make_panels(name, open_map(store, path), threshold, colours)
     except DamagedMap:
         if path != QUICKLOOK:
             raise
@@ -38,7 +38,7 @@ def draw_map(store: str, name: str, path: str, threshold: float, colours: Sequen
 
 def draw_places(store: str, places: list[list[int]]) -> dict[str, Any]:
     try:
-        panel, layout = marked_panel(open_array(storage.join(store, QUICKLOOK)), places)
+        panel, layout = marked_panel(open_map(store, QUICKLOOK), places)
     except DamagedMap:
         return {"images": [], "caption": ""}
     return {"images": [MapImage.of(panel)], "caption": layout.caption()}

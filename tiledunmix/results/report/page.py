@@ -53,8 +53,8 @@ def page_jobs(result: xr.Dataset, store: str, maps: Sequence[str]) -> dict[str, 
     }
 
 
-def render_page(result: xr.Dataset, store: str, maps: list[str], parts: Mapping[str, Any]) -> bytes:
-    """The page, from what the calls of `page_jobs` returned."""
+def render_page(result: xr.Dataset, store: str, maps: list[str], parts: Mapping[str, Any]) -> list[bytes]:
+    """The page, from what the calls of `page_jobs` returned. It is in pieces, to spare memory."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("tiledunmix.results.report", ""),
         autoescape=True,
@@ -68,7 +68,7 @@ def render_page(result: xr.Dataset, store: str, maps: list[str], parts: Mapping[
     templates.filters["options"] = lambda sentence: _with_options_marked(worded(sentence))
     attributes = findings.attributes
     timings = attributes["timings"]
-    page = templates.get_template("page.html").render(
+    pieces = templates.get_template("page.html").generate(
         attributes,
         title=_title(attributes["reading"]["inputs"]),
         verdict=judge(findings, table),
@@ -94,7 +94,7 @@ def render_page(result: xr.Dataset, store: str, maps: list[str], parts: Mapping[
         timings={stage: timings[stage] for stage in (*STAGES, *timings) if stage in timings},
     )
     # A file name need not be valid Unicode.
-    return page.encode(errors="replace")
+    return [piece.encode(errors="replace") for piece in pieces]
 
 
 def _charts(findings: Findings) -> dict[str, bytes]:

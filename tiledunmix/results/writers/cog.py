@@ -19,8 +19,9 @@ from tiledunmix import storage
 from tiledunmix.errors import RunError
 from tiledunmix.grid import Grid, Window, split
 from tiledunmix.model.interface import Run
-from tiledunmix.results.stored import DamagedMap, open_array
+from tiledunmix.results.stored import DamagedMap
 from tiledunmix.results.writers import tiff
+from tiledunmix.results.writers.chunks import open_map
 from tiledunmix.results.writers.jobs import Job, write_output
 from tiledunmix.results.writers.names import SIDECAR
 from tiledunmix.results.writers.placing import Regridding, placed, read_window
@@ -30,8 +31,8 @@ from tiledunmix.results.writers.tiff import BLOCK
 
 _LEVELS_IN_A_ROUND = 2
 _PATCH_STEP = BLOCK << (_LEVELS_IN_A_ROUND - 1)
-# Large enough that few of the stored chunks are decoded for two patches, and small beside a worker's memory.
-_VALUES_IN_A_PATCH = 1 << 23
+# A worker holds about three times this. Fewer would have more of the stored chunks decoded for two patches.
+_VALUES_IN_A_PATCH = 1 << 21
 # Leaving empty blocks out saves most of their cost, but only readers built on GDAL are sure to allow it.
 _MOST_STORED_GAP_PIXELS = 20_000_000
 
@@ -106,7 +107,7 @@ class Cog:
         return storage.join(self.scratch, f"{level}-{window.row}-{window.column}")
 
     def read(self, level: int, window: Window) -> np.ndarray:
-        array = open_array(storage.join(self.overview(level).store if level else self.store, self.source))
+        array = open_map(self.overview(level).store if level else self.store, self.source)
         if level or self.output == self.grid:
             return read_window(array, window).reshape(-1, window.height, window.width)
         values = np.full((self.layers, window.height, window.width), array.fill_value, array.dtype)
@@ -238,7 +239,7 @@ def _holds_data(values: np.ndarray) -> bool:
 
 
 def _count(values: np.ndarray) -> int:
-    return int(np.count_nonzero(np.isfinite(values)))
+    return sum(int(np.count_nonzero(np.isfinite(layer))) for layer in values)
 
 
 def _halved(values: np.ndarray) -> np.ndarray:
@@ -246,9 +247,10 @@ def _halved(values: np.ndarray) -> np.ndarray:
     gaps = np.isnan(values[0])
     counts = _sum_of_fours((~gaps).astype(np.float32))
     counts[counts == 0] = np.nan
-    if gaps.any():
-        return np.stack([_sum_of_fours(np.where(gaps, 0, layer)) / counts for layer in values])
-    return np.stack([_sum_of_fours(layer) / counts for layer in values])
+    means = np.empty((len(values), *counts.shape), np.float32)
+    for layer, mean in zip(values, means, strict=True):
+        np.divide(_sum_of_fours(np.where(gaps, 0, layer) if gaps.any() else layer), counts, out=mean)
+    return means
 
 
 def _sum_of_fours(layer: np.ndarray) -> np.ndarray:

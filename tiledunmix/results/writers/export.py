@@ -50,7 +50,7 @@ def write_report(directory: storage.Location, validation: dict[str, Any] | None 
     if storage.exists(kept):
         parts["validation"] = read_validation(kept)
     with _refusing_damage():
-        storage.write_bytes(storage.join(folder, REPORT), render_page(result, store, maps, parts))
+        storage.write_bytes(storage.join(folder, REPORT), *render_page(result, store, maps, parts))
     return storage.join(folder, REPORT)
 
 

@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tiledunmix import storage
 from tiledunmix.grid import Window
 from tiledunmix.model.angles import groups_by_direction, unit
 from tiledunmix.model.arithmetic.nonnegative import cone_amounts
-from tiledunmix.results.stored import open_array
+from tiledunmix.results.writers.chunks import open_map
 from tiledunmix.results.writers.placing import read_window
 
 if TYPE_CHECKING:
@@ -121,7 +120,7 @@ def _in_few_chunks(pixels: np.ndarray, chunks: tuple[int, int]) -> np.ndarray:
 
 
 def _pick_unexplained(store: str, limit: float, windows: list[Window]) -> tuple[int, np.ndarray]:
-    array, count, picked = open_array(storage.join(store, "rmse")), 0, np.empty(0, _PIXEL)
+    array, count, picked = open_map(store, "rmse"), 0, np.empty(0, _PIXEL)
     for window in windows:
         rmse = read_window(array, window)
         rows, columns = np.nonzero(rmse >= limit)

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import zarr
 
-from tiledunmix import storage
 from tiledunmix.grid import Grid, Window, split
 from tiledunmix.readers.placement import Layered, Placement, gather
-from tiledunmix.results.stored import QUICKLOOK, DamagedMap, open_array, read_part
+from tiledunmix.results.stored import QUICKLOOK, DamagedMap, read_part
+from tiledunmix.results.writers.chunks import open_map
 from tiledunmix.results.writers.target import ResultTarget
 
 
@@ -24,11 +24,11 @@ class Regridding:
         yield self.source.locate(*self.output.centres(window), self.output.crs)
 
 
-def read_window(array: zarr.Array, window: Window) -> np.ndarray:
+def read_window(array: Any, window: Window) -> np.ndarray:
     return read_part(array, *window.slices)
 
 
-def placed(array: zarr.Array, placement: Layered, window: Window) -> np.ndarray | None:
+def placed(array: Any, placement: Layered, window: Window) -> np.ndarray | None:
     """A window of the output, or None if it holds no data."""
     # Integers travel as floats, so that NaN can mark the gaps.
     values = gather(placement, window, lambda box: read_window(array, box).astype(np.float32, copy=False))
@@ -41,7 +41,7 @@ def placed(array: zarr.Array, placement: Layered, window: Window) -> np.ndarray 
 
 def place_windows(target: ResultTarget, placement: Placement, windows: list[Window]) -> None:
     """Fill chunks of the result from the maps on the working canvas."""
-    canvas = {path: open_array(storage.join(target.canvas.store, path)) for path in target.canvas.leading}
+    canvas = {path: open_map(target.canvas.store, path) for path in target.canvas.leading}
     for window in (chunk for batch in windows for chunk in split(batch, target.final.tile_shape)):
         known = _KnownLayers.of(placement, window, canvas["rmse"])
         for path, array in canvas.items():
@@ -63,7 +63,7 @@ class _KnownLayers:
     known: list[tuple[np.ndarray, np.ndarray]]
 
     @classmethod
-    def of(cls, placement: Placement, window: Window, rmse: zarr.Array) -> "_KnownLayers":
+    def of(cls, placement: Placement, window: Window, rmse: Any) -> "_KnownLayers":
         """Where inputs overlap, each pixel is left in the first layer that has data for it."""
         layers = list(placement.layers(window))
         if len(layers) < 2:

@@ -61,5 +61,5 @@ def publish(
         timings = result.attrs["timings"]
         timings["write"] = timings.get("write", 0) + time.perf_counter() - started
     page = render_page(result, maps.store, names, dict(zip(parts, drawn, strict=True)))
-    storage.write_bytes(storage.join(output, REPORT), page)
+    storage.write_bytes(storage.join(output, REPORT), *page)
     seal(result, maps, Grid.from_json(result.attrs["grid"]))

@@ -8,7 +8,8 @@ import xarray as xr
 
 from tiledunmix import storage
 from tiledunmix.results.report.samples import FRACTIONS
-from tiledunmix.results.stored import UNEXPLAINED, DamagedMap, open_array, read_part
+from tiledunmix.results.stored import UNEXPLAINED, DamagedMap, read_part
+from tiledunmix.results.writers.chunks import open_map
 from tiledunmix.results.writers.names import SAMPLES
 from tiledunmix.results.writers.text_tables import as_cell
 
@@ -30,7 +31,7 @@ def write_samples(folder: str, result: xr.Dataset, store: str) -> list[str]:
 
 
 def _blocks(store: str, samples: np.ndarray, unmixed: int) -> Iterator[bytes]:
-    arrays = [open_array(storage.join(store, name)) for name in (*FRACTIONS, "rmse", UNEXPLAINED)]
+    arrays = [open_map(store, name) for name in (*FRACTIONS, "rmse", UNEXPLAINED)]
     found = 0
     for start in range(0, len(samples), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)

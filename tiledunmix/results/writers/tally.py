@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from tiledunmix import storage
 from tiledunmix.grid import Window
 from tiledunmix.results.shares import share_interval
-from tiledunmix.results.stored import open_array
+from tiledunmix.results.writers.chunks import open_map
 from tiledunmix.results.writers.placing import read_window
 
 # The leading bits of a float32 make a histogram with 128 bins to the octave over every possible scale.
 _BIN_SHIFT = 16
-_BINS = 1 << (31 - _BIN_SHIFT)
 _WORST_LISTED = 5
 # Shares of the signal: too small to report however clean the scene is, and too large however varied.
 _NEGLIGIBLE_RESIDUAL, _GROSS_RESIDUAL = 0.01, 1 / 3
@@ -29,13 +28,13 @@ class Tally:
     abundance: np.ndarray
     deviation: np.ndarray
     dominant: np.ndarray
-    rmse_counts: np.ndarray
+    rmse_counts: Counter[int]  # by bin. Few are in use, and the driver holds every task's.
     worst: list[tuple[float, int, int]]
 
     @classmethod
     def empty(cls, endmembers: int) -> Tally:
         zeros = np.zeros(endmembers)
-        return cls(zeros, zeros, zeros.astype(int), np.zeros(_BINS, int), [])
+        return cls(zeros, zeros, zeros.astype(int), Counter(), [])
 
     def __add__(self, other: Tally) -> Tally:
         return Tally(
@@ -53,7 +52,7 @@ class Tally:
 
 def tally_windows(store: str, windows: list[Window]) -> Tally:
     abundances, deviations, residuals = (
-        open_array(storage.join(store, name)) for name in ("abundance", "abundance_sd", "rmse")
+        open_map(store, name) for name in ("abundance", "abundance_sd", "rmse")
     )
     total = Tally.empty(abundances.shape[0])
     for window in windows:
@@ -69,11 +68,12 @@ def tally_windows(store: str, windows: list[Window]) -> Tally:
         worst = np.argpartition(-rmse, min(_WORST_LISTED, rmse.size) - 1)[:_WORST_LISTED]
         rows, columns = np.divmod(valid[worst], window.width)
         places = (rows + window.row).tolist(), (columns + window.column).tolist()
+        counts = np.bincount(rmse.view(np.int32) >> _BIN_SHIFT)
         total += Tally(
             abundance.sum(axis=1, dtype=float),
             deviation.sum(axis=1, dtype=float),
             np.bincount(abundance.argmax(axis=0), minlength=len(abundance)),
-            np.bincount(rmse.view(np.int32) >> _BIN_SHIFT, minlength=_BINS),
+            Counter({int(used): int(counts[used]) for used in np.flatnonzero(counts)}),
             list(zip(rmse[worst].tolist(), *places, strict=True)),
         )
     return total
@@ -84,7 +84,8 @@ def describe_maps(tally: Tally, settings: Mapping[str, Any], spectra: np.ndarray
     share, mean_sd = tally.abundance / tally.pixels, tally.deviation / tally.pixels
     lower, upper = share_interval(share, mean_sd, tally.pixels, settings)
     signal = float(np.sqrt(np.mean((share @ spectra) ** 2)))
-    median_bin, tail_bin = np.searchsorted(tally.rmse_counts.cumsum(), np.array([0.5, 0.9]) * tally.pixels)
+    bins, counts = np.transpose(sorted(tally.rmse_counts.items()))
+    median_bin, tail_bin = bins[np.searchsorted(counts.cumsum(), np.array([0.5, 0.9]) * tally.pixels)]
     median, tail = _bin_start(median_bin), _bin_start(tail_bin)
     limit = np.float32(_threshold(median, tail, signal))
     first_bin = int(limit.view(np.int32)) >> _BIN_SHIFT
@@ -102,7 +103,7 @@ def describe_maps(tally: Tally, settings: Mapping[str, Any], spectra: np.ndarray
             "median": median,
             "percentile_90": tail,
             "threshold": _bin_start(first_bin),
-            "unexplained": int(tally.rmse_counts[first_bin:].sum()),
+            "unexplained": int(counts[bins >= first_bin].sum()),
             "worst": [{"row": row, "column": column, "rmse": rmse} for rmse, row, column in tally.worst],
         },
     }

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from tiledunmix import storage
 from tiledunmix.grid import Window, split
 from tiledunmix.model.interface import Run
 from tiledunmix.results.report.wording import percent
-from tiledunmix.results.stored import UNEXPLAINED, open_array
+from tiledunmix.results.stored import UNEXPLAINED
+from tiledunmix.results.writers.chunks import open_map
 from tiledunmix.results.writers.placing import read_window
 from tiledunmix.results.writers.target import MapArrays
 
@@ -28,7 +28,7 @@ def mark_unexplained(
 
 
 def mark_windows(maps: MapArrays, threshold: float, places: np.ndarray, windows: list[Window]) -> int:
-    residuals, count = open_array(storage.join(maps.store, "rmse")), 0
+    residuals, count = open_map(maps.store, "rmse"), 0
     for window in (chunk for batch in windows for chunk in split(batch, maps.tile_shape)):
         rmse = read_window(residuals, window)
         if np.isnan(rmse).all():
