@@ -8,6 +8,7 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numcodecs
@@ -42,7 +43,7 @@ class _LocalMap:
         for pieces in product(*map(_by_chunk, wanted, self.chunks)):
             numbers, inside, outside = zip(*pieces, strict=True)
             try:
-                content = storage.read_bytes(f"{self.store_path}/{'.'.join(map(str, numbers))}")
+                content = Path(self.store_path, ".".join(map(str, numbers))).read_bytes()
             except FileNotFoundError:
                 values[outside] = self.fill_value
                 continue

@@ -31,8 +31,8 @@ from tiledunmix.results.writers.tiff import BLOCK
 
 _LEVELS_IN_A_ROUND = 2
 _PATCH_STEP = BLOCK << (_LEVELS_IN_A_ROUND - 1)
-# A worker holds about three times this. Fewer would have more of the stored chunks decoded for two patches.
-_VALUES_IN_A_PATCH = 1 << 21
+# A worker holds about twice this. Fewer would have more of the stored chunks decoded for two patches.
+_VALUES_IN_A_PATCH = 1 << 22
 # Leaving empty blocks out saves most of their cost, but only readers built on GDAL are sure to allow it.
 _MOST_STORED_GAP_PIXELS = 20_000_000
 
@@ -124,13 +124,18 @@ def write_cogs(cogs: Sequence[Cog], run: Run, beside: Sequence[Job] = ()) -> lis
     parts: dict[str, list[Part]] = {cog.name: [] for cog in cogs}
     try:
         for level in sorted({level for cog in cogs for level in cog.patched_levels()}):
-            patches = []
+            alike: dict[str, list[Cog]] = {}  # Files that are made of the same values share their reading.
             for cog in (cog for cog in cogs if level in cog.patched_levels()):
                 cog.overview(level + _LEVELS_IN_A_ROUND).create()
-                whole = Window(0, 0, *cog.shapes[level])
-                patches += [(cog, level, window) for window in split(whole, cog.patch_shape(level))]
-            for (cog, *_), part in zip(patches, run(compress_patch, patches), strict=True):
-                parts[cog.name].append(part)
+                alike.setdefault(cog.name if level else cog.source, []).append(cog)
+            patches = [
+                (group, level, window)
+                for group in alike.values()
+                for window in split(Window(0, 0, *group[0].shapes[level]), group[0].patch_shape(level))
+            ]
+            for (group, *_), made in zip(patches, run(compress_patch, patches), strict=True):
+                for cog, part in zip(group, made, strict=True):
+                    parts[cog.name].append(part)
         joining = [partial(join_parts, cog, parts[cog.name]) for cog in cogs]
         results = list(run(write_output, [*joining, *beside]))[len(cogs) :]
     finally:
@@ -140,16 +145,20 @@ def write_cogs(cogs: Sequence[Cog], run: Run, beside: Sequence[Job] = ()) -> lis
     return results
 
 
-def compress_patch(patch: tuple[Cog, int, Window]) -> Part:
-    cog, level, window = patch
-    values = cog.read(level, window)
+def compress_patch(patch: tuple[list[Cog], int, Window]) -> list[Part]:
+    cogs, level, window = patch
+    values = cogs[0].read(level, window)
     count = _count(values)
+    return [Part(level, window, _write_part(cog, level, window, values), count) for cog in cogs]
+
+
+def _write_part(cog: Cog, level: int, window: Window, values: np.ndarray) -> list[np.ndarray]:
     blocks, sizes, values = _compress(cog, values, _LEVELS_IN_A_ROUND)
     if blocks:
         storage.write_bytes(cog.part_path(level, window), *blocks, durable=False)
         corner = window.row >> _LEVELS_IN_A_ROUND, window.column >> _LEVELS_IN_A_ROUND
         cog.overview(level + _LEVELS_IN_A_ROUND).write(cog.source, Window(*corner, *values.shape[1:]), values)
-    return Part(level, window, sizes, count)
+    return sizes
 
 
 def join_parts(cog: Cog, parts: list[Part]) -> None:
@@ -206,7 +215,7 @@ def _stored_blocks(cog: Cog, parts: list[Part]) -> Iterator[memoryview]:
         try:
             content = storage.read_bytes(location, start, start + ends[-1])
         except FileNotFoundError:  # This task is being repeated.
-            compress_patch((cog, part.level, part.window))
+            compress_patch(([cog], part.level, part.window))
             content = storage.read_bytes(location, start, start + ends[-1])
         if len(content) != ends[-1]:
             raise DamagedMap.at(cog.destination, "a part of it was cut short")
