@@ -8,8 +8,10 @@ from distributed import Client, LocalCluster
 
 from tests.commands import TILEDUNMIX, running, wait_until
 from tiledunmix.monitor import dashboard, dashboard_page
+from tiledunmix.monitor.colours import SHADES
 from tiledunmix.monitor.events import Progress
 from tiledunmix.simulation import Recipe, built_in_materials, write_scene
+from tiledunmix.simulation.materials import material_spectrum
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +52,15 @@ def test_a_killed_drivers_run_leaves_the_page(scheduler, monkeypatch):
     assert "killed" in shown(scheduler)
     monkeypatch.setattr(dashboard_page, "FORGET_AFTER", 0)
     assert shown(scheduler) == {}
+
+
+def test_the_page_gets_the_colours_that_the_result_will_have():
+    wavelength, view = np.linspace(400, 2500, 30), dashboard.RunView()
+    view(Progress("sample", 0, 4, {"wavelength": wavelength}))
+    assert view.snapshot()["colours"] == []
+    spectra = np.array([material_spectrum(name, wavelength) for name in ("water", "grass")])
+    view(Progress("endmember chain", 1, 9, {"spectra": spectra}))
+    assert view.snapshot()["colours"] == [SHADES["water"][0], SHADES["vegetation"][0]]
 
 
 def test_the_noise_trace_spans_a_long_run_in_bounded_memory():

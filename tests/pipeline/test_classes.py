@@ -122,7 +122,7 @@ def test_info_lists_the_classes_and_estimates_with_their_footprint(ground, outpu
 
 def test_the_report_and_figures_show_members_as_text(output):
     page = (output / "report.html").read_text(encoding="utf-8")
-    assert "Fractions of 3 classes, from 15 members" in page and "member 14" in page
+    assert "fractions of 3 classes, from 15 members" in page and "member 14" in page
     assert "&lt;b&gt;bare" in page and "<b>bare" not in page
     pyplot.switch_backend("agg")
     assert len(figures.members(output, NAMES[0]).axes[0].lines) == 6 + 1

@@ -7,7 +7,8 @@ from matplotlib import pyplot
 from matplotlib.colors import to_hex
 
 from tiledunmix import InputError, figures, open_result
-from tiledunmix.monitor.colours import ENDMEMBERS
+from tiledunmix.monitor.colours import blend
+from tiledunmix.results.palette import colours_of
 from tiledunmix.results.pixels import pixel_posterior
 from tiledunmix.results.stored import load_result
 
@@ -36,7 +37,7 @@ def drawn(figure):
 
 def test_spectra_break_at_dropped_bands_and_keep_their_colours(result):
     lines = drawn(figures.spectra(result)).axes[0].lines
-    assert [to_hex(line.get_color()) for line in lines] == list(ENDMEMBERS[:3])
+    assert [to_hex(line.get_color()) for line in lines] == colours_of(result)
     for line, spectrum in zip(lines, result.spectra.values, strict=True):
         x, y = line.get_data()
         (gap,) = np.flatnonzero(np.isnan(y))
@@ -65,11 +66,23 @@ def test_the_pixel_figure_has_a_histogram_for_each_pixel_and_endmember(run, resu
     draws = pixel_posterior(result, run.scene, [(10, 20), (20, 30)], draws=300)
     counts = [sum(bar.get_height() for bar in axes.patches) for axes in drawn(figures.pixel(draws)).axes]
     assert counts == ((draws > 0) & (draws < 1)).sum("draw").values.T.ravel().tolist()
-    assert len(figures.pixel(draws.isel(pixel=0)).axes) == 3
+    alone = figures.pixel(draws.isel(pixel=0))
+    assert [to_hex(axes.patches[0].get_facecolor()) for axes in alone.axes] == colours_of(result)
 
 
 def test_requests_that_cannot_be_drawn_are_refused(run):
     with pytest.raises(InputError, match="Choose from abundance,"):
         figures.maps(run.output, "abundances")
-    with pytest.raises(InputError, match="all the endmembers"):
-        figures.spectra(open_result(run.output).isel(endmember=[1, 0]))
+    with pytest.raises(InputError, match="own endmembers"):
+        figures.spectra(open_result(run.output).assign_coords(endmember=list("abc")))
+
+
+@pytest.mark.parametrize("chosen", [[2, 0], 1])
+def test_selected_endmembers_keep_their_colours_and_values(result, chosen):
+    cut, places = result.isel(endmember=chosen), np.atleast_1d(chosen)
+    colours = [colours_of(result)[place] for place in places]
+    assert [to_hex(line.get_color()) for line in figures.spectra(cut).axes[0].lines] == colours
+    shares = [bar.get_width() / 100 for bar in figures.shares(cut).axes[0].patches]
+    np.testing.assert_allclose(shares, np.array(result.attrs["area"]["share"])[places])
+    shown = figures.maps(cut, "composite").axes[0].images[0].get_array()
+    np.testing.assert_allclose(255 * shown, blend(result.abundance.values[places], colours), atol=0.01)

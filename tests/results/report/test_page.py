@@ -1,29 +1,63 @@
+import base64
+import io
 import json
+import re
 import shutil
 from dataclasses import replace
+from xml.etree import ElementTree
 
-import matplotlib
 import numpy as np
 import pytest
+from PIL import Image
 
 from tests.results.writers.runs import QUICK, Painted, unmix_here
 from tiledunmix import open_result
 from tiledunmix.grid import Grid
-from tiledunmix.results.report.panels import make_panels
+from tiledunmix.monitor.colours import SPARE, blend
+from tiledunmix.results.palette import colours_of
+from tiledunmix.results.report.panels import composite_panel, make_panels
+from tiledunmix.results.report.plots import Line, Plot
+from tiledunmix.results.report.svg import as_svg
 from tiledunmix.results.writers.export import write_report
 from tiledunmix.simulation import simulate
 
-SECTIONS = "verdict scene spectra abundance abundance_sd presence residual count diagnostics settings"
+SECTIONS = "verdict spectra scene abundance abundance_sd presence residual count diagnostics settings"
 
 
 def test_the_report_is_rebuilt_from_the_store_alone(run, tmp_path):
     shutil.copytree(run.output / "result.zarr", tmp_path / "result.zarr")
-    with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
-        assert write_report(tmp_path) == (tmp_path / "report.html").as_posix()
+    assert write_report(tmp_path) == (tmp_path / "report.html").as_posix()
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page == (run.output / "report.html").read_text(encoding="utf-8")
     assert "<script" not in page
     assert "&lt;script&gt;alert(1)" in page
+    assert "tiledunmix view DIR" in page
+
+
+def test_the_page_opens_with_the_composite_and_the_shares(run):
+    result, page = open_result(run.output), (run.output / "report.html").read_text(encoding="utf-8")
+    answer = page[page.index("<body") : page.index("What the verdict rests on")]
+    area, colours = result.attrs["area"], colours_of(result)
+    for colour, lower, upper in zip(colours, area["share_lower"], area["share_upper"], strict=True):
+        assert colour in answer and f"{lower:.1%} to {upper:.1%}" in answer
+    (image,) = re.findall('image/png;base64,([^"]*)', answer)
+    shown = np.array(Image.open(io.BytesIO(base64.b64decode(image))), int)
+    # The page's images have 64 levels.
+    assert np.abs(shown - blend(result.abundance.values, colours)).max() <= 3
+
+
+def test_a_chart_is_sound_svg_whose_marks_lie_where_its_axes_say():
+    x, y = np.array([0.0, 10, np.nan, 30, 40]), np.array([0.0, 2, np.nan, 4, 4])
+    plot = Plot("x", "y", lines=[Line(x, y, "#123456")], legend=[("<a> & b", "#123456")])
+    root = ElementTree.fromstring(as_svg([plot]))
+    texts = {(text.text, text.get("text-anchor")): text for text in root.findall(".//{*}text")}
+    assert ("<a> & b", "start") in texts
+    across = {value: int(texts[str(value), "middle"].get("x")) for value in (0, 10, 30, 40)}
+    down = {value: int(texts[str(value), "end"].get("y")) for value in (0, 2)}
+    (path,) = root.findall(".//{*}path[@stroke='#123456']")
+    first, second = ([*map(int, re.findall(r"-?\d+", run))] for run in path.get("d").split("M")[1:])
+    assert (first[0], *first[2:]) == (across[0], across[10] - across[0], down[2] - down[0])
+    assert (second[0], *second[2:]) == (across[30], across[40] - across[30], 0)
 
 
 def test_the_paper_model_has_no_presence_and_saturated_pixels_are_pointed_out(tmp_path):
@@ -78,13 +112,17 @@ def base64_size(name, layers, rng):
         def __getitem__(self, key):
             return rng.random((*layers, *(len(range(10**6)[part]) for part in key[1:])), np.float32)
 
-    return sum(len(panel.png()) for panel in make_panels(name, VastNoise(), 1)[0]) * 4 / 3
+    panels = list(make_panels(name, VastNoise(), 1, SPARE)[0])
+    if name == "abundance":
+        whole = sum(panel.values**8 for panel in panels)
+        panels.append(composite_panel([replace(own, values=own.values**8 / whole) for own in panels], SPARE))
+    return sum(len(panel.png()) for panel in panels) * 4 / 3
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("width", [1280, 360])
+@pytest.mark.parametrize("width", [1366, 360])
 def test_the_page_shows_offline_in_a_browser(run, browser, width):
-    metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": width < 600}
+    metrics = {"width": width, "height": 700, "deviceScaleFactor": 1, "mobile": width < 600}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
     try:
         browser.get("about:blank")
@@ -105,7 +143,9 @@ def test_the_page_shows_offline_in_a_browser(run, browser, width):
 
         assert each("section", "element.id") == SECTIONS.split()
         assert each("html", "element.scrollWidth <= element.clientWidth") == [True]
-        assert each("img", "element.naturalWidth > 0 && element.width >= 150") == [True] * (12 + 7)
+        assert each("img", "element.naturalWidth > 0 && element.width >= 150") == [True] * (13 + 7)
+        first_screen = "#standing, #composite img, #shares table"
+        assert each(first_screen, "element.getBoundingClientRect().bottom <= innerHeight") == [True] * 3
         assert each("h1", "element.textContent") == [run.scene.name]
         assert each("#abundance bdi", "element.textContent") == run.names
         assert each("script", "element.src") == []

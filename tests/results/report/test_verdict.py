@@ -19,19 +19,19 @@ def findings(run):
 def test_a_sound_run_gets_no_advice_and_names_what_was_left_out(findings):
     verdict = judge(findings)
     assert (verdict.headline, verdict.tone, verdict.advice) == (
-        "Plausible. Converged, with a close fit",
+        "The result is plausible: the run converged, and the fit is close.",
         "good",
         [],
     )
-    assert f"{60 - len(findings.band)} left out" in verdict.facts["Bands"]
-    assert f"{32 * 48 - findings.attributes['area']['pixels']} left out (nodata)" in verdict.facts["Pixels"]
+    assert f"left out {60 - len(findings.band)} " in verdict.facts["Bands"]
+    assert f"left out {32 * 48 - findings.attributes['area']['pixels']} (nodata)" in verdict.facts["Pixels"]
 
 
 def test_a_run_that_did_not_converge_says_so_first(findings):
     findings.attributes.update(converged=False, warnings=["Try this."])
     findings.attributes["diagnostics"]["tiled sweeps"]["converged"] = False
     verdict = judge(findings)
-    assert verdict.headline.startswith("Not converged")
+    assert verdict.headline.endswith("the run did not converge.")
     assert "whole scene did not settle" in verdict.facts["Convergence"]
     assert verdict.advice == ["Try this."]
 
@@ -49,7 +49,7 @@ def test_a_run_that_did_not_converge_says_so_first(findings):
 def test_each_fault_gets_its_advice(findings, attribute, change, advice):
     findings.attributes[attribute] |= change
     verdict = judge(findings)
-    assert verdict.headline.endswith("1 point to check")
+    assert verdict.headline.endswith("1 point to check below.")
     assert advice in verdict.advice[0]
 
 
@@ -63,5 +63,8 @@ def test_a_doubt_heads_the_verdict_of_a_converged_run_and_is_said_once(findings)
     doubt = {"kind": "twins", "message": "These two are one."}
     findings.attributes.update(doubts=[doubt], warnings=[doubt["message"]])
     verdict = judge(findings)
-    assert (verdict.headline, verdict.tone) == ("In doubt: two endmembers may be one material", "bad")
+    assert (verdict.headline, verdict.tone) == (
+        "The result is in doubt: two endmembers may be one material.",
+        "bad",
+    )
     assert (verdict.doubts, verdict.advice) == ({0: doubt}, [])

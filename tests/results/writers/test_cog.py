@@ -80,7 +80,7 @@ def test_gdal_finds_a_crs_that_geotiff_cannot_hold(tmp_path, kind):
     with rasterio.Env(GDAL_PAM_ENABLED=False):
         Painted(tmp_path, Grid(20, 30, Affine(0.1, 0, 5, 0, -0.1, 9) @ Affine.rotation(42), crs)).finish()
     for north_up in (False, True, None):
-        for name in ("abundance", "abundance_sd", "rmse"):
+        for name in ("abundance", "abundance_sd", "rmse", "composite", "dominant"):
             with rasterio.open(tmp_path / f"{name}.tif") as raster:
                 assert raster.crs == crs
                 assert (raster.transform.b == 0) == (north_up is None)
@@ -90,7 +90,7 @@ def test_gdal_finds_a_crs_that_geotiff_cannot_hold(tmp_path, kind):
 
 def test_a_sidecar_of_the_file_before_does_not_outlive_it(tmp_path):
     Painted(tmp_path, Grid(20, 30, NORTH_UP, UTM)).finish()
-    assert not list(tmp_path.glob("*.xml"))
+    assert [path.name for path in tmp_path.glob("*.xml")] == ["dominant.tif.aux.xml"]
     (tmp_path / "rmse.tif.aux.xml").write_text("<PAMDataset><SRS>EPSG:4326</SRS></PAMDataset>")
     export(tmp_path)
     with rasterio.open(tmp_path / "rmse.tif") as raster:
@@ -146,7 +146,7 @@ def test_patches_give_the_file_that_one_task_does_even_if_tasks_are_repeated(tmp
     whole = {path: path.read_bytes() for path in tmp_path.glob("*.tif")}
     monkeypatch.setattr(cog, "_VALUES_IN_A_PATCH", 1000)
     painted.finish(twice)
-    assert rounds == [5 * 2 * 5, 5 * 2]
+    assert rounds == [5 * 2 * 5, 7 * 2]
     assert [path.name for path in whole if path.read_bytes() != whole[path]] == []
     assert not list(tmp_path.glob(".*"))
 
@@ -244,7 +244,12 @@ def test_the_wide_gaps_of_a_mosaic_take_no_room(tmp_path):
     with rasterio.open(tmp_path / "abundance.tif") as raster:
         diagonal = [value for value, _, _ in raster.sample([raster.xy(n, n) for n in (9, 2500, 4999)])]
     np.testing.assert_array_equal(diagonal, [9 / 8192, np.nan, 4999 / 8192])
-    assert_valid(tmp_path / "abundance.tif")
+    for name in ("composite", "dominant"):
+        assert (tmp_path / f"{name}.tif").stat().st_size < 50_000
+        with rasterio.open(tmp_path / f"{name}.tif") as raster:
+            masks = [raster.dataset_mask(window=((n, n + 1), (n, n + 1))).item() for n in (9, 2500, 4999)]
+        assert masks == [255, 0, 255]
+    assert_valid(*tmp_path.glob("*.tif"))
 
 
 @contextmanager

@@ -32,10 +32,12 @@ def test_it_opens_with_its_values_and_its_grid(stored):
 
 
 def test_its_files_can_be_made_again(stored):
-    assert len(export(stored)) == 10
+    assert len(export(stored)) == 12
     with rasterio.open(stored / "presence.tif") as raster:
         np.testing.assert_array_equal(raster.read(), open_result(stored).presence)
-    assert "3 endmembers, by the scaled model" in Path(write_report(stored)).read_text(encoding="utf-8")
+    assert "The scaled model gave the fractions of 3 endmembers" in Path(write_report(stored)).read_text(
+        encoding="utf-8"
+    )
 
 
 def test_its_pixels_can_be_sampled_again(stored):

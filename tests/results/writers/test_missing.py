@@ -44,7 +44,7 @@ def test_a_patch_of_another_material_is_sized_placed_and_shown(tmp_path, side):
     assert doubt["message"] in result.attrs["warnings" if large else "notes"]
     assert ("IN DOUBT: a material is missing" in "".join(result_lines(summarise_result(tmp_path)))) == large
     verdict, notes = (tmp_path / "report.html").read_text(encoding="utf-8").split("</section>", 1)
-    assert ("In doubt: a material is missing" in verdict) == large
+    assert ("is in doubt: a material is missing" in verdict) == large
     assert "Where the missing material lies" in (verdict if large else notes)
     assert "not been checked against the ground" in verdict
 

@@ -94,7 +94,9 @@ def simplex(findings: Findings) -> list[Plot]:
     pixels, corners = findings.scatter_pixels, findings.scatter_endmembers
     shown = pixels[:: max(-(-len(pixels) // _MOST_POINTS), 1)]
     plot = Plot("first axis of the subspace", "second axis", height_for(findings))
-    plot.lines.append(Line(shown[:, 0], shown[:, 1], MUTED, width=0, opacity=0.5, dots=2.2))
+    plot.lines.append(
+        Line(shown[:, 0], shown[:, 1], MUTED, width=0, opacity=0.5, dots=2.2 if len(shown) > 200 else 4)
+    )
     for edge in itertools.combinations(corners, 2):
         x, y = np.transpose(edge)
         plot.lines.append(Line(x, y, INK, width=0.6, opacity=min(1, 4 / len(corners))))

@@ -3,7 +3,7 @@
 import base64
 import json
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -53,8 +53,8 @@ def page_jobs(result: xr.Dataset, store: str, maps: Sequence[str]) -> dict[str, 
     }
 
 
-def render_page(result: xr.Dataset, store: str, maps: list[str], parts: Mapping[str, Any]) -> list[bytes]:
-    """The page, from what the calls of `page_jobs` returned. It is in pieces, to spare memory."""
+def render_page(result: xr.Dataset, store: str, maps: list[str], parts: Mapping[str, Any]) -> Iterator[bytes]:
+    """The page, from what the calls of `page_jobs` returned. It comes in pieces, to spare memory."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("tiledunmix.results.report", ""),
         autoescape=True,
@@ -82,19 +82,15 @@ def render_page(result: xr.Dataset, store: str, maps: list[str], parts: Mapping[
         charts=_charts(findings),
         parts=parts,
         notes=attributes.get("notes", []),
-        angles={
-            entry["endmember"]: entry["angle"]
-            for entry in attributes.get("named_from", [])
-            if entry.get("named", True)
-        },
         classes=findings.classes,
+        spectra_vary=findings.spectra_sd.any(),
         confused=CONFUSED,
         quicklook_channels=_quicklook_channels(findings),
         square_km=_square_km(Grid.from_json(attributes["grid"]), attributes["area"]["pixels"]),
         timings={stage: timings[stage] for stage in (*STAGES, *timings) if stage in timings},
     )
     # A file name need not be valid Unicode.
-    return [piece.encode(errors="replace") for piece in pieces]
+    return (piece.encode(errors="replace") for piece in pieces)
 
 
 def _charts(findings: Findings) -> dict[str, bytes]:

@@ -17,7 +17,7 @@ from tiledunmix.results.stored import MAPS, UNEXPLAINED, DamagedMap, group_of, o
 FRACTIONS = ("abundance", "abundance_sd", "abundance_lower", "abundance_upper")
 MOST_LISTED = 100
 _LONGEST_NAME = 120
-_FOR_SAMPLES = {
+_PHRASES = {
     "The map `unexplained`": "The column `unexplained` of abundance.csv",
     "; if they are cloud, glint or saturation, use --mask": "; if they were badly measured, leave them out",
     "correct the map by plots": "correct the fractions by weighed samples",
@@ -25,13 +25,13 @@ _FOR_SAMPLES = {
     "The ground may": "The samples may",
     "If its map shows features of the scene": "If the fits below miss features of the spectra",
     "deviation maps": "deviations",
-    "pixel": "sample",
-    "scene": "table",
-    "cube": "table",
 }
-# Quoted names come first, so that they stay as they are.
+_WORDS = {"pixel": "sample", "scene": "table", "cube": "table"}
+# Names stay as they are: quoted ones are passed over, and a word in a path has no space around it.
 _OF_A_SCENE = re.compile(
-    r"“.*?”|(?:is )?at row (\d+), column 0|" + "|".join(map(re.escape, _FOR_SAMPLES)), re.DOTALL
+    rf"“.*?”|(?:is )?at row (\d+), column 0|{'|'.join(map(re.escape, _PHRASES))}|"
+    rf"(?<= )(?:{'|'.join(_WORDS)})(?=(?:'?s|s')?[.,:;]?(?: |$))",
+    re.DOTALL,
 )
 
 
@@ -79,7 +79,7 @@ def about_samples(names: np.ndarray, sentence: str) -> str:
     def reworded(match: re.Match[str]) -> str:
         if match[1] is not None and int(match[1]) < len(names):
             return "is " * match[0].startswith("is") + f"“{_shortened(names[int(match[1])])}”"
-        return _FOR_SAMPLES.get(match[0], match[0])
+        return (_PHRASES | _WORDS).get(match[0], match[0])
 
     return _OF_A_SCENE.sub(reworded, sentence)
 

@@ -90,6 +90,9 @@ def judge(findings: Findings, table: bool = False) -> Verdict:
         else "Pixels": f"The run unmixed {pixels['valid']:,}, and {_left_out(pixels['left_out'])}.",
         "Bands": f"It used {len(findings.band):,}, and {_left_out(dropped)}.",
     }
+    if named := [entry for entry in attributes.get("named_from", []) if entry.get("named", True)]:
+        apart = ", ".join(f"“{entry['endmember']}” {entry['angle']:.1f}°" for entry in named)
+        facts["Names"] = f"They come from the nearest library spectra, which lie this far off: {apart}."
     if left_out := [text for text in attributes.get("notes", []) if text.startswith(_LEFT_OUT)]:
         facts["Library"] = " ".join(left_out)
     if not doubts:

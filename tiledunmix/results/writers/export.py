@@ -50,8 +50,13 @@ def write_report(directory: storage.Location, validation: dict[str, Any] | None 
     if storage.exists(kept):
         parts["validation"] = read_validation(kept)
     with _refusing_damage():
-        storage.write_bytes(storage.join(folder, REPORT), *render_page(result, store, maps, parts))
+        write_page(folder, result, store, maps, parts)
     return storage.join(folder, REPORT)
+
+
+def write_page(folder: str, result: xr.Dataset, store: str, maps: list[str], parts: dict[str, Any]) -> None:
+    with storage.staged(storage.join(folder, REPORT)) as path, path.open("wb") as file:
+        file.writelines(render_page(result, store, maps, parts))
 
 
 def write_tables(folder: str, result: xr.Dataset, store: str) -> list[str]:

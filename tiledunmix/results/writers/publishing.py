@@ -13,12 +13,11 @@ from tiledunmix import storage
 from tiledunmix.grid import Grid
 from tiledunmix.model.interface import Run
 from tiledunmix.results.palette import palette_of
-from tiledunmix.results.report.page import page_jobs, render_page
+from tiledunmix.results.report.page import page_jobs
 from tiledunmix.results.stored import FORMAT_VERSION, MAPS, DamagedMap
 from tiledunmix.results.writers.cog import write_cogs
-from tiledunmix.results.writers.export import cogs_of, write_tables
+from tiledunmix.results.writers.export import cogs_of, write_page, write_tables
 from tiledunmix.results.writers.metadata import plain, seal
-from tiledunmix.results.writers.names import REPORT
 from tiledunmix.results.writers.tally import describe_maps, tally_windows
 from tiledunmix.results.writers.target import MapArrays
 from tiledunmix.version import __version__
@@ -60,6 +59,5 @@ def publish(
     if started is not None:
         timings = result.attrs["timings"]
         timings["write"] = timings.get("write", 0) + time.perf_counter() - started
-    page = render_page(result, maps.store, names, dict(zip(parts, drawn, strict=True)))
-    storage.write_bytes(storage.join(output, REPORT), *page)
+    write_page(output, result, maps.store, names, dict(zip(parts, drawn, strict=True)))
     seal(result, maps, Grid.from_json(result.attrs["grid"]))
