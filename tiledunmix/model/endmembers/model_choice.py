@@ -45,7 +45,7 @@ def choose_model(sample: PreparedSample, options: ModelOptions, run: Run) -> tup
     """With the reason for the model. `auto` takes the simplest whose assumptions hold."""
     if options.model in ("paper", "scaled"):
         return _from_trials(sample, options, options.model == "scaled", run), ""
-    if options.model == "varied" or sample.varies:
+    if options.model == "varied" or sample.varies and sample.can_show_materials:
         inventory = take_inventory(sample.overview, sample.count, options)
         if options.model == "varied":
             return _from_members(sample, inventory, options), ""

@@ -22,6 +22,7 @@ from tiledunmix.model.subspace.axes import (
 )
 from tiledunmix.model.subspace.count import DISTINCT, weigh_evidence
 from tiledunmix.model.subspace.noise import band_noise, leverages, ordinary_pixels, second_moment
+from tiledunmix.model.subspace.scant import subspace_of_known
 
 # A pixel this many deviations out along the materials' own axes belongs to a rare one.
 _RARE_DEVIATIONS = 12
@@ -53,6 +54,13 @@ class PreparedSample:
         return _model_error(self.evidence, count)
 
     @property
+    def can_show_materials(self) -> bool:
+        """If not, they are all known and fixed."""
+        return (
+            self.values.shape[1] >= _PIXELS_PER_ENDMEMBER * self.count and np.ptp(self.values, axis=1).any()
+        )
+
+    @property
     def varies(self) -> bool:
         """Whether what `count` fixed spectra leave is mostly not noise, or the bands are too few to tell."""
         return self.model_error(self.count) > MOSTLY or len(self.noise) < self.count + SPARE_BANDS
@@ -81,11 +89,18 @@ def _check_sizes(bands: int, pixels: int, options: ModelOptions) -> None:
             f"{bands} usable bands are too few for {count} endmembers, which need {max(count, 3)}. "
             "Lower -n, or keep more bands."
         )
-    if pixels < _PIXELS_PER_ENDMEMBER * count:
+    if pixels < (needed := _PIXELS_PER_ENDMEMBER * max(count, 2)) and not _needs_no_search(options):
         raise InputError(
-            f"{pixels} valid pixels are too few for {count} endmembers, which need "
-            f"{_PIXELS_PER_ENDMEMBER * count}. Lower -n, or give a larger scene."
+            f"{pixels} valid pixels are too few for {max(count, 2)} endmembers, which need {needed}. "
+            "Lower -n, or give more. With --library and --fix-endmembers, or with --like, one is enough."
         )
+
+
+def _needs_no_search(options: ModelOptions) -> bool:
+    known = len(options.known_names)
+    return (
+        options.fix_known and known == (options.n_endmembers or max(known, 2)) and options.model != "varied"
+    )
 
 
 def _distinct_count(overview: Overview, evidence: dict[str, Any], most: int) -> dict[str, Any]:
@@ -114,7 +129,7 @@ def prepare(values: np.ndarray, options: ModelOptions, extra: np.ndarray | None)
     _check_sizes(bands, drawn, options)
     order = np.random.default_rng(options.seed).permutation(drawn)
     values = values[:, order].astype(np.float64)
-    if not np.ptp(values, axis=1).any():
+    if not np.ptp(values, axis=1).any() and not _needs_no_search(options):
         raise InputError(f"All {drawn} sampled pixels hold the same spectrum, so there is nothing to unmix.")
     kept = ordinary_pixels(values, MOST_ENDMEMBERS + 2)
     values = values[:, kept] if kept.size < drawn else values
@@ -149,18 +164,17 @@ def set_up(
     sample: PreparedSample, options: ModelOptions, scaled: bool
 ) -> tuple[EndmemberSampler, np.ndarray]:
     """A sampler for one model, and the projected sample."""
-    subspace = find_subspace(
-        options.subspace,
-        scaled,
-        sample.count,
-        sample.moment,
-        sample.mean,
-        sample.noise,
-        options.known_spectra,
-    )
+    known, noise = options.known_spectra, sample.noise
+    scant = sample.values.shape[1] < len(noise) or not sample.can_show_materials
+    if scaled and scant and known is not None and _needs_no_search(options):
+        subspace, noise = subspace_of_known(sample.values, known)
+    else:
+        subspace = find_subspace(
+            options.subspace, scaled, sample.count, sample.moment, sample.mean, noise, known
+        )
     subspace, projected = weighed(subspace, sample, scaled)
     pixels = PixelRows.of(projected)
-    prior = build_prior(scaled, subspace, pixels, sample.noise, sample.count, options)
+    prior = build_prior(scaled, subspace, pixels, noise, sample.count, options)
     remainder, edge_variance = np.zeros((sample.count, len(sample.noise))), np.zeros((sample.count,) * 2)
     return EndmemberSampler(subspace, prior, options.seed % 2**63, remainder, edge_variance), projected
 

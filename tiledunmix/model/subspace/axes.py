@@ -18,7 +18,7 @@ _LEAST_RATIO = 0.05
 # Whitened noise has a variance of 1, and its estimate may be this much out.
 _NOISE_WITH_MARGIN = 1.1
 # Model error runs across bands and does not average out as noise does, so its deviation counts threefold.
-_MODEL_ERROR_WEIGHT = 3.0**2
+MODEL_ERROR_WEIGHT = 3.0**2
 # Noise alone does not take rho this many of its own deviations out, in any number of pixels.
 _CHANCE_DEVIATIONS = 8
 # Times the usual length. No ground is this bright, and a fill such as -9999 among reflectances is less so.
@@ -134,11 +134,11 @@ def band_scale(method: str | None, moment: np.ndarray, noise: np.ndarray, endmem
         return noise
     eigenvalues, vectors = eigen(moment / np.outer(noise, noise))
     excess = vectors[:, endmembers:] ** 2 @ eigenvalues[endmembers:] - _NOISE_WITH_MARGIN
-    model_variance = _MODEL_ERROR_WEIGHT * max(float(np.median(excess * noise**2)), 0)
+    model_variance = MODEL_ERROR_WEIGHT * max(float(np.median(excess * noise**2)), 0)
     # Bands noisier than that shrink further. They often hold artefacts too, and a score of them swamp rho.
     beyond = (noise**2 / np.maximum(2 * model_variance, noise**2)) ** 2
     error = np.sqrt(
-        noise**2 * (1 + min(model_variance / np.median(noise**2), _MODEL_ERROR_WEIGHT) * beyond)
+        noise**2 * (1 + min(model_variance / np.median(noise**2), MODEL_ERROR_WEIGHT) * beyond)
         + model_variance
     )
     return error * np.median(noise / error)
