@@ -1,6 +1,7 @@
 """Flight lines of measured spectra, from the command's start to its last output, beside a scipy nnls loop.
 
-    python benchmarks/hard_lines.py [FOLDER] [--easy] [--usgs] [--landscape] [--classes] [--read] [--growth]
+    python benchmarks/hard_lines.py [FOLDER] [--easy] [--usgs] [--landscape] [--classes] [--intimate]
+                                    [--read] [--growth]
 
 With no part named, all run. The scenes take 20 GB. The spectra come from the data that TILEDUNMIX_DATA names.
 SEEDS=2 in the environment also compares two seeds' maps. For processors without AVX-512, set these first:
@@ -42,6 +43,7 @@ PARTS = {
     "usgs": "six USGS spectra, with traces of each in most pixels",
     "landscape": "a landscape's pixels under fresh noise, blind",
     "classes": "the same with its library and --classes",
+    "intimate": "the USGS line with --mixing intimate, beside the linear run",
     "read": "reading a cube once",
     "growth": "--classes on a mosaic of 30 bands, and on one of ten times the pixels",
 }
@@ -89,7 +91,8 @@ class Benchmark:
         files = simulated(self.folder, self.height, self.width, self.bands, 6)
         self.compare(files, built_in_materials(6, self.bands).spectra, "-n", 6)
 
-    def usgs(self) -> None:
+    @cached_property
+    def usgs_line(self) -> tuple[SceneFiles, np.ndarray]:
         spectra = built_in_materials(6, self.bands).spectra
         if data := os.environ.get("TILEDUNMIX_DATA"):
             spectra = on_bands(usgs_spectra(Path(data), 6, np.random.default_rng(0)), self.bands).astype(
@@ -99,7 +102,19 @@ class Benchmark:
         if not files.scene.exists():
             recipe = Recipe(self.height, self.width, abundances="dirichlet", concentration=0.3, snr=35)
             write_scene(files.scene, recipe, Materials(tuple("abcdef"), spectra))
-        self.compare(files, spectra, "-n", 6)
+        return files, spectra
+
+    def usgs(self) -> None:
+        self.compare(*self.usgs_line, "-n", 6)
+
+    def intimate(self) -> None:
+        files, seconds = self.usgs_line[0], {"linear": [], "intimate": []}
+        for mixing in [*seconds] * (1 if self.tiny else 2):
+            read_through(files.data)
+            run = measure_run(files.scene, self.folder / "mixing", "-n", 6, "--mixing", mixing, *self.effort)
+            print(f"{mixing}: {run.seconds:.1f} s ({run.stage_times()}), {run.peak_bytes / 1e9:.2f} GB")
+            seconds[mixing].append(run.seconds)
+        print(f"ratio {min(seconds['intimate']) / min(seconds['linear']):.2f}")
 
     @cached_property
     def ground(self):

@@ -53,11 +53,11 @@ class Comparison:
     def __len__(self) -> int:
         return len(self.pixels)
 
-    def require(self, purpose: str) -> None:
-        if (most := int((~np.isnan(self.truth)).sum(axis=1).max())) < FEWEST_PLOTS:
+    def require(self, purpose: str, fewest: int = FEWEST_PLOTS) -> None:
+        if (most := int((~np.isnan(self.truth)).sum(axis=1).max())) < fewest:
             raise InputError(
                 f"Too few plots: {self.name} has {most} on the map's data for any one endmember, and "
-                f"{purpose} needs at least {FEWEST_PLOTS}. Add more; 40 to 60 at random places serve well "
+                f"{purpose} needs at least {fewest}. Add more; 40 to 60 at random places serve well "
                 "for a map."
             )
 
