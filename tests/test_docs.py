@@ -15,6 +15,7 @@ from matplotlib import pyplot
 import tiledunmix
 from tests.commands import ROOT, invoke
 from tests.model.classes.small import labelled_scene, write_library
+from tests.powders import powders
 from tests.readers.builders import UTM
 from tests.readers.features import write_features
 from tests.readers.multispectral import (
@@ -74,6 +75,15 @@ def readers_files(tmp_path_factory, current_client):
         write_named(
             folder / f"flight{number}.tif", ground(bands), bands, UTM @ UTM.translation(18 * number, 0)
         )
+    made = powders(8, weights=(3, 1.5, 1))
+    tables = {
+        "samples": made.spectra[:6],
+        "unknown": made.spectra[6:],
+        "pure": made.pure,
+        "weighed": made.mass[:5],
+    }
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv")
     invoke("run", folder / "line.hdr", "-o", folder / "out", "-n", 3)
     result = tiledunmix.open_result(folder / "out")
     plots = result.abundance[:, ::5, ::5].stack(plot=("y", "x")).T.to_pandas()

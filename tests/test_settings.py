@@ -27,7 +27,7 @@ from tiledunmix.settings import Settings
         ({"memory_limit": "lots"}, "such as 2GB"),
         ({"memory_limit": 2}, "at least 400MB"),
         ({"checkpoint_seconds": float("nan")}, "--checkpoint-seconds"),
-        ({"library": np.ones((2, 3))}, "--library takes a file's path"),
+        ({"library": np.ones((2, 3, 4))}, "--library takes a file's path"),
         ({"library": "a.csv", "library_sd": 0}, "--library-sd"),
         ({"library": "a.csv", "select": [1]}, "names of spectra"),
         ({"select": "grass"}, "--select applies to the spectra of a library"),

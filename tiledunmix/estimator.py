@@ -49,6 +49,7 @@ class Unmixer(TransformerMixin, BaseEstimator):
         like: Any = None,
         wavelengths: Any = None,
         exclude: Any = None,
+        chains: int | None = None,
         burn_in: int | None = None,
         sweeps: int | None = None,
         random_state: Any = 0,
@@ -57,7 +58,7 @@ class Unmixer(TransformerMixin, BaseEstimator):
         self.library, self.classes, self.select = library, classes, select
         self.library_sd, self.fix_endmembers, self.like = library_sd, fix_endmembers, like
         self.wavelengths, self.exclude = wavelengths, exclude
-        self.burn_in, self.sweeps, self.random_state = burn_in, sweeps, random_state
+        self.chains, self.burn_in, self.sweeps, self.random_state = chains, burn_in, sweeps, random_state
 
     def fit(self, X: Any, y: Any = None) -> "Unmixer":
         """Learn the endmembers and the error from the rows of `X`. `y` is ignored."""

@@ -7,6 +7,7 @@ from rich.cells import cell_len
 
 from tiledunmix import storage
 from tiledunmix.monitor.pace import format_duration
+from tiledunmix.readers.text import counted
 from tiledunmix.results.doubts import weighty
 from tiledunmix.results.report.next_steps import label_command
 from tiledunmix.results.report.wording import doubts_in_brief
@@ -35,10 +36,13 @@ def result_lines(summary: dict[str, Any]) -> list[str]:
         for name, share, deviation in zip(summary["endmembers"], area["share"], area["mean_sd"], strict=True)
     ]
     unsettled = [stage for stage, check in summary["diagnostics"].items() if not check["converged"]]
+    noun, heading = (
+        ("sample", "mean fraction") if "samples" in summary["reading"] else ("pixel", "share of area")
+    )
     return [
-        f"{len(rows)} endmembers in {pixels['valid']:,} pixels and {summary['bands']:,} bands, "
-        f"{summary['model']} model." + (f" Pixels left out: {left_out}." if left_out else ""),
-        *table(("endmember", "share of area", "mean deviation"), rows),
+        f"{len(rows)} endmembers in {counted(pixels['valid'], noun)} and {summary['bands']:,} bands, "
+        f"{summary['model']} model." + (f" {noun.title()}s left out: {left_out}." if left_out else ""),
+        *table(("endmember", heading, "mean deviation"), rows),
         f"Median residual {residual['median']:.3g}, against a signal of {residual['signal']:.3g}. "
         + ("Converged" if summary["converged"] else f"NOT converged: {' and '.join(unsettled)}")
         + _standing(summary),

@@ -11,8 +11,8 @@ from tiledunmix.model.options import USUAL_ANGLES
 _PIXELS = 300
 # A pixel with more of one spectrum than this fits either law about as well.
 _PUREST_MIXTURE = 0.85
-# Hapke's misfit over the linear one. On weighed powders it is 0.15 to 0.53, and on land 0.8 or more.
-_FAR_BETTER = 0.65
+# Hapke's misfit over the linear one. On weighed powders it is about 0.25, and on land above 1.
+_FAR_BETTER = 0.7
 
 
 def misfit_ratios(pixels: np.ndarray, spectra: np.ndarray, law: Hapke) -> np.ndarray:

@@ -66,6 +66,7 @@ def describe(
         "height": layout.shape[0],
         "width": layout.shape[1],
         "grid": layout.grid.to_json(),
+        **({"samples": layout.shape[0]} if isinstance(first.pixels, TablePixels) else {}),
         "placed": layout.placement is not None,
         "window": options.to_json()["window"],
         "bands": {"total": first.band_count, "kept": int(choice.kept.sum()), "dropped": dropped},

@@ -31,6 +31,8 @@ _MOST_BLANK_BANDS = 0.25
 # A spectrum changes this many times less from band to band than one sample differs from the next.
 _SMOOTHER = 2.0
 _SAME_NM = 0.05
+# A library may pass over an entry with a note. Here that entry could be a sample.
+_ABOUT_LOST_ROWS = re.compile("passed over (as|for)|no numbers", re.IGNORECASE)
 # Fractions and percent leave a wider gap than this among the files' peaks. Dark and bright samples do not.
 _OTHER_SCALE = 12
 
@@ -54,7 +56,13 @@ def open_table(items: Sequence[Any]) -> Source:
     source.wavelength, source.fwhm, source.band_numbers = model.wavelength, model.fwhm, _numbers(model)
     source.band_names = model.band_names if len(model.band_names) == values.shape[1] else ()
     said = dict.fromkeys(note for group in groups for note in group.notes)
-    source.notes = [*map(_about_a_table, said), *notes]
+    source.warnings = [_about_a_table(note) for note in said if _ABOUT_LOST_ROWS.search(note)]
+    source.notes = [*(_about_a_table(note) for note in said if not _ABOUT_LOST_ROWS.search(note)), *notes]
+    if model.wavelength is None and not source.band_names and model.file != in_memory.NAME:
+        source.warnings.append(
+            f"The table states no wavelengths, and is read as {counted(len(values), 'sample')} of "
+            f"{counted(values.shape[1], 'band')}. If it lies the other way, add its wavelengths."
+        )
     blank = np.isnan(values[np.isfinite(values).mean(axis=1) > 1 - _MOST_BLANK_BANDS]).any(axis=0)
     if blank.mean() <= _MOST_BLANK_BANDS:
         source.bad_bands["blank in some samples"] = blank
@@ -94,7 +102,7 @@ def _numbers(model: Spectra) -> np.ndarray | None:
 
 
 def _about_a_table(note: str) -> str:
-    return re.sub(r"^Library(:| format| entries)", r"Table\1", note).replace("The library", "The table")
+    return re.sub(r"^Library\b", "Table", note).replace("The library", "The table")
 
 
 def _turned_if_need_be(group: Spectra) -> Spectra:

@@ -27,32 +27,24 @@ _NUMBERED = re.compile(r"\.\d{3}$")
 
 def are_tables(items: Sequence[Any]) -> bool:
     """Whether the input is spectra without places. A pattern may also find notes beside them."""
-    if not _is_table(items[0]) and not _is_table(items[-1]):
+    if (table := next(filter(_is_table, items[:: max(len(items) - 1, 1)]), None)) is None:
         return False
     # Several bare arrays of two axes are more likely an image's bands than tables.
-    if len(items) > 1 and any(hasattr(item, "dtype") and hasattr(item, "shape") for item in items):
+    if sum(hasattr(item, "dtype") and item.ndim == 2 for item in items) > 1:
         return False
-    images = [
-        item for item in items if not isinstance(item, str) and not holds_spectra(item) or _is_image(item)
-    ]
-    if images and (table := next((item for item in items if _is_table(item) and _is_csv(item)), None)):
+    has_images = any(map(_is_image, gather_products(items)))
+    if has_images and isinstance(table, str) and table.lower().endswith((".csv", ".tsv")):
         raise InputError(
-            f"{storage.redact(table)} is a table of spectra, and cannot be unmixed with an image. Give it "
-            "alone, or as --library."
+            f"{storage.redact(table)} is a table, and cannot be unmixed with an image. Give it alone, or as "
+            "--library."
         )
-    return not images and all(isinstance(item, str) or holds_spectra(item) for item in gather_products(items))
-
-
-def _is_csv(item: Any) -> bool:
-    return isinstance(item, str) and item.lower().endswith((".csv", ".tsv"))
+    return not has_images
 
 
 def _is_image(item: Any) -> bool:
-    return (
-        isinstance(item, str)
-        and bool(_IMAGE.search(item) or item.lower().endswith(".hdr"))
-        and not _is_table(item)
-    )
+    if not isinstance(item, str):
+        return not holds_spectra(item)
+    return bool(_IMAGE.search(item)) or item.lower().endswith(".hdr") and not _is_table(item)
 
 
 def _is_table(item: Any) -> bool:
@@ -87,4 +79,6 @@ def _is_file_of_spectra(location: str) -> bool:
     if name.endswith(".sli") or not name.endswith((".csv", ".tsv", ".txt")) and envi.header_beside(location):
         header = envi.header_beside(location)
         return header is None or read_header(header).is_library
+    if name.endswith((".csv", ".tsv")):
+        return bool(start.strip())
     return bool(start.strip()) and not re.search(r"[\0-\x08]", start) and not _RASTER_TEXT.match(start)

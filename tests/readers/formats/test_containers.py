@@ -168,7 +168,7 @@ def test_other_files_are_refused(tmp_path, content, message):
 @pytest.mark.parametrize(
     ("cube", "message"),
     [
-        (np.ones((5, 5)), "three axes"),
+        ([np.ones((5, 5))] * 2, "three axes"),
         (np.ones((2, 3, 4, 5)), "three axes"),
         (CUBE.astype(complex), "real numbers"),
         (np.ones((2, 2, 5000)), "limit is 4,096"),

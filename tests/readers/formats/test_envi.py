@@ -120,7 +120,7 @@ def test_a_long_binary_is_a_warning(tmp_path):
         ({"map_info": "{UTM, 1, 1}"}, "map info"),
         ({"reflectance_scale_factor": -1}, "not above zero"),
         ({"Lines": 3}, "stated again"),
-        ({"file_type": "ENVI Spectral Library"}, "--library"),
+        ({"file_type": "ENVI Spectral Library"}, "an image, not a spectral library"),
     ],
 )
 def test_faulty_headers_are_refused_by_name(tmp_path, fields, message):
