@@ -42,6 +42,12 @@ class Census:
             census.include(part)
         return census
 
+    @classmethod
+    def of_tile(
+        cls, tile: int, pixels: int, left_out: Counter[str], unusual: np.ndarray | None = None
+    ) -> Census:
+        return cls({tile: pixels} if pixels else {}, left_out, unusual)
+
     @property
     def valid(self) -> int:
         return sum(self.pixels.values())
@@ -71,7 +77,7 @@ class Projected:
 
     @property
     def census(self) -> Census:
-        return Census({self.tile: self.count} if self.count else {}, self.left_out, self.unusual)
+        return Census.of_tile(self.tile, self.count, self.left_out, self.unusual)
 
     @property
     def maps(self) -> dict[str, np.ndarray]:

@@ -48,7 +48,7 @@ class Replay:
         with suppress(Damaged):
             _, receipt = self.store.read_with_attributes(f"{WRITTEN}/{tile}")
             if self.target.canvas.holds(receipt["chunks"]):
-                return _census(tile, receipt["pixels"], Counter(receipt["left_out"]))
+                return Census.of_tile(tile, receipt["pixels"], Counter(receipt["left_out"]))
         return None
 
     def finish(self, read: Projected) -> Census:
@@ -62,7 +62,7 @@ class Replay:
             window = self.tiling.window(read.tile)
             chunks = read.chunks | self.target.write_tile(window, read.valid, maps | read.maps)
         leave_receipt(self.store, read.tile, read.count, read.left_out, chunks)
-        return _census(read.tile, read.count, read.left_out)
+        return Census.of_tile(read.tile, read.count, read.left_out)
 
     def finish_all(self, batch: Sequence[Projected | Census]) -> Census:
         return Census.of(read if isinstance(read, Census) else self.finish(read) for read in batch)
@@ -104,7 +104,3 @@ class Stream:
 
     def _stream(self, tiles: Sequence[int]) -> Census:
         return self.replay.finish_all(list(self._read(tiles)))
-
-
-def _census(tile: int, pixels: int, left_out: Counter[str]) -> Census:
-    return Census({tile: pixels} if pixels else {}, left_out)
