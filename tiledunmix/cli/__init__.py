@@ -12,11 +12,12 @@ from tiledunmix.cli.reference import calibrate, totals, validate
 from tiledunmix.cli.results import export, report
 from tiledunmix.cli.run import run
 from tiledunmix.cli.simulate import simulate
+from tiledunmix.cli.view import view
 from tiledunmix.version import __version__
 
 
 @click.group(
-    commands=[run, info, label, totals, validate, calibrate, demo, simulate, export, report],
+    commands=[run, info, view, label, totals, validate, calibrate, demo, simulate, export, report],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog="Start with `tiledunmix demo`. `tiledunmix COMMAND --help` lists a command's options.",
 )
