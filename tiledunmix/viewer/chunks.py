@@ -116,8 +116,10 @@ class Chunked:
 
         lattice = [self.chunk_at(int(row), int(column)) for row in rows for column in columns]
         means = np.transpose(list(self.cache.map(mean, lattice))).reshape(-1, *counts)
-        nearest = [np.arange(side) * count // side for side, count in zip(cells[2:], counts, strict=True)]
-        return means[:, *np.ix_(*nearest)]
+        rows, columns = (
+            np.arange(side) * count // side for side, count in zip(cells[2:], counts, strict=True)
+        )
+        return means[:, rows[:, None], columns]
 
     def _aligned(self, window: Window) -> Window:
         """The chunks under a window, together."""

@@ -5,12 +5,13 @@ from functools import partial
 
 from bokeh.document import Document
 from bokeh.layouts import column, row
-from bokeh.models import RadioButtonGroup, Select
+from bokeh.models.widgets.groups import RadioButtonGroup
+from bokeh.models.widgets.inputs import Select
 
 from tiledunmix.viewer.background import Latest, Update
 from tiledunmix.viewer.layers import COMPOSITE, DEVIATION, FRACTION, LAYERS, NO_DATA, Choice, Picture
 from tiledunmix.viewer.map_plot import MapPlot
-from tiledunmix.viewer.markup import block, html
+from tiledunmix.viewer.markup import STYLE, block, html
 from tiledunmix.viewer.naming import Naming
 from tiledunmix.viewer.subject import Subject
 from tiledunmix.viewer.viewport import Viewport
@@ -27,11 +28,12 @@ class MapPanel:
         self._legend_text = ""
         self.map = MapPlot(subject.maps.grid)
         self._layer = RadioButtonGroup(name="layer", labels=list(LAYERS), active=LAYERS.index(COMPOSITE))
+        self._layer.stylesheets = [STYLE]
         self._endmember = Select(name="endmember", value="0", sizing_mode="stretch_width", max_width=240)
         # Of a fixed height, or each legend would resize the map and so ask for another picture.
         self._legend = block(name="legend", height=64, margin=(0, 30, 0, 46), styles={"overflow-y": "auto"})
         north = block("" if self.map.north is None else html("north", self.map.north), sizing_mode="fixed")
-        north.update(width=40, height=30, margin=5)
+        north.update(name="north", width=40, height=30, margin=5)
         choices = row(north, self._layer, self._endmember, sizing_mode="stretch_width", height=42)
         self.layout = column(choices, self.map.plot, self._legend, sizing_mode="stretch_both")
         self._offer_endmembers()
@@ -44,9 +46,13 @@ class MapPanel:
         self._offer_endmembers()
         self._redraw()
 
+    @property
+    def _chosen_layer(self) -> str:
+        return LAYERS[self._layer.active or 0]
+
     def _offer_endmembers(self) -> None:
         """The deviation of a sum does not follow from those of its parts, so each keeps its own."""
-        naming, layer, chosen = self._naming, LAYERS[self._layer.active], int(self._endmember.value)
+        naming, layer, chosen = self._naming, self._chosen_layer, int(self._endmember.value)
         if layer == DEVIATION:
             options = [(str(at), naming.title_of(at)) for at in range(len(naming.stored))]
         else:
@@ -57,7 +63,7 @@ class MapPanel:
     def _redraw(self) -> None:
         if not (viewport := self.map.viewport):
             return
-        choice = Choice(LAYERS[self._layer.active], self._naming, int(self._endmember.value))
+        choice = Choice(self._chosen_layer, self._naming, int(self._endmember.value))
         is_shown = bool(self._shown and self._shown[0] == choice and self._shown[1].holds(viewport))
         self._legend.update(text=self._legend_text, css_classes=[] if is_shown else ["reading"])
         self._reading.start(self._read(choice, None if is_shown else viewport, choice != self._beneath))

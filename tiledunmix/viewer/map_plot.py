@@ -5,9 +5,11 @@ They are drawn on the result's own grid, so a rotated flight line fills the scre
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from bokeh import events, models
+from bokeh.models.annotations.geometry import BoxAnnotation
 from bokeh.plotting import figure
 
 from tiledunmix.grid import Grid, Window
@@ -68,8 +70,8 @@ class MapPlot:
     def on_click(self, action: Callable[[int, int], None]) -> None:
         """It is given the row and the column."""
 
-        def clicked(event: events.Tap) -> None:
-            assert event.x is not None and event.y is not None
+        def clicked(event: events.Event) -> None:
+            assert isinstance(event, events.Tap) and event.x is not None and event.y is not None
             row, column = math.floor(self._sign * event.y), math.floor(event.x)
             if 0 <= row < self.grid.height and 0 <= column < self.grid.width:
                 self._mark.data = {"x": [column + 0.5], "y": [self._sign * (row + 0.5)]}
@@ -98,8 +100,8 @@ class MapPlot:
         zooms += [models.ZoomOutTool(factor=0.5), models.ResetTool(description="Whole map")]
         plot = figure(
             name="map",
-            x_range=models.Range1d(*extent[:2]),
-            y_range=models.Range1d(*extent[2:]),
+            x_range=models.Range1d(start=extent[0], end=extent[1]),
+            y_range=models.Range1d(start=extent[2], end=extent[3]),
             tools=[models.PanTool(), *zooms, models.SaveTool()],
             active_scroll=wheel,
             sizing_mode="stretch_both",
@@ -121,12 +123,12 @@ class MapPlot:
         for source in (self._backdrop, self._picture):
             plot.image_rgba(*_IMAGE, source=source)
         for colour, width in (("white", 4), (INK, 2)):
-            look = {"source": self._mark, "fill_color": None, "line_color": colour, "line_width": width}
-            plot.rect("x", "y", 1, 1, **look)
-            plot.scatter("x", "y", size=16, **look)
+            look: dict[str, Any] = {"fill_color": None, "line_color": colour, "line_width": width}
+            plot.rect("x", "y", 1, 1, source=self._mark, **look)
+            plot.scatter("x", "y", size=16, source=self._mark, **look)
         return plot
 
-    def _locator(self) -> tuple[figure, models.BoxAnnotation]:
+    def _locator(self) -> tuple[figure, BoxAnnotation]:
         locator = figure(
             name="locator",
             height=150,
@@ -139,9 +141,7 @@ class MapPlot:
         )
         locator.axis.visible = locator.grid.visible = False
         locator.image_rgba(*_IMAGE, source=self._backdrop)
-        outline = models.BoxAnnotation(
-            fill_alpha=0, line_color=INK, line_alpha=1, line_width=2, syncable=False
-        )
+        outline = BoxAnnotation(fill_alpha=0, line_color=INK, line_alpha=1, line_width=2, syncable=False)
         locator.add_layout(outline)
         locator.js_on_event(events.Tap, models.CustomJS(args={"plot": self.plot}, code=_CENTRE))
         return locator, outline

@@ -4,7 +4,7 @@ from importlib.resources import files
 from typing import Any
 
 import jinja2
-from bokeh.models import Div
+from bokeh.models.widgets.markups import Div
 
 from tiledunmix.results.report.wording import number, percent
 
@@ -28,5 +28,5 @@ def html(fragment: str, *values: Any) -> str:
 
 def block(text: str = "", **properties: Any) -> Div:
     """Bokeh would otherwise take `$$` in a name for mathematics."""
-    layout = {"sizing_mode": "stretch_width", "margin": 0} | properties
+    layout: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": 0} | properties
     return Div(text=text, disable_math=True, stylesheets=[STYLE], **layout)

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 
 from bokeh.layouts import column, row
-from bokeh.models import Button, ColumnDataSource, CustomJS, HoverTool, TextInput
+from bokeh.models import ColumnDataSource, CustomJS, HoverTool
+from bokeh.models.widgets.buttons import Button
+from bokeh.models.widgets.inputs import TextInput
 
 from tiledunmix.errors import InputError
 from tiledunmix.viewer.markup import STYLE, block, html

@@ -57,7 +57,7 @@ class Overviews:
 
     def _own_grid(self) -> Grid:
         with _opened(self.location) as cog:
-            found, bands = Grid(*cog.shape, cog.transform, self.grid.crs), cog.count
+            found, bands = Grid(cog.height, cog.width, cog.transform, self.grid.crs), cog.count
         if bands == self.bands:
             if self.grid.transform is None:
                 if found.shape == self.grid.shape:

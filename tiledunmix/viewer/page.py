@@ -36,7 +36,7 @@ def build_page(subject: Subject, document: Document) -> None:
     left = _side(290, "right", title, names.layout)
     right = _side(340, "left", middle.map.locator, pixel.layout)
     document.title = f"{subject.title} · tiledunmix"
-    document.template = resource("page.html")
+    document.template = resource("page.html")  # type: ignore[assignment]  # Text extends Bokeh's own.
     document.template_variables.update(scripts=SCRIPTS, version=bokeh.__version__)
     document.add_root(row(left, middle.layout, right, sizing_mode="stretch_both"))
 

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 from bokeh.document import Document
 from bokeh.layouts import column
-from bokeh.models import ColumnDataSource, Legend
+from bokeh.models import ColumnDataSource
+from bokeh.models.annotations.legends import Legend, LegendItem
 
 from tiledunmix.monitor.colours import ALARM, INK
 from tiledunmix.viewer.background import Latest, Update
@@ -28,12 +29,13 @@ class PixelPanel:
         self._lines = ColumnDataSource(name="spectrum")
         self._draw(None, None)
         plot, source = spectra.plot, self._lines
-        measured = [
+        measured: list = [
             plot.line("x", "measured", color=INK, source=source),
             plot.scatter("x", "measured", color=INK, size=5 if len(spectra.x) < 30 else 2, source=source),
         ]
-        fit = plot.line("x", "fit", color=ALARM, line_width=1.5, line_alpha=0.8, source=source)
-        legend = Legend(items=[("measured", measured), ("fit", [fit])], orientation="horizontal")
+        fit: list = [plot.line("x", "fit", color=ALARM, line_width=1.5, line_alpha=0.8, source=source)]
+        items = [LegendItem(label="measured", renderers=measured), LegendItem(label="fit", renderers=fit)]
+        legend = Legend(items=items, orientation="horizontal")
         legend.update(border_line_color=None, padding=0, margin=0, spacing=12, location="left")
         plot.add_layout(legend, "above")
         self._place = block(html("heading", "Pixel", _HINT), name="place")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from bokeh.models import DataRange1d
+from bokeh.models import BasicTicker, DataRange1d
 from bokeh.plotting import figure
 
 from tiledunmix.monitor.colours import FAINT, MUTED
@@ -31,7 +31,7 @@ class SpectrumPlot:
         )
         self.plot.toolbar.update(logo=None, autohide=True)
         self.plot.grid.grid_line_color = self.plot.outline_line_color = FAINT
-        self.plot.xaxis.ticker.desired_num_ticks = 4
+        self.plot.xaxis.ticker = BasicTicker(desired_num_ticks=4)
         axes = self.plot.axis
         axes.axis_label_text_font_style, axes.axis_label_standoff = "normal", 0
         axes.axis_label_text_color = axes.major_label_text_color = MUTED
