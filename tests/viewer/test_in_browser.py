@@ -6,6 +6,7 @@ import socket
 import socketserver
 import threading
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -109,6 +110,16 @@ def test_zooming_layers_and_a_click_on_a_rotated_flight_line(browser, line):
         ActionChains(browser, duration=0).click(locator).perform()
         page.wait("model('map').y_range.start > -300 && sharp()")
         assert page.colour_at(265, 22) == composite_at(result, 265, 22)
+
+
+def test_a_south_up_map_is_not_mirrored(browser, unbroken):
+    subject, result = Subject(unbroken), open_result(unbroken).load()
+    grid = subject.maps.grid
+    subject.maps.grid = replace(grid, transform=grid.transform @ rasterio.Affine.scale(1, -1))
+    with serving(subject, 0) as port, opened(browser, port) as page:
+        assert page.run("return point(50, 25)[1] < point(10, 25)[1]")
+        assert page.colour_at(50, 25) == composite_at(result, 50, 25)
+        assert_click_gives_stored_fractions(page, result, 50, 25)
 
 
 def test_merging_through_a_tunnel_keeps_names_as_text(browser, unbroken, scene):

@@ -82,8 +82,9 @@ def test_earlier_results_show_every_layer_and_their_pixels(archive, case, result
         assert len(np.unique(draw(subject, layer).rgba.reshape(-1, 4), axis=0)) > 10, layer
 
     pixel, measured = read_pixel(subject.maps, 6, 8), subject.spectra.at(6, 8)
+    table = html("fractions", pixel.values, subject.naming, subject.result.attrs)
     for name in ("abundance", "abundance_lower", "abundance_upper"):
-        assert f"{stored[name][1, 6, 8]:.3f}" in html("fractions", pixel.values, subject.naming, 0.01)
+        assert f"{stored[name][1, 6, 8]:.3f}" in table
     with rasterio.open(scene) as raster:
         np.testing.assert_array_equal(measured, raster.read()[subject.result.band.values, 6, 8])
     assert np.linalg.norm(pixel.fit - measured) < 0.25 * np.linalg.norm(measured)

@@ -13,7 +13,7 @@ import numpy as np
 from tiledunmix.grid import Window, split
 from tiledunmix.viewer.viewport import Viewport
 
-_CACHED_BYTES = 2**28
+_CACHED_BYTES = 2**27
 # More than the cores, because on S3 a thread mostly waits.
 _THREADS = 8
 

@@ -30,6 +30,10 @@ class Overviews:
     grid: Grid  # of the result
     cache: ChunkCache
 
+    def __post_init__(self) -> None:
+        # Threads share the filters, so they cannot be changed around each read.
+        warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio")
+
     def read(self, viewport: Viewport) -> np.ndarray | None:
         """None if the file is missing, damaged, or not as `run` or `export` writes it."""
         try:
@@ -70,7 +74,7 @@ class Overviews:
 
     def _block(self, level: int, shape: tuple[int, int], window: Window) -> np.ndarray:
         overview = {"overview_level": level - 1} if level else {}
-        # Without its CRS, a file opens several times as fast.
+        # Looking up the CRS would slow each opening.
         with _opened(self.location, GEOREF_SOURCES="NONE", **overview) as cog:
             if cog.shape != shape:
                 raise RasterioIOError("It has other overviews")
@@ -79,8 +83,6 @@ class Overviews:
 
 @contextmanager
 def _opened(location: str, **options: Any) -> Iterator[Any]:
-    # Threads share these filters, so catch_warnings is not safe.
-    warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio")
     path: str | Path = Path(location)
     if storage.is_remote(location):
         folder, path = files.split(location)

@@ -75,8 +75,8 @@ class PixelPanel:
         self._lines.data = {"x": self._spectra.x, "measured": along(measured), "fit": along(fit)}
 
     def _list_fractions(self) -> None:
-        values, usual = self._pixel and self._pixel.values, self._subject.result.attrs["residual"]["median"]
-        self._fractions.text = html("fractions", values, self._naming, usual) if values else ""
+        values, attributes = self._pixel and self._pixel.values, self._subject.result.attrs
+        self._fractions.text = html("fractions", values, self._naming, attributes) if values else ""
 
     def _warn(self, message: str) -> None:
         self._warning.text = html("warning", message)

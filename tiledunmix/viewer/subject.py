@@ -17,7 +17,7 @@ class Subject:
         self.result = result = open_result(directory)
         self._store, self._inputs = result.encoding["source"], inputs
         folder = storage.redact(self._store.removesuffix(f"/{STORE}"))
-        if "sample" in result.coords:
+        if "sample" in result.rmse.coords:
             raise InputError(
                 f"{storage.redact(directory)} is the result of a table of spectra, so it has no map to view. "
                 f"Open {folder}/report.html, or read the fractions in {folder}/abundance.csv."
