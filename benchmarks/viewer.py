@@ -11,7 +11,9 @@ import subprocess
 import sys
 import threading
 import time
+from collections import defaultdict
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -67,7 +69,7 @@ class TimedPage(Page):
 class Benchmark:
     def __init__(self, folder, arguments):
         self.folder, self.tiny = folder, arguments.tiny
-        self.sides, self.tile = ((200, 900), 128) if self.tiny else (SIDES, TILE)
+        self.sides, self.tile = ((900,), 128) if self.tiny else (SIDES, TILE)
 
     def result(self, side):
         """A real run on one tile, repeated until it and its input have this side."""
@@ -82,29 +84,27 @@ class Benchmark:
         return output
 
     def speed(self):
-        results, times, peaks = [self.result(side) for side in self.sides], {}, [0, 0]
+        results = {side: self.result(side) for side in self.sides}
+        times, peaks = defaultdict(lambda: defaultdict(list)), dict.fromkeys(results, 0)
         with chromium(*WINDOW) as browser:
-            for turn in range(1 if self.tiny else ROUNDS):
-                for which, (side, result) in enumerate(zip(self.sides, results, strict=True)):
-                    with viewer(result) as server:
-                        page = TimedPage(browser, server["port"])
-                        for name, seconds in {
-                            "the command's start": server["start"],
-                            **timed(page, side),
-                        }.items():
-                            times.setdefault(name, ([], []))[which].append(seconds)
-                        if not turn and not self.tiny:
-                            roam(page, side)
-                        browser.get("about:blank")
-                    peaks[which] = max(peaks[which], server["peak"])
-        print(
-            f"| median seconds (range) | {' | '.join(f'{side**2:,} pixels' for side in self.sides)} | ratio |"
-        )
-        print("|---|---|---|---|")
-        for name, both in times.items():
-            cells = [f"{np.median(own):.2f} ({min(own):.2f} to {max(own):.2f})" for own in both]
-            print(f"| {name} | {' | '.join(cells)} | {np.median(both[1]) / np.median(both[0]):.1f} |")
-        print(f"| the server's peak memory, GB | {' | '.join(f'{peak / 1e9:.2f}' for peak in peaks)} | |")
+            for turn, side in product(range(1 if self.tiny else ROUNDS), results):
+                with viewer(results[side]) as server:
+                    page = TimedPage(browser, server["port"])
+                    times["the command's start"][side].append(server["start"])
+                    for name, seconds in timed(page, side).items():
+                        times[name][side].append(seconds)
+                    if not turn and not self.tiny:
+                        roam(page, side)
+                    browser.get("about:blank")
+                peaks[side] = max(peaks[side], server["peak"])
+        print(f"| median seconds (range) | {' | '.join(f'{side**2:,} pixels' for side in results)} | ratio |")
+        print("|---" * (len(results) + 2) + "|")
+        for name, own in times.items():
+            cells = [f"{np.median(each):.2f} ({min(each):.2f} to {max(each):.2f})" for each in own.values()]
+            ratio = np.median(own[max(own)]) / np.median(own[min(own)])
+            print(f"| {name} | {' | '.join(cells)} | {ratio:.1f} |")
+        gigabytes = [f"{peak / 1e9:.2f}" for peak in peaks.values()]
+        print(f"| the server's peak memory, GB | {' | '.join(gigabytes)} | |")
 
 
 def timed(page, side):

@@ -74,8 +74,7 @@ class Overviews:
 
     def _block(self, level: int, shape: tuple[int, int], window: Window) -> np.ndarray:
         overview = {"overview_level": level - 1} if level else {}
-        # Looking up the CRS would slow each opening.
-        with _opened(self.location, GEOREF_SOURCES="NONE", **overview) as cog:
+        with _opened(self.location, **overview) as cog:
             if cog.shape != shape:
                 raise RasterioIOError("It has other overviews")
             return np.asarray(cog.read(window=rasterio.windows.Window.from_slices(*window.slices)))
