@@ -11,10 +11,10 @@ import xarray as xr
 
 from tiledunmix.errors import InputError
 from tiledunmix.grid import Grid, Window
-from tiledunmix.postprocessing.chunks import StoredMap, stored_maps
 from tiledunmix.readers.library.labels import as_label
 from tiledunmix.readers.reference import Frame
-from tiledunmix.results.stored import DamagedMap, as_result, stored_result
+from tiledunmix.results.stored import DamagedMap, as_result, open_result, stored_result
+from tiledunmix.results.writers.chunks import open_map
 
 FRACTIONS = ("abundance", "abundance_sd", "abundance_lower", "abundance_upper")
 _AXES = ("endmember", "y", "x")
@@ -31,7 +31,7 @@ class PlacedMaps:
     frame: Frame  # with the grid of the whole result
     window: Window  # the part of that grid which the layers hold
     asked: tuple[str, ...]  # the endmembers of the dataset as it was given
-    stored: dict[str, StoredMap]  # a quicker way to some of the layers
+    stored: dict[str, Any]  # a quicker way to some of the layers
 
     @classmethod
     def of(cls, given: Any) -> PlacedMaps:
@@ -59,7 +59,7 @@ class PlacedMaps:
         maps, window = _in_place(maps, grid)
         names = tuple(map(str, maps.endmember.values))
         layers = {str(name): maps[name].transpose(*_AXES).data for name in maps.data_vars}
-        stored = stored_maps(maps.transpose(*_AXES, ...), result.encoding.get("source"))
+        stored = _stored_maps(maps.transpose(*_AXES, ...), result.encoding.get("source"))
         return cls(result, layers, Frame(grid, names, samples, _rearranged(result)), window, names, stored)
 
     def with_all_endmembers(self) -> PlacedMaps:
@@ -107,12 +107,21 @@ class PlacedMaps:
 
     def _read(self, window: Window, name: str) -> np.ndarray:
         if name in self.stored:
-            return self.stored[name].read(window)
+            return np.asarray(self.stored[name][..., *window.slices])
         part = self.layers[name][:, *window.slices]
         # The caller has its own threads, and a current cluster would only send the chunks back.
         return np.array(
             part.compute(scheduler="synchronous") if hasattr(part, "compute") else part, order="C"
         )
+
+
+def _stored_maps(maps: xr.Dataset, source: str | None) -> dict[str, Any]:
+    """The maps that are still as `open_result` gave them. Dask names an array by how it was made."""
+    lazy = {str(name): values.data.name for name, values in maps.items() if values.chunks}
+    if source is None or not lazy:
+        return {}
+    fresh = open_result(source)
+    return {name: open_map(source, name) for name in lazy if lazy[name] == fresh[name].data.name}
 
 
 def _as_stored(result: xr.Dataset) -> xr.Dataset:
