@@ -3,6 +3,7 @@
 import numpy as np
 
 from tiledunmix.model.angles import angles, unit
+from tiledunmix.model.arithmetic.nonnegative import cone_amounts
 from tiledunmix.model.doubts import SAMPLED, Doubt
 from tiledunmix.model.endmembers.materials.cloud import error_scales
 from tiledunmix.model.endmembers.materials.varieties import FEWEST_MEMBERS
@@ -14,6 +15,8 @@ from tiledunmix.model.endmembers.preparation import PreparedSample
 ALIKE_DEGREES = 3.0
 # On real scenes, sound endmembers lie within this many degrees of a pixel.
 _FARTHEST_DEGREES = 5.0
+# Water is so dark that it explains little, and so seems not distinct. No variety lies this far from the rest.
+_UNLIKE_DEGREES = 20.0
 
 
 def doubts_about(
@@ -53,7 +56,9 @@ def _twins(spectra: np.ndarray, names: list[str], known: int, choice: ModelChoic
         suspects = ~inventory.distinct & ~_few_members(choice)
     doubts = {}
     for index in known + np.flatnonzero(suspects[known:]):
-        nearest = apart[index].argmin()
+        others, nearest = np.delete(spectra, index, axis=0), apart[index].argmin()
+        if angles(cone_amounts(others, spectra[[index]])[0] @ others, spectra[index]) > _UNLIKE_DEGREES:
+            continue
         pair, angle = sorted((int(index), int(nearest))), float(apart[index, nearest])
         message = f"“{names[index]}” is probably a variety of “{names[nearest]}”, {angle:.1f}° away"
         if angle > 2 * ALIKE_DEGREES:

@@ -15,6 +15,7 @@ from tiledunmix.model.endmembers.sets import relabelled
 from tiledunmix.model.endmembers.variation import set_up_varied
 from tiledunmix.model.interface import Run
 from tiledunmix.model.options import ModelOptions
+from tiledunmix.model.subspace.axes import MOSTLY
 
 # Enough to rank the modes; the chains then place the best one.
 TRIAL_PIXELS = 2500
@@ -50,7 +51,9 @@ def choose_model(sample: PreparedSample, options: ModelOptions, run: Run) -> tup
         if options.model == "varied":
             return _from_members(sample, inventory, options), ""
         if not inventory.corners.are_empty:
-            reason = "the materials vary by more than the noise, and each has pure pixels"
+            seen = sample.model_error(sample.count) > MOSTLY
+            varying = "vary by more than the noise" if seen else "may vary unseen in so few bands"
+            reason = f"the materials {varying}, and each has pure pixels"
             return _from_members(sample, inventory, options), reason
         reason = "the materials vary, but too few pixels are pure to show how"
         # Their variation would draw a right spectrum aside.
