@@ -20,6 +20,8 @@ from tiledunmix import storage
 NAME = "work.zarr"
 METADATA = "zarr.json"
 CHECKSUM_BYTES = 4
+# The groups of: the tiles' state after so many sweeps; live tiles beyond the memory limit; maps not yet on
+# the output grid; each written tile's counts and checksums; the parameters, if no checkpoint is last.
 CHECKPOINT, SPILL, CANVAS, WRITTEN, HISTORY = "checkpoint-", "spill", "canvas", "written", "history"
 
 
