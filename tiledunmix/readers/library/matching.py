@@ -20,6 +20,8 @@ LEAST_COVER_TO_USE, LEAST_COVER_TO_NAME = 0.9, 0.5
 # Angles over fewer bands tend to be smaller, so only spectra near the widest cover compete for a name.
 _COMPARABLE_COVER = 0.8
 # In degrees. All land cover of two real libraries lay within 9.8° of some spectrum of a third.
+# HySU's materials lie up to 3.9° from their field spectra, and its fabrics 12° or more from concrete, grass
+# and brick. Berlin's water lies beyond the limit from all of Santa Barbara's spectra.
 WIDEST_ANGLE_TO_NAME = 10.0
 
 
