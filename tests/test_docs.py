@@ -3,6 +3,9 @@
 import re
 import shlex
 import shutil
+import sys
+from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
 
 import click
@@ -13,7 +16,7 @@ import shapely
 from matplotlib import pyplot
 
 import tiledunmix
-from tests.commands import ROOT, invoke
+from tests.commands import ROOT, invoke, succeed
 from tests.model.classes.small import labelled_scene, write_library
 from tests.powders import powders
 from tests.readers.builders import UTM
@@ -32,22 +35,33 @@ from tiledunmix.cli import main
 from tiledunmix.cli.command import given
 from tiledunmix.settings import Settings
 from tiledunmix.simulation import Recipe, built_in_materials, write_scene
+from tiledunmix.viewer.server import HOST, serving
+from tiledunmix.viewer.subject import Subject
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 NEEDS_MORE_THAN_FILES = re.compile(r"--scheduler|\w://|\$")
 
+RUN = "tiledunmix ", "python examples/"
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
+
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
+class Output(str):
+    """Some lines of what the step before prints."""
+
+
 def steps(page):
-    """The page's Python blocks as text and its tiledunmix commands as words, in order."""
+    """The page's Python blocks as text, its commands as words, and in the tutorial their output, in order."""
     for language, block in BLOCK.findall(page.read_text(encoding="utf-8")):
         if language == "python":
             yield block
+        elif language == "text" and page.name == "tutorial.md":
+            yield Output(block)
         elif language == "sh":
             lines = block.replace("\\\n", " ").splitlines()
-            yield from (shlex.split(line, comments=True) for line in lines if line.startswith("tiledunmix "))
+            yield from (shlex.split(line, comments=True) for line in lines if line.startswith(RUN))
 
 
 @pytest.fixture(scope="module")
@@ -88,39 +102,68 @@ def readers_files(tmp_path_factory, current_client):
     result = tiledunmix.open_result(folder / "out")
     plots = result.abundance[:, ::5, ::5].stack(plot=("y", "x")).T.to_pandas()
     plots.to_csv(folder / "plots.csv")
+    plots.iloc[:, :1].set_axis(["grass"], axis=1).to_csv(folder / "cover.csv")
     write_features(folder / "districts.gpkg", [shapely.box(*result.rio.bounds())], result.rio.crs.to_wkt())
     return folder
 
 
+def is_alike(shown, printed):
+    """Another processor draws other samples, so a figure may differ by 3%, or in its last digits."""
+    if NUMBER.sub("", shown).split() != NUMBER.sub("", printed).split():
+        return False
+    figures = (np.array(NUMBER.findall(line), float) for line in (shown, printed))
+    return np.allclose(*figures, rtol=0.03, atol=0.02)
+
+
+def take(words):
+    """Gives what a command prints."""
+    if words[0] == "python":
+        return succeed(sys.executable, ROOT / words[1], *words[2:]).stdout
+    if words[1] == "view":  # The command itself would wait for Ctrl-C.
+        with serving(Subject(words[2]), 0) as port, closing(HTTPConnection(HOST, port)) as connection:
+            connection.request("GET", "/")
+            assert connection.getresponse().status == 200
+        return ""
+    # A page may show several runs into one directory, as alternatives.
+    return invoke(*words[1:], *["--overwrite"] * (words[1] == "run")).stdout
+
+
 @pytest.mark.slow
 @each_page
-def test_what_a_page_shows_runs(page, readers_files, current_client, tmp_path, monkeypatch):
+def test_what_a_page_shows_runs(page, readers_files, current_client, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(readers_files, tmp_path / "reader"))
     pyplot.switch_backend("agg")
-    namespace = {"tiledunmix": tiledunmix, "client": current_client}
+    namespace, printed = {"tiledunmix": tiledunmix, "client": current_client}, ""
     for step in steps(page):
-        if NEEDS_MORE_THAN_FILES.search(str(step)):
+        if isinstance(step, Output):
+            for shown in step.splitlines():
+                assert any(is_alike(shown, line) for line in printed.splitlines()), f"{shown}\n{printed}"
+        elif NEEDS_MORE_THAN_FILES.search(str(step)):
             continue
-        # A page may show several runs into one directory, as alternatives.
-        if isinstance(step, list):
-            invoke(*step[1:], *["--overwrite"] * (step[1] == "run"))
+        elif isinstance(step, list):
+            printed = take(step)
         else:
             for output in re.findall(r'output="(\w+)"', step):
                 shutil.rmtree(output, ignore_errors=True)
             exec(step, namespace)
+            printed = capsys.readouterr().out
     pyplot.close("all")
 
 
 @each_page
 def test_what_a_page_shows_is_well_formed(page):
     for step in steps(page):
+        if isinstance(step, Output):
+            continue
         if isinstance(step, str):
             compile(step, page.name, "exec")
-            continue
-        options = main.commands[step[1]].make_context(step[1], step[2:]).params
-        if step[1] == "run":
-            own = ("inputs", "output", "quiet", "debug")
-            Settings.from_options(**given({name: options[name] for name in options if name not in own}))
+        elif step[0] == "python":
+            assert (ROOT / step[1]).exists()
+        else:
+            options = main.commands[step[1]].make_context(step[1], step[2:]).params
+            if step[1] == "run":
+                own = ("inputs", "output", "quiet", "debug")
+                Settings.from_options(**given({name: options[name] for name in options if name not in own}))
 
 
 @each_page

@@ -26,6 +26,7 @@ EXPECTED = {
     "checked_totals.py": (r"by the model\n(.* ha \(.*\), by the reference\n){3}On the other pixels", []),
     "change_between_dates.py": (r"in [1-9]\d+ cleared pixels, and in \d others\n.* by -\d", ["change.png"]),
     "paper_experiment.py": (r"(.*: \d\.\d+ degrees, abundance RMSE 0\.0\d+\n){3}", []),
+    "tutorial_scene.py": (r"East truly has 17\.4 ha of grass in June", []),
     "weighed_powders.py": (r"(unknown [A-D] .*\n){4}Mean error of the unknowns: 0\.00", []),
     "arviz_traces.py": (r"r_hat(.*\n)*noise_sd", ["traces.png"]),
 }

@@ -19,7 +19,7 @@ from tiledunmix.cluster.launching import head_start
 @options.quiet_option
 @options.run_options
 def run(inputs: tuple[str, ...], output: str, quiet: bool, **settings: Any) -> None:
-    """Unmix a scene, or several files as one mosaic.
+    """Unmix a scene, several files as one mosaic, or a table of spectra.
 
     An INPUT is a file, a URL or a quoted glob. Giving the same command again resumes an unfinished run.
     """
