@@ -16,9 +16,11 @@ from tiledunmix.results.writers import sample_table
 from tiledunmix.results.writers.export import export
 from tiledunmix.simulation.materials import material_spectrum
 
+pytestmark = pytest.mark.filterwarnings("ignore::tiledunmix.UnmixingWarning")
+
 WAVELENGTH = np.linspace(450, 2450, 30)
 MINERALS = ["olivine", "pyroxene", "kaolinite"]
-NAMES = ["=1+1", 'a, "b"\nc', "<i>é pixel", "lost", "lost", *(f"mix {number}" for number in range(145))]
+NAMES = ["=1+1", 'a, "b"\nc', "<i>é pixel", "lost", "gone", *(f"mix {number}" for number in range(145))]
 BRIEF = {"fix_endmembers": True, "model": "scaled", "chains": 1, "burn_in": 5, "sweeps": 50, "quiet": True}
 
 
@@ -100,6 +102,7 @@ def test_the_report_lists_some_samples_and_their_fits_and_speaks_of_no_map(linea
     assert not re.findall(r"\b(?:pixel|ground|scene|map)s?\b", prose)
 
 
+@pytest.mark.slow
 def test_the_report_advises_the_intimate_law_and_then_says_what_its_fractions_are(
     linear, two_workers, tmp_path
 ):

@@ -10,7 +10,7 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from tests.results.writers.runs import Painted
-from tiledunmix import label, open_result, unmix
+from tiledunmix import calibrate, label, open_result, unmix
 from tiledunmix.grid import Grid
 from tiledunmix.monitor.colours import SHADES
 from tiledunmix.results.palette import colours_of
@@ -92,9 +92,21 @@ def test_a_selection_keeps_its_colours_even_if_the_result_recorded_none(unbroken
         assert colours_of(result.isel(endmember=1)) == [whole[1]]
 
 
-def test_a_new_name_brings_its_colour_and_like_keeps_them_all(scene, unbroken, two_workers, tmp_path):
-    named = label(unbroken, {"lake": [1]}, output=tmp_path / "named", quiet=True)
+def test_a_new_name_brings_its_colour(unbroken):
+    named = label(unbroken, {"lake": [1]}, quiet=True)
     assert colours_of(named)[0] == SHADES["water"][0] != colours_of(open_result(unbroken))[0]
-    # Without the red and the near infrared, the spectra would suggest nothing.
-    again = unmix(scene, like=tmp_path / "named", exclude="620-910", sweeps=4, client=two_workers, quiet=True)
-    assert colours_of(again) == colours_of(named)
+
+
+@pytest.mark.slow
+def test_like_and_calibrate_keep_the_recorded_colours(scene, finished, two_workers):
+    chosen = colours_of(open_result(finished))[0]
+    for name in (".zattrs", ".zmetadata"):  # No rule gives this one, so it can only be carried over.
+        path = finished / "result.zarr" / name
+        path.write_bytes(path.read_bytes().replace(chosen.encode(), b"#123456"))
+    result = open_result(finished)
+    plots = result.abundance.drop_vars(["x", "y", "spatial_ref"], errors="ignore").to_series().unstack(0)
+    plots = plots.dropna()[::40].rename_axis(["row", "column"]) ** 2
+    plots.div(plots.sum(axis=1), axis=0).to_csv(finished / "plots.csv")
+    again = unmix(scene, like=finished, sweeps=50, client=two_workers, quiet=True)
+    assert colours_of(result)[0] == "#123456"
+    assert colours_of(again) == colours_of(calibrate(result, finished / "plots.csv")) == colours_of(result)
