@@ -119,7 +119,8 @@ def test_all_output_goes_to_a_url_and_holds_no_credentials():
     assert summarise_result(output)["settings"]["library"] == "https://example.org/a.csv"
     system, path = storage.filesystem(output)
     files = system.cat(system.find(path))
-    assert {f"{path}/report.html", f"{path}/abundance.tif", f"{path}/endmembers.sli"} <= set(files)
+    names = ("report.html", "abundance.tif", "composite.tif", "dominant.tif.aux.xml", "endmembers.sli")
+    assert {f"{path}/{name}" for name in names} <= set(files)
     assert not any(b"hunter2" in content for content in files.values())
     storage.remove(output)
 
