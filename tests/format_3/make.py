@@ -2,7 +2,8 @@
 
     python -m tests.format_3.make
 
-It holds format 2's two runs, made afresh, and one `--like` a class fit that was merged and calibrated.
+It holds format 2's two runs, made afresh, and one `--like` a class fit that was merged and calibrated. Beside
+them lies a table of powders under intimate mixing, half done and finished.
 """
 
 import shutil
@@ -10,8 +11,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from tests.format_2 import make as format_2
+from tests.powders import powders
 from tests.runs import OPTIONS, run, run_until, threaded_client
 from tests.workspace.format_1.make import move_input, scene_in
 from tiledunmix import label, open_result
@@ -27,6 +30,30 @@ def options_for(folder):
     if folder.name == "like":
         return dict.fromkeys(OPTIONS) | {"like": folder / "fit", "tile_size": 8}
     return format_2.options_for(folder)
+
+
+def read_powders(folder):
+    """The samples, and the options of their run."""
+    samples, pure = (
+        pd.read_csv(folder / f"{name}.csv", index_col=0, float_precision="round_trip")
+        for name in ("samples", "pure")
+    )
+    known = {"library": pure, "fix_endmembers": True, "mixing": "intimate", "angles": (50, 10)}
+    return samples, dict.fromkeys(OPTIONS) | known | {"chains": 1, "burn_in": 10, "sweeps": 60}
+
+
+def add_powders(folder, client):
+    """The table is given in memory, so that no path or date of a file is stored."""
+    folder.mkdir()
+    powders(12, angles=(50, 10)).spectra.to_csv(folder / "samples.csv")
+    powders(1).pure.to_csv(folder / "pure.csv")
+    samples, options = read_powders(folder)
+    run_until("tiled sweeps", samples, folder / "stopped", client, done=41, checkpoint_seconds=0, **options)
+    run(samples, shutil.copytree(folder / "stopped", folder / "finished"), client, **options)
+    np.savez(
+        folder / "values.npz",
+        **{name: each.values for name, each in open_result(folder / "finished").items()},
+    )
 
 
 def main():
@@ -50,6 +77,7 @@ def main():
                 folder / "values.npz", **{name: each.values for name, each in open_result(finished).items()}
             )
             move_input(stopped, "scene.tif")
+        add_powders(kept / "powders", client)
         for made_again in (*kept.glob("*/*/*.tif"), *kept.glob("*/*/report.html")):
             made_again.unlink()
         shutil.make_archive(str(ARCHIVE.with_name("runs")), "xztar", kept)

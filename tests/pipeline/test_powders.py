@@ -68,6 +68,11 @@ def test_fractions_are_cross_sections_and_spectra_and_residuals_reflectance(fold
     np.testing.assert_allclose(draws.mean("draw")[:, 0], MADE.area[3], atol=0.01)
 
 
+def test_viewer_points_to_the_report_and_the_table(folder):
+    message = invoke("view", folder / "out", status=2).output
+    assert "table of spectra" in message and "out/report.html" in message and "out/abundance.csv" in message
+
+
 def test_three_standards_give_the_mass_of_one_unknown_in_percent(folder):
     weighed = calibrate(folder / "out", MADE.mass[:3])
     assert validate(folder / "out", MADE.mass[3:]).rmse.max() > 0.1

@@ -14,7 +14,8 @@ from tiledunmix import open_result
 from tiledunmix.cli.label import label
 from tiledunmix.errors import InputError
 from tiledunmix.postprocessing.labels import grouping_of, labels_in
-from tiledunmix.viewer.label_command import label_command, quote_for_windows
+from tiledunmix.results.report.next_steps import quote_for_windows
+from tiledunmix.viewer.label_command import label_command
 from tiledunmix.viewer.naming import Naming
 
 AWKWARD = ["-o", 'it\'s "dry" $$a$$ & `b`; 50% | c\\', "a=b,2 é"]

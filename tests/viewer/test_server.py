@@ -6,10 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from http.client import HTTPConnection
 
-import numpy as np
 import psutil
 import pytest
-import zarr
 from bokeh.client import pull_session
 
 from tests.commands import invoke, wait_until
@@ -92,13 +90,6 @@ def test_what_cannot_be_viewed_is_refused(finished, line, tmp_path):
     assert "no finished result" in invoke("view", tmp_path, status=2).output
     wrong = invoke("view", finished, "--input", line.with_name("line.tif"), status=2)
     assert "not the one that the result was made from" in wrong.output
-
-    store = zarr.open_group(finished / "result.zarr", mode="r+", use_consolidated=False)
-    store.create_array("sample", data=np.arange(1, 61), attributes={"_ARRAY_DIMENSIONS": ["y"]})
-    store["rmse"].attrs["coordinates"] = "spatial_ref sample"
-    zarr.consolidate_metadata(store.store, zarr_format=2)
-    message = invoke("view", finished, status=2).output
-    assert "table of spectra" in message and "out/report.html" in message and "out/abundance.csv" in message
 
 
 @pytest.mark.slow

@@ -1,12 +1,10 @@
 """The `label` command that would store a naming, as text for the user's shell."""
 
-import re
-import shlex
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from tiledunmix import storage
+from tiledunmix.results.report.next_steps import as_command
 from tiledunmix.results.stored import STORE
 from tiledunmix.viewer.naming import Group, Naming
 
@@ -25,17 +23,7 @@ def label_command(naming: Naming, store: str, inputs: Sequence[str] = ()) -> str
     options += [word for name in inputs for word in ("--input", storage.redact(name))]
     # A name with a leading dash would be read as an option.
     rest = [*options, "--", *labels] if any(word[0] == "-" for word in labels) else [*labels, *options]
-    quote = quote_for_windows if sys.platform == "win32" else shlex.quote
-    return " ".join(map(quote, ["tiledunmix", "label", _shortened(directory), *rest]))
-
-
-def quote_for_windows(word: str) -> str:
-    """For the Command Prompt, which acts on `&`, `|` and `%` where `list2cmdline` would leave them bare."""
-    if re.fullmatch(r"[\w./:=-]+", word):
-        return word
-    # Quotes do not stop the expansion of %NAME%, and a caret works only outside them.
-    parts = (re.sub(r'(\\+)(?="|$)', r"\1\1", part).replace('"', '""') for part in word.split("%"))
-    return "^%".join(f'"{part}"' for part in parts)
+    return as_command(["tiledunmix", "label", _shortened(directory), *rest])
 
 
 def _label(group: Group, stored: Sequence[str]) -> str:

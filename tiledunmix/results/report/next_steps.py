@@ -1,9 +1,9 @@
 """The commands that take a result further, for the user to edit."""
 
+import re
 import shlex
-import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tiledunmix.results.doubts import kind_of_run
@@ -23,5 +23,18 @@ def label_command(attributes: Mapping[str, Any], directory: str = "DIR") -> str 
     # A leading dash would be read as an option.
     directory = "./" * directory.startswith("-") + directory
     named = directory.rstrip("/\\") + "-named" if directory.strip("./\\") else "../named"
-    quoted = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
-    return quoted(["tiledunmix", "label", directory, *labels, "-o", named])
+    return as_command(["tiledunmix", "label", directory, *labels, "-o", named])
+
+
+def as_command(words: Sequence[str]) -> str:
+    """For the user's shell."""
+    return " ".join(map(quote_for_windows if sys.platform == "win32" else shlex.quote, words))
+
+
+def quote_for_windows(word: str) -> str:
+    """For the Command Prompt, which acts on `&`, `|` and `%` where `list2cmdline` would leave them bare."""
+    if re.fullmatch(r"[\w./:=-]+", word):
+        return word
+    # Quotes do not stop the expansion of %NAME%, and a caret works only outside them.
+    parts = (re.sub(r'(\\+)(?="|$)', r"\1\1", part).replace('"', '""') for part in word.split("%"))
+    return "^%".join(f'"{part}"' for part in parts)

@@ -56,7 +56,9 @@ def finish_result(
     # Under a reused fit, the scene that it was made on says what is usual. New ground must not.
     usual = residual | attributes.get("like", {}).get("residual", {})
     mixable = outcome.spectra if outcome.mixable is None else outcome.mixable
-    missing, threshold = missing_materials(scene, sample, mixable, area, usual, remedy, target.final, run)
+    missing, threshold = missing_materials(
+        scene, sample, mixable, fit.mixing, area, usual, remedy, target.final, run
+    )
     missing += passed_over(outcome.doubts, missing, remedy)
     places = [place for doubt in missing for place in doubt["places"]]
     maps, count = mark_unexplained(target.final, threshold, places, run)

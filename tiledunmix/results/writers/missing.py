@@ -19,6 +19,7 @@ from tiledunmix.results.writers.placing import read_window
 if TYPE_CHECKING:
     from tiledunmix.model.doubts import Doubt
     from tiledunmix.model.interface import Run
+    from tiledunmix.model.mixing import Mixing
     from tiledunmix.readers import Scene
     from tiledunmix.results.writers.target import MapArrays
 
@@ -43,6 +44,7 @@ def missing_materials(
     scene: Scene,
     sample: np.ndarray,
     spectra: np.ndarray,
+    mixing: Mixing,
     area: dict[str, Any],
     residual: dict[str, Any],
     remedy: str,
@@ -66,11 +68,11 @@ def missing_materials(
     values = scene.spectra_at(np.column_stack([pixels["row"], pixels["column"]]))[0].astype(np.float64)
     readable = np.isfinite(values).all(axis=1)
     pixels, weights, values = pixels[readable], weights[readable], values[readable]
-    misfits = _misfits(spectra, values, signal)
+    misfits = _misfits(spectra, mixing, values, signal)
     groups = _groups(misfits, weights, pixels["rmse"])
     if not groups:
         return [], threshold
-    ordinary = _misfits(spectra, sample[:, :: -(-sample.shape[1] // _ORDINARY_READ)].T, signal)
+    ordinary = _misfits(spectra, mixing, sample[:, :: -(-sample.shape[1] // _ORDINARY_READ)].T, signal)
     common = _COMMON_SHARE * area["pixels"]
     groups = [g for g in groups if _stands_clear(misfits[g], ordinary, weights[g].sum() >= common)]
     groups, exact = groups[:_MOST_GROUPS], weights.max() <= 1
@@ -133,12 +135,12 @@ def _pick_unexplained(store: str, limit: float, windows: list[Window]) -> tuple[
     return count, picked
 
 
-def _misfits(spectra: np.ndarray, values: np.ndarray, signal: float) -> np.ndarray:
+def _misfits(spectra: np.ndarray, mixing: Mixing, values: np.ndarray, signal: float) -> np.ndarray:
     """What the best mixture leaves of each row, as a share of its own signal and the scene's together."""
     used = np.isfinite(spectra).all(axis=0)
-    corners, values = unit(spectra[:, used]), values[:, used].astype(np.float64)
+    corners, values = unit(mixing.to_linear(spectra[:, used])), values[:, used].astype(np.float64)
     lengths = np.sqrt(((values**2).sum(axis=1, keepdims=True) + signal**2 * used.sum()) / 2)
-    return (values - cone_amounts(corners, values) @ corners) / lengths
+    return (values - mixing.from_linear(cone_amounts(corners, mixing.to_linear(values)) @ corners)) / lengths
 
 
 def _groups(misfits: np.ndarray, weights: np.ndarray, rmse: np.ndarray) -> list[np.ndarray]:

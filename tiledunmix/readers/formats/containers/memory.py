@@ -1,5 +1,6 @@
 """NumPy, Dask and xarray cubes."""
 
+import hashlib
 import sys
 from dataclasses import dataclass, replace
 from functools import partial
@@ -60,7 +61,10 @@ class TablePixels(MemoryPixels):
     samples: tuple[str, ...]
 
     def token(self) -> str:
-        return digest_of(super().token(), *self.samples)
+        """Not Dask's, which may change with its release."""
+        return digest_of(
+            hashlib.sha256(np.nan_to_num(self.array).astype("<f4").data).hexdigest(), *self.samples
+        )
 
 
 def arrays_in(pixels: Any) -> list[MemoryPixels]:
