@@ -100,6 +100,14 @@ def test_pipeline_pickle_clone_and_frames():
     np.testing.assert_allclose(model[0].inverse_transform(fractions), GRAINS.spectra, atol=0.006)
 
 
+def test_percent_go_in_and_come_out_and_names_come_from_a_library():
+    unmixer = known(mixing="intimate", scale=100, **QUICK).fit(percent := 100 * GRAINS.spectra)
+    np.testing.assert_allclose(fractions := unmixer.transform(percent), GRAINS.area, atol=0.01)
+    np.testing.assert_allclose(unmixer.inverse_transform(fractions), percent, atol=0.6)
+    blind = Unmixer(3, model="scaled", start="nfindr", name_from=GRAINS.pure, random_state=1, **QUICK)
+    assert set(blind.fit(LINEAR.spectra).get_feature_names_out()) == set(MINERALS.names)
+
+
 def test_bands_left_out_change_nothing_and_still_have_components():
     spectra = LINEAR.spectra.copy()
     spectra.iloc[:, 0] = 0.25

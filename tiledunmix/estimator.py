@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tiledunmix.errors import InputError, UnmixingWarning
+from tiledunmix.model.mixing import Mixing
 from tiledunmix.pipeline.like import Like
 from tiledunmix.pipeline.local import LocalFit
 from tiledunmix.readers import open_scene
@@ -28,8 +29,8 @@ _FLOATS = [np.float64, np.float32]
 class Unmixer(TransformerMixin, BaseEstimator):
     """Unmix (sample, band) spectra into (sample, endmember) fractions, which sum to one.
 
-    The parameters are the options of `tiledunmix run`, and `random_state` is its seed. Wavelengths, which a
-    library on other bands needs, come from `wavelengths` or from the columns of a DataFrame.
+    The parameters are the options of `tiledunmix run`, and `random_state` replaces `seed`. Wavelengths,
+    which a library on other bands needs, come from `wavelengths` or from the columns of a DataFrame.
 
     After `fit`, `components_` holds the spectra as (endmember, band), and `endmember_names_` their names.
     """
@@ -39,6 +40,8 @@ class Unmixer(TransformerMixin, BaseEstimator):
         n_endmembers: int | str = "auto",
         *,
         model: str = "auto",
+        subspace: str | None = None,
+        start: str = "auto",
         mixing: str | None = None,
         angles: tuple[float, float] | None = None,
         library: Any = None,
@@ -47,26 +50,28 @@ class Unmixer(TransformerMixin, BaseEstimator):
         library_sd: float | None = None,
         fix_endmembers: bool = False,
         like: Any = None,
+        name_from: Any = None,
+        scale: float | None = None,
         wavelengths: Any = None,
         exclude: Any = None,
         chains: int | None = None,
+        sample_size: int | None = None,
         burn_in: int | None = None,
         sweeps: int | None = None,
-        random_state: Any = 0,
+        seed: int = 0,
+        random_state: Any = None,
     ) -> None:
-        self.n_endmembers, self.model, self.mixing, self.angles = n_endmembers, model, mixing, angles
-        self.library, self.classes, self.select = library, classes, select
-        self.library_sd, self.fix_endmembers, self.like = library_sd, fix_endmembers, like
-        self.wavelengths, self.exclude = wavelengths, exclude
-        self.chains, self.burn_in, self.sweeps, self.random_state = chains, burn_in, sweeps, random_state
+        self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
 
     def fit(self, X: Any, y: Any = None) -> "Unmixer":
         """Learn the endmembers and the error from the rows of `X`. `y` is ignored."""
         values = validate_data(self, X, dtype=_FLOATS, ensure_min_features=2)
         options = self.get_params(deep=False)
-        state = options.pop("random_state")
-        seed = state if isinstance(state, int | np.integer) else check_random_state(state).randint(2**31)
-        settings = Settings.from_options(**options, seed=seed)
+        if (state := options.pop("random_state")) is not None:
+            is_number = isinstance(state, int | np.integer)
+            options["seed"] = state if is_number else check_random_state(state).randint(2**31)
+        settings = Settings.from_options(**options)
+        self._scale = settings.reading.scale or 1.0
         table = bands_in_headings(values, X.columns) if hasattr(X, "columns") else values
         like = None if settings.like is None else Like.of(settings.like)
         scene = open_scene(table, settings.reading, wanted=like.bands.wanted if like else None)
@@ -103,12 +108,10 @@ class Unmixer(TransformerMixin, BaseEstimator):
         fractions = check_array(X, dtype=_FLOATS)
         if fractions.shape[1] != self.n_components_:
             raise InputError(f"X has {fractions.shape[1]} columns, for {self.n_components_} endmembers.")
-        fit, mixed = self._fit.fit, fractions.T
-        for calibration in reversed(getattr(fit.sampler, "calibrations", ())):
+        mixing, mixed = self._mixing, fractions.T
+        for calibration in reversed(getattr(self._fit.fit.sampler, "calibrations", ())):
             mixed = calibration.inverse().fractions(mixed)
-        return fit.mixing.from_linear(mixed.T @ fit.mixing.to_linear(self.components_)).astype(
-            fractions.dtype
-        )
+        return mixing.from_linear(mixed.T @ mixing.to_linear(self.components_)).astype(fractions.dtype)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The names of the endmembers."""
@@ -119,15 +122,23 @@ class Unmixer(TransformerMixin, BaseEstimator):
     def _summaries(self, X: Any, *names: str) -> list[np.ndarray]:
         check_is_fitted(self)
         values = validate_data(self, X, dtype=_FLOATS, reset=False)
-        maps = self._fit.maps(values[:, self.bands_used_])
+        maps = self._maps(values)
         return [maps[name].T.astype(values.dtype) for name in names]
+
+    def _maps(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        return self._fit.maps(values[:, self.bands_used_] / self._scale)
+
+    @property
+    def _mixing(self) -> Mixing:
+        """In the units of `X`."""
+        return self._fit.fit.mixing.for_gain(1 / self._scale)
 
     def _on_all_bands(self, values: np.ndarray) -> np.ndarray:
         """A band that was left out gets the values that best explain it, given the fractions."""
         components, some = np.empty((self.n_components_, values.shape[1])), values[:2000]
-        components[:, self.bands_used_] = self._fit.spectra
+        components[:, self.bands_used_] = self._fit.spectra * self._scale
         if (others := np.delete(np.arange(values.shape[1]), self.bands_used_)).size:
-            mixing, fractions = self._fit.fit.mixing, self._fit.maps(some[:, self.bands_used_])["abundance"]
+            mixing, fractions = self._mixing, self._maps(some)["abundance"]
             solved = np.linalg.lstsq(fractions.T, mixing.to_linear(some[:, others]))[0]
             components[:, others] = mixing.from_linear(solved)
         return components.astype(values.dtype)

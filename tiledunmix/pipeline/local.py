@@ -50,7 +50,8 @@ class LocalFit:
             nonlinear(values, mixable, count) if isinstance(fit.mixing, Linear) else []
         )
         cautions += [*outcome.warnings, *(doubt["message"] for doubt in doubts if "message" in doubt)]
-        return cls(fit, history, burn_in, outcome.spectra, cautions)
+        names, _ = libraries.name(outcome.names, outcome.spectra, lambda _: None)
+        return cls(fit.renamed(names), history, burn_in, outcome.spectra, cautions)
 
     @classmethod
     def reused(cls, like: "Like", scene: Scene, settings: Settings) -> "LocalFit":
