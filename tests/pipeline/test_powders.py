@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 from tests.commands import invoke
+from tests.model.classes.small import labelled_scene
 from tests.powders import MINERALS, powders
 from tiledunmix import (
     InputError,
@@ -138,6 +139,16 @@ def test_what_the_law_cannot_take_is_refused(current_client, spectra, options, c
 def test_info_refuses_radiance(tmp_path):
     np.save(tmp_path / "line_rdn_v2.npy", as_scene(powders(30)).values)
     assert "radiance" in invoke("info", tmp_path / "line_rdn_v2.npy", "--mixing", "intimate", status=2).output
+
+
+@pytest.mark.slow
+def test_one_sample_is_enough_for_classes(current_client):
+    scene = labelled_scene(seen=False)
+    library = pd.DataFrame(scene.library, columns=scene.wavelength).assign(cover=list("aaaaaabbbbccccc"))
+    sample = pd.Series(0.3 * scene.library[0] + 0.7 * scene.library[7], scene.wavelength, name="mixed")
+    result = unmix(sample, library=library, classes="cover", quiet=True)
+    np.testing.assert_allclose(fractions(result)[0], [0.3, 0.7, 0], atol=0.03)
+    assert result.attrs["converged"] and result["sample"].item() == "mixed"
 
 
 @pytest.mark.slow

@@ -18,6 +18,8 @@ ROUNDS = Rounds(first=90, growth=1 / 2, most=600)
 # Classes that look alike trade their cover slowly, and fail R-hat on movements that no user would see. Chains
 # also agree if the classes' shares of the scene differ by no more than this.
 MOST_DRIFT = 0.01
+# The share in a few pixels is little more than their own draws, and that of one scatters by this much.
+_DRIFT_OF_ONE = 0.1
 # A trace holds every member's weight, so a large library's is thinned harder.
 _MOST_TRACE_VALUES, _FEWEST_TRACE_DRAWS = 200_000, 20
 
@@ -45,7 +47,7 @@ def advance(chain: Chain, sweeps: int) -> Chain:
     return replace(chain, parameters=parameters, state=state, sweeps=chain.sweeps + sweeps, trace=trace)
 
 
-def judge(sampler: ClassSampler, trace: np.ndarray) -> dict[str, Any]:
+def judge(sampler: ClassSampler, pixels: int, trace: np.ndarray) -> dict[str, Any]:
     """`drift` is the most that a class's share differs between the halves of the trace's chains."""
     named = sampler.layout.parameters(trace)
     cover = sampler.layout.by_class(named.cover)
@@ -55,7 +57,8 @@ def judge(sampler: ClassSampler, trace: np.ndarray) -> dict[str, Any]:
     drift = float(
         np.ptp(np.vstack([half.mean(axis=1) for half in np.array_split(cover, 2, axis=1)]), axis=0).max()
     )
-    return {"converged": passes(rhat, ess) or drift <= MOST_DRIFT, "rhat": rhat, "ess": ess, "drift": drift}
+    small = drift <= max(MOST_DRIFT, _DRIFT_OF_ONE / pixels**0.5)
+    return {"converged": passes(rhat, ess) or small, "rhat": rhat, "ess": ess, "drift": drift}
 
 
 def run_chains(
@@ -79,5 +82,7 @@ def run_chains(
     chains = [
         Chain(replace(sampler, seed=seed), projected, starts[number % 2]) for number, seed in enumerate(seeds)
     ]
-    _, trace, diagnostics = run_rounds(chains, advance, partial(judge, sampler), ROUNDS, run, announce)
+    _, trace, diagnostics = run_rounds(
+        chains, advance, partial(judge, sampler, projected.shape[1]), ROUNDS, run, announce
+    )
     return thinned(trace, max(_MOST_TRACE_VALUES // first.size, _FEWEST_TRACE_DRAWS)), diagnostics

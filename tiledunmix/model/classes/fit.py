@@ -50,7 +50,7 @@ class ClassFit(Learned):
         return sweeps_between(_SMALL_SCENE, _LARGE_SCENE, valid_pixels)
 
     def conclude(self, history: np.ndarray, burn_in: int, valid_pixels: int) -> Outcome:
-        return conclude(self, history, burn_in)
+        return conclude(self, history, burn_in, valid_pixels)
 
     def pixel_draws(self, values: np.ndarray, kept: np.ndarray, draws: int) -> np.ndarray:
         """Sampled again while the parameters replay their trace."""

@@ -17,9 +17,9 @@ LEADING_MEMBERS = 30
 _RIVAL_DRIFT = 0.05
 
 
-def conclude(fit: Learned, history: np.ndarray, burn_in: int) -> Outcome:
+def conclude(fit: Learned, history: np.ndarray, burn_in: int, valid_pixels: int) -> Outcome:
     sampler, layout, kept = fit.sampler, fit.sampler.layout, history[burn_in:]
-    tiled = judge(sampler, kept[None]) | {"sweeps": len(kept), "burn_in": burn_in}
+    tiled = judge(sampler, valid_pixels, kept[None]) | {"sweeps": len(kept), "burn_in": burn_in}
     tiled["converged"] &= len(kept) >= FEWEST_KEPT_SWEEPS
     diagnostics = {"endmember chain": fit.diagnostics, "tiled sweeps": tiled}
     mean = layout.parameters(kept.mean(axis=0))
