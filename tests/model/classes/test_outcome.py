@@ -23,7 +23,7 @@ def test_chains_that_split_two_classes_differently_raise_a_doubt():
 
     split = fit.trace.copy()
     fit.sampler.layout.parameters(split).cover[1][:, [0, -1]] += np.float32([0.1, -0.1])
-    rival = replace(fit, trace=split, diagnostics=fit.diagnostics | judge(fit.sampler, split))
+    rival = replace(fit, trace=split, diagnostics=fit.diagnostics | judge(fit.sampler, 100, split))
     outcome = rival.conclude(fit.trace[0], 0, 100)
     assert not outcome.converged and "still differed" in outcome.warnings[0]
     assert [(doubt["kind"], doubt["endmembers"]) for doubt in outcome.doubts] == [("unstable", [0, 2])]
