@@ -119,7 +119,8 @@ def test_a_crs_in_a_sidecar_reaches_s3_and_goes_with_its_run(s3, scene, two_work
     s3.pipe_file("bucket/sidecar/best_member.tif.aux.xml", b"of a map that the next run does not make")
     run(scene, "s3://bucket/sidecar", two_workers, overwrite=True)
     assert crs_on_s3() == open_result("s3://bucket/sidecar").rio.crs != equal_earth
-    assert s3.glob("bucket/sidecar/*.xml") == []
+    assert s3.glob("bucket/sidecar/*.xml") == ["bucket/sidecar/dominant.tif.aux.xml"]
+    assert b"<SRS>" not in s3.cat("bucket/sidecar/dominant.tif.aux.xml")
 
 
 def test_a_missing_bucket_is_named(s3, scene, two_workers):
