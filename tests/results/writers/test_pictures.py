@@ -92,6 +92,7 @@ def test_a_selection_keeps_its_colours_even_if_the_result_recorded_none(unbroken
         assert colours_of(result.isel(endmember=1)) == [whole[1]]
 
 
+@pytest.mark.slow
 def test_a_new_name_brings_its_colour(unbroken):
     named = label(unbroken, {"lake": [1]}, quiet=True)
     assert colours_of(named)[0] == SHADES["water"][0] != colours_of(open_result(unbroken))[0]
