@@ -39,13 +39,18 @@ def read_powders(folder):
         for name in ("samples", "pure")
     )
     known = {"library": pure, "fix_endmembers": True, "mixing": "intimate", "angles": (50, 10)}
-    return samples, dict.fromkeys(OPTIONS) | known | {"chains": 1, "burn_in": 10, "sweeps": 60}
+    return samples, dict.fromkeys(OPTIONS) | known | {
+        "chains": 1,
+        "burn_in": 10,
+        "sweeps": 60,
+        "tile_size": 4,
+    }
 
 
 def add_powders(folder, client):
     """The table is given in memory, so that no path or date of a file is stored."""
     folder.mkdir()
-    powders(12, angles=(50, 10)).spectra.to_csv(folder / "samples.csv")
+    powders(40, angles=(50, 10)).spectra.to_csv(folder / "samples.csv")
     powders(1).pure.to_csv(folder / "pure.csv")
     samples, options = read_powders(folder)
     run_until("tiled sweeps", samples, folder / "stopped", client, done=41, checkpoint_seconds=0, **options)
@@ -76,7 +81,7 @@ def main():
             np.savez(
                 folder / "values.npz", **{name: each.values for name, each in open_result(finished).items()}
             )
-            move_input(stopped, "scene.tif")
+            move_input(stopped, Path("scene.tif"))
         add_powders(kept / "powders", client)
         for made_again in (*kept.glob("*/*/*.tif"), *kept.glob("*/*/report.html")):
             made_again.unlink()

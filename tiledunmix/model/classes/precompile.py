@@ -3,6 +3,7 @@
 import numpy as np
 
 from tiledunmix.model.arithmetic.compiled import BLOCK
+from tiledunmix.model.arithmetic.nonnegative import cone_amounts
 from tiledunmix.model.arithmetic.precompile import Precompilation
 from tiledunmix.model.arithmetic.projecting import project_columns
 from tiledunmix.model.arithmetic.streams import Key
@@ -25,6 +26,7 @@ def _sweep() -> None:
 
 
 def _project_and_summarise() -> None:
+    cone_amounts(np.eye(2), np.eye(2))
     project_columns(np.eye(2), np.ones(2), np.ones(2), np.eye(2))
     summary_maps(np.ones((1, state_rows(_CLASSES), BLOCK), np.float32), np.eye(_CLASSES), 2)
 
