@@ -23,8 +23,7 @@ from tiledunmix.postprocessing.calibration_fit import OF_GRAINS, fit_calibration
 from tiledunmix.postprocessing.comparison import figures_of
 from tiledunmix.postprocessing.placed_maps import FRACTIONS
 
-# No setting was chosen on these.
-FIRST_SEED, LANDSCAPES, DRAWS = 900, 24, 30
+LANDSCAPES, DRAWS = 24, 30
 
 
 def is_nonlinear(result):
@@ -77,7 +76,7 @@ def land(data, tiny):
                 with_wavelengths(cube, library.wavelength), library=path, classes="class", **options
             )
 
-        for seed in range(FIRST_SEED, FIRST_SEED + (1 if tiny else LANDSCAPES)):
+        for seed in range(1 if tiny else LANDSCAPES):
             scene = landscapes.landscape(seed, 24 if tiny else 90)
             library = classes_cases.Labelled(scene.library, scene.labels, scene.labels, scene.wavelength)
             yield f"landscape {seed}, blind", tiledunmix.unmix(scene.cube, len(scene.names), **options)
