@@ -43,7 +43,7 @@ PARTS = {
     "usgs": "six USGS spectra, with traces of each in most pixels",
     "landscape": "a landscape's pixels under fresh noise, blind",
     "classes": "the same with its library and --classes",
-    "intimate": "the USGS line with --mixing intimate, beside the linear run",
+    "intimate": "the USGS line and the landscape with --mixing intimate, beside their linear runs",
     "read": "reading a cube once",
     "growth": "--classes on a mosaic of 30 bands, and on one of ten times the pixels",
 }
@@ -108,13 +108,15 @@ class Benchmark:
         self.compare(*self.usgs_line, "-n", 6)
 
     def intimate(self) -> None:
-        files, seconds = self.usgs_line[0], {"linear": [], "intimate": []}
-        for mixing in [*seconds] * (1 if self.tiny else 2):
-            read_through(files.data)
-            run = measure_run(files.scene, self.folder / "mixing", "-n", 6, "--mixing", mixing, *self.effort)
-            print(f"{mixing}: {run.seconds:.1f} s ({run.stage_times()}), {run.peak_bytes / 1e9:.2f} GB")
-            seconds[mixing].append(run.seconds)
-        print(f"ratio {min(seconds['intimate']) / min(seconds['linear']):.2f}")
+        for files, count in ((self.usgs_line[0], 6), (self.line, len(self.ground.names)))[: 2 - self.tiny]:
+            seconds = {}
+            for mixing in ("linear", "intimate"):
+                read_through(files.data)
+                options = "-n", count, "--mixing", mixing, *self.effort
+                run = measure_run(files.scene, self.folder / "mixing", *options)
+                print(f"{mixing}: {run.seconds:.1f} s ({run.stage_times()}), {run.peak_bytes / 1e9:.2f} GB")
+                seconds[mixing] = run.seconds
+            print(f"ratio {seconds['intimate'] / seconds['linear']:.2f}")
 
     @cached_property
     def ground(self):

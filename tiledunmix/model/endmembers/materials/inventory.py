@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiledunmix.model.angles import angles, by_centroid, match
+from tiledunmix.model.angles import angles, by_centroid
 from tiledunmix.model.endmembers.materials.cloud import Cloud
 from tiledunmix.model.endmembers.materials.corners import Corners
 from tiledunmix.model.endmembers.materials.distinctness import distinctness
@@ -59,8 +59,18 @@ def count_distinct(overview: Overview, expected: int, most: int) -> int:
 def _rivals(grouping: Grouping, next_distinctness: float) -> np.ndarray:
     most = grouping.cost + _AS_GOOD * max(next_distinctness, 1) ** 2
     rivals = [rival.means for rival in grouping.exchanges if rival.cost <= most]
-    apart = [angles(means[match(means, grouping.means)], grouping.means) for means in rivals]
+    apart = [_angles_to_partners(means, grouping.means) for means in rivals]
     return np.max([np.zeros(len(grouping)), *apart], axis=0)
+
+
+def _angles_to_partners(rival: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    """The nearest are paired first. Most are the same, and SciPy's matching is slow to load."""
+    table, apart = angles(spectra[:, None], rival), np.empty(len(spectra))
+    for _ in spectra:
+        own, other = np.unravel_index(table.argmin(), table.shape)
+        apart[own] = table[own, other]
+        table[own] = table[:, other] = np.inf
+    return apart
 
 
 def _left_out(overview: Overview, grouping: Grouping, spectra: np.ndarray) -> Iterator[LeftOut]:
