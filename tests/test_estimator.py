@@ -133,6 +133,8 @@ def test_doubts_are_warnings_and_faults_errors():
         unmixer = known(**QUICK).fit(GRAINS.spectra)
     with pytest.raises(InputError, match="2 columns, for 3 endmembers"):
         unmixer.inverse_transform(np.ones((1, 2)))
+    with pytest.raises(InputError, match="other wavelengths"):
+        unmixer.transform(GRAINS.spectra.iloc[:, ::-1])
     with pytest.raises(InputError, match="--endmembers takes"):
         Unmixer(1).fit(GRAINS.spectra)
 

@@ -32,13 +32,8 @@ EXPECTED = {
 }
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(path.name, marks=() if path.name == "first_result.py" else pytest.mark.slow)
-        for path in sorted(ROOT.glob("examples/*.py"))
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [path.name for path in sorted(ROOT.glob("examples/*.py"))])
 def test_example(name, tmp_path, monkeypatch, capsys, current_client):
     script = ROOT / "examples" / name
     monkeypatch.chdir(tmp_path)

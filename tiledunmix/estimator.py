@@ -73,6 +73,7 @@ class Unmixer(TransformerMixin, BaseEstimator):
         settings = Settings.from_options(**options)
         self._scale = settings.reading.scale or 1.0
         table = bands_in_headings(values, X.columns) if hasattr(X, "columns") else values
+        self._columns = list(X.columns) if getattr(table, "wavelength", None) is not None else None
         like = None if settings.like is None else Like.of(settings.like)
         scene = open_scene(table, settings.reading, wanted=like.bands.wanted if like else None)
         try:
@@ -122,6 +123,9 @@ class Unmixer(TransformerMixin, BaseEstimator):
     def _summaries(self, X: Any, *names: str) -> list[np.ndarray]:
         check_is_fitted(self)
         values = validate_data(self, X, dtype=_FLOATS, reset=False)
+        # scikit-learn compares only headings that are text.
+        if self._columns and list(getattr(X, "columns", self._columns)) != self._columns:
+            raise InputError("X has other wavelengths than in fit. Give the same columns, in the same order.")
         maps = self._maps(values)
         return [maps[name].T.astype(values.dtype) for name in names]
 

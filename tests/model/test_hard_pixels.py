@@ -72,6 +72,7 @@ def test_hard_pixels_get_fractions(model, seed, decades, burn_in, kept):
     assert_fractions(sampler.maps(projected, state, fit.parameters))
 
 
+@pytest.mark.slow
 def test_near_black_water_and_wide_variation_in_potsdam(data_folder, tmp_path, two_workers):
     tiles = str(data_folder / "formats/enmap_potsdam/*.tif")
     library = data_folder / "libraries/potsdam_means.csv"

@@ -98,6 +98,7 @@ def test_a_material_that_the_sample_missed_is_found_by_one_refit(two_workers, mo
     assert reads.max() == 3  # The sample, which reads all of a scene this small, and two projections.
 
 
+@pytest.mark.slow
 def test_tiles_that_were_searched_stream_without_another_read(two_workers, monkeypatch, tmp_path):
     cube = simulate(3, bands=24, height=60, width=50).cube
     cube[::7, ::9] = np.nan

@@ -34,7 +34,8 @@ def options(header):
     return SMALL | {"library": header.with_name("library.csv"), "mask": header.with_name("mask.npy")}
 
 
-@pytest.mark.parametrize("fit_is_lost", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("fit_is_lost", [False, True])
+@pytest.mark.slow
 def test_a_streamed_run_with_a_library_resumes_under_later_rules(
     header, options, two_workers, tmp_path, monkeypatch, fit_is_lost
 ):

@@ -91,6 +91,7 @@ def test_a_small_material_without_an_endmember_is_placed_once(two_workers, monke
     assert result.unexplained.values[*np.transpose(doubt["places"])].all()
 
 
+@pytest.mark.slow
 def test_intervals_allow_for_a_library_from_other_ground(two_workers, tmp_path):
     scene = labelled_scene(seen=False)
     result = unmix(scene.cube, scene.wavelength, write_library(tmp_path / "library.csv", scene), two_workers)

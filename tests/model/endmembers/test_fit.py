@@ -65,6 +65,7 @@ def test_the_record_restores_the_same_sampler(scene, result):
         (FULL_MIXTURES | {"max_abundance": 0.8, "brightness_sd": 0.1}, "scaled"),
     ],
 )
+@pytest.mark.slow
 def test_auto_takes_the_papers_model_only_where_it_holds(recipe, model):
     scene = small(**recipe)
     result = run(scene.values, 3)
@@ -72,6 +73,7 @@ def test_auto_takes_the_papers_model_only_where_it_holds(recipe, model):
     assert angles_to(scene.spectra, result.spectra).mean() < 0.5
 
 
+@pytest.mark.slow
 def test_auto_does_not_take_clusters_of_full_mixtures_for_pure_materials():
     rng, spectra = np.random.default_rng(0), small(5).spectra
     shares = np.vstack([rng.dirichlet(centre, 500) for centre in 2 + 6 * np.eye(5)])
@@ -128,6 +130,7 @@ def test_band_noise_is_found_by_regression(pixels):
 
 
 @pytest.mark.parametrize("model", ["auto", "paper"])
+@pytest.mark.slow
 def test_saturated_pixels_do_not_steer(model):
     scene = small(**FULL_MIXTURES)
     values = scene.values.copy()
@@ -138,6 +141,7 @@ def test_saturated_pixels_do_not_steer(model):
 
 
 @pytest.mark.parametrize("recipe", [FULL_MIXTURES, {}])
+@pytest.mark.slow
 def test_data_without_noise_is_unmixed(recipe):
     scene = small(snr=200, **recipe)
     assert angles_to(scene.spectra, run(scene.values, None).spectra).max() < 0.5
@@ -150,6 +154,7 @@ def test_few_bands_are_enough(count, bands):
     assert angles_to(spectra, run(scene.values, count).spectra).max() < 2
 
 
+@pytest.mark.slow
 def test_known_spectra_are_held_pulled_or_joined_by_found_ones(scene):
     wrong = scene.spectra[:1] * np.linspace(0.95, 1.05, 60)
     known = {"known_names": ("first",), "known_spectra": wrong}

@@ -132,13 +132,14 @@ def worst_disagreement(prior, misprint=False):
         pytest.param(False, 0, marks=pytest.mark.slow),
         (True, 0),
         pytest.param(False, 1, marks=pytest.mark.slow),
-        (True, 1),
+        pytest.param(True, 1, marks=pytest.mark.slow),
     ],
 )
 def test_the_sweep_keeps_the_joint_distribution(scaled, fixed):
     assert worst_disagreement(small_prior(scaled, fixed)) < MOST_ERRORS
 
 
+@pytest.mark.slow
 def test_the_papers_misprint_is_caught():
     assert worst_disagreement(small_prior(False), misprint=True) > 2 * MOST_ERRORS
 

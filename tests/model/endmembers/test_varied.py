@@ -157,6 +157,7 @@ def test_a_right_library_is_not_drawn_in_to_pixels_that_are_all_mixed():
     assert angles(with_library(scene, scene.spectra, 3), scene.spectra).max() < 0.5
 
 
+@pytest.mark.slow
 def test_without_pure_pixels_the_endmembers_may_lie_outside_the_data():
     scene = simulate(3, variation=0.3, abundances="dirichlet", max_abundance=0.7, **SIZE)
     fit = fit_sample(scene.values, ModelOptions(3, **BRIEF))

@@ -20,7 +20,7 @@ from tiledunmix.readers.wavelengths import wavelengths_in_names
 
 NAME = "the table in memory"
 _OF_A_MAP = {"x", "y", "lat", "lon", "latitude", "longitude"}
-# An index without a name is taken for wavelengths if it has this many, in order, and none is as low as 1 nm.
+# An index is taken for wavelengths if it has this many in order. Whole numbers below the least count rows.
 _FEWEST_WAVELENGTHS, _LEAST_NM = 3, 200
 
 
