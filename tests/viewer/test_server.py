@@ -1,6 +1,7 @@
 """The command, and whom its server answers."""
 
 import _thread
+import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -92,7 +93,16 @@ def test_what_cannot_be_viewed_is_refused(finished, line, tmp_path):
     assert "not the one that the result was made from" in wrong.output
 
 
+@pytest.fixture
+def heeding_ctrl_c():
+    """A job in the background inherits an ignored SIGINT, and would never be interrupted."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("heeding_ctrl_c")
 def test_ctrl_c_prints_the_command_for_the_names_and_leaves_the_result_as_it_was(finished, monkeypatch):
     def files():
         return {path: path.stat().st_mtime_ns for path in finished.rglob("*")}
