@@ -3,6 +3,7 @@
 import os
 import stat
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -52,22 +53,32 @@ def cuts(scene, two_workers, tmp_path_factory):
     """What both kinds of disk would hold, by the file that had just been written or removed."""
     disk, output, found = Disk(), tmp_path_factory.mktemp("powered"), {}
 
+    def cut_after(location, *endings):
+        if str(location).endswith(endings):
+            name = Path(location).relative_to(output).as_posix()
+            if name == "work.zarr/zarr.json":
+                plan = read_plan(str(output / "work.zarr"))
+                name = plan and (f"sweep {plan.sweep}" if plan.tiles else "fit")
+            found[name] = [disk.after_a_cut(output, names_survive) for names_survive in (True, False)]
+
     def cutting_after(action, *endings):
         def act(location, *arguments, **keywords):
             action(location, *arguments, **keywords)
-            if str(location).endswith(endings):
-                name, plan = Path(location).relative_to(output).as_posix(), None
-                if name == "work.zarr/zarr.json":
-                    plan = read_plan(str(output / "work.zarr"))
-                    name = plan and (f"sweep {plan.sweep}" if plan.tiles else "fit")
-                found[name] = [disk.after_a_cut(output, names_survive) for names_survive in (True, False)]
+            cut_after(location, *endings)
 
         return act
 
+    @contextmanager
+    def staged_and_cut(location, *arguments, staged=storage.staged, **keywords):
+        with staged(location, *arguments, **keywords) as path:
+            yield path
+        cut_after(location, ".html")
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "fsync", disk.fsync)
-        written = cutting_after(storage.write_bytes, "work.zarr/zarr.json", "result.zarr/.zgroup", ".html")
+        written = cutting_after(storage.write_bytes, "work.zarr/zarr.json", "result.zarr/.zgroup")
         patch.setattr(storage, "write_bytes", written)
+        patch.setattr(storage, "staged", staged_and_cut)
         patch.setattr(storage, "remove", cutting_after(storage.remove, "checkpoint-5", "work.zarr"))
         run(scene, output, two_workers, checkpoint_seconds=0)
     disk.close()
