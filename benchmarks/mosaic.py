@@ -29,6 +29,7 @@ from flight_line_measure import (
 import tiledunmix
 from tiledunmix.pipeline.sizing import estimate
 from tiledunmix.readers import open_scene
+from tiledunmix.results.palette import colours_of
 from tiledunmix.results.report.images import draw_map
 from tiledunmix.results.stored import MAPS
 from tiledunmix.results.writers.cog import compress_patch, write_cogs
@@ -101,7 +102,7 @@ class Benchmark:
             cogs_of(result, store, str(output), maps), lambda function, items: list(timed(function, items))
         )
         patches, joins = tasks.pop(True, []), tasks.pop(False)
-        list(timed(lambda name: draw_map(store, name, name, 1.0), ["abundance"]))
+        list(timed(lambda name: draw_map(store, name, name, 1.0, colours_of(result)), ["abundance"]))
         started = time.perf_counter()
         options = {"driver": "COG", "blocksize": 256, "compress": "deflate", "level": 1}
         rasterio.shutil.copy(
