@@ -8,9 +8,8 @@ from contextlib import suppress
 
 import click
 
+from tiledunmix.allocator import share_one_heap
 from tiledunmix.cli.command import Command, say
-
-_M_ARENA_MAX = -8
 
 
 @click.command(cls=Command)
@@ -23,7 +22,7 @@ def view(directory: str, port: int | None, no_browser: bool, inputs: tuple[str, 
 
     The page is served to this machine only, until Ctrl-C. The result is never changed.
     """
-    _share_one_heap()
+    share_one_heap()
     from tiledunmix.viewer.server import HOST, serving
     from tiledunmix.viewer.subject import Subject
 
@@ -39,15 +38,6 @@ def view(directory: str, port: int | None, no_browser: bool, inputs: tuple[str, 
             time.sleep(1)  # On Windows, Ctrl-C does not end a wait for a thread.
     if command := subject.command(subject.naming):
         say("", "To store the names that you gave, run:", command)
-
-
-def _share_one_heap() -> None:
-    """glibc gives each thread a heap that keeps what it has freed, which nearly doubles the memory in use."""
-    if sys.platform == "linux":
-        import ctypes
-
-        with suppress(AttributeError):  # Another C library may lack it.
-            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _open_in_browser(address: str) -> None:

@@ -12,9 +12,6 @@ from tiledunmix.tiles.streaming import Stream
 from tiledunmix.tiles.sweeps import TiledChain
 from tiledunmix.workspace.checkpoints import Plan
 
-# Imported while the workers write, or they would stand idle for it. xarray itself brings dask.array.
-_NEEDED_NEXT = ("tiledunmix.results.writers.finish", "dask.array")
-
 
 def write_steps(plan: Plan) -> int:
     """The COGs and the report take about as long again as the coupled tiles."""
@@ -34,8 +31,8 @@ def write_maps(
     listener(Progress(stage, done, total))
     for count in () if replayed else chain.write_maps():
         listener(Progress(stage, done := done + count, total))
-        for module in _NEEDED_NEXT:
-            import_module(module)
+        if not plan.streamed:  # Otherwise later, so that the libraries' memory is not added to the tiles'.
+            _import_what_is_next()
     chain.release_tiles()
     if not plan.streamed:
         return census
@@ -47,5 +44,12 @@ def write_maps(
         for count, counted in stream.run(dispatcher, plan.streamed, listener):
             census.include(counted)
             listener(Progress(stage, done := done + count, total))
+            _import_what_is_next()
     listener(Progress("write", 0, write_steps(plan)))
     return census
+
+
+def _import_what_is_next() -> None:
+    """While the workers are busy, or they would stand idle for it. xarray itself brings dask.array."""
+    for module in ("tiledunmix.results.writers.finish", "dask.array"):
+        import_module(module)

@@ -20,6 +20,7 @@ import numpy as np
 from distributed import Worker, get_worker
 
 from tiledunmix import storage
+from tiledunmix.allocator import return_freed_memory
 from tiledunmix.model.interface import Sampler
 from tiledunmix.tiles.budget import tile_allowance
 from tiledunmix.tiles.tiling import Tiling
@@ -189,6 +190,7 @@ class Holding:
                     break
         self.keep_only(())
         shutil.rmtree(self._spill.location, ignore_errors=True)
+        return_freed_memory()
 
 
 _holdings: dict[tuple[str, str], Holding] = {}
