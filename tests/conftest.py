@@ -1,14 +1,25 @@
+import gc
 import os
 import shutil
 from pathlib import Path
 
 import pytest
 
+from tiledunmix.model.catalogue import precompilations
+from tiledunmix.model.options import CLASS_MODEL
+from tiledunmix.pipeline.compiling import compile_kernels
 from tiledunmix.zarr_loop import keep_zarr_awake
 
 pytest_plugins = ["tests.run_fixtures"]
 os.environ["MPLBACKEND"] = "agg"  # On a desktop, figures would open windows.
 keep_zarr_awake()  # Some tests write stores of their own first.
+gc.set_threshold(100_000)  # As in the command line: the libraries make many lasting objects.
+
+
+def pytest_sessionstart(session):
+    """Left to the tests, each process of `pytest -n` would compile the same kernels."""
+    if getattr(session.config.option, "numprocesses", None) and not hasattr(session.config, "workerinput"):
+        compile_kernels([*precompilations("scaled"), *precompilations(CLASS_MODEL)], lambda event: None)
 
 
 @pytest.fixture(scope="session")

@@ -4,7 +4,7 @@ import base64
 import json
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jinja2
@@ -55,21 +55,12 @@ def page_jobs(result: xr.Dataset, store: str, maps: Sequence[str]) -> dict[str, 
 
 def render_page(result: xr.Dataset, store: str, maps: list[str], parts: Mapping[str, Any]) -> Iterator[bytes]:
     """The page, from what the calls of `page_jobs` returned. It comes in pieces, to spare memory."""
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("tiledunmix.results.report", ""),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters |= {"base64": _base64, "number": number, "percent": percent, "setting": _setting}
     findings, table = Findings.of(result), is_table(result)
-    worded = partial(about_samples, result["sample"].values) if table else str
-    templates.filters["options"] = lambda sentence: _with_options_marked(worded(sentence))
     attributes = findings.attributes
     timings = attributes["timings"]
-    pieces = templates.get_template("page.html").generate(
+    pieces = _template().generate(
         attributes,
+        worded=partial(about_samples, result["sample"].values) if table else str,
         title=_title(attributes["reading"]["inputs"]),
         verdict=judge(findings, table),
         calibration_sentence=calibration_sentence(attributes),
@@ -91,6 +82,22 @@ def render_page(result: xr.Dataset, store: str, maps: list[str], parts: Mapping[
     )
     # A file name need not be valid Unicode.
     return (piece.encode(errors="replace") for piece in pieces)
+
+
+@cache
+def _template() -> jinja2.Template:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("tiledunmix.results.report", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"base64": _base64, "number": number, "percent": percent, "setting": _setting}
+    templates.filters["options"] = jinja2.pass_context(
+        lambda page, sentence: _with_options_marked(page["worded"](sentence))
+    )
+    return templates.get_template("page.html")
 
 
 def _charts(findings: Findings) -> dict[str, bytes]:
