@@ -67,6 +67,7 @@ def test_row_has_the_same_numbers_in_any_batch(kind, monkeypatch):
     assert set(psutil.Process().children(recursive=True)) <= set(before)
 
 
+@pytest.mark.slow
 def test_common_random_numbers_give_the_tiles_posterior(current_client):
     result = unmix(LINEAR.spectra, library=LINEAR.pure, fix_endmembers=True, chains=1, quiet=True)
     unmixer = Unmixer(like=result).fit(LINEAR.spectra[:1])
@@ -100,6 +101,7 @@ def test_pipeline_pickle_clone_and_frames():
     np.testing.assert_allclose(model[0].inverse_transform(fractions), GRAINS.spectra, atol=0.006)
 
 
+@pytest.mark.slow
 def test_percent_go_in_and_come_out_and_names_come_from_a_library():
     unmixer = known(mixing="intimate", scale=100, **QUICK).fit(percent := 100 * GRAINS.spectra)
     np.testing.assert_allclose(fractions := unmixer.transform(percent), GRAINS.area, atol=0.01)

@@ -60,6 +60,7 @@ def fill(worker, share=0.9):
     wait_until(lambda: worker.status == (Status.paused if share else Status.running), "Dask notices", 20)
 
 
+@pytest.mark.slow
 def test_the_tiles_of_a_paused_worker_move(client, scene, unfinished, unbroken, every_sweep_announced):
     worker = workers_of(client)[0]
     text = run(scene, unfinished, client, once_at("tiled sweeps", lambda: fill(worker), 8))

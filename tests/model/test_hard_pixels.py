@@ -12,6 +12,7 @@ from tiledunmix import open_result, pixel_posterior, unmix
 from tiledunmix.model.catalogue import fit_sample
 from tiledunmix.model.options import Classes, ModelOptions
 
+pytestmark = pytest.mark.slow
 MODELS = ("paper", "scaled", "varied", "classes")
 SCENE = labelled_scene(seen=False)
 VALUES = np.ascontiguousarray(SCENE.cube.reshape(-1, SCENE.cube.shape[-1]).T)
@@ -72,7 +73,6 @@ def test_hard_pixels_get_fractions(model, seed, decades, burn_in, kept):
     assert_fractions(sampler.maps(projected, state, fit.parameters))
 
 
-@pytest.mark.slow
 def test_near_black_water_and_wide_variation_in_potsdam(data_folder, tmp_path, two_workers):
     tiles = str(data_folder / "formats/enmap_potsdam/*.tif")
     library = data_folder / "libraries/potsdam_means.csv"

@@ -140,6 +140,7 @@ def test_the_report_opens_in_a_browser(output, browser):
     assert not browser.get_log("browser")
 
 
+@pytest.mark.slow
 def test_intervals_hold_members_that_the_library_lacks(two_workers, tmp_path):
     scene = labelled_scene((25, 1, 25), seen=False)
     result = unmix(scene.cube, scene.wavelength, write_library(tmp_path / "library.csv", scene), two_workers)
@@ -150,6 +151,7 @@ def test_intervals_hold_members_that_the_library_lacks(two_workers, tmp_path):
     assert float(held.mean()) > 0.8
 
 
+@pytest.mark.slow
 def test_twin_classes_and_missing_ground_are_pointed_out(two_workers, tmp_path):
     scene = labelled_scene((20, 5), seen=False)
     scene.labels[:10], scene.cube[5:8, 5:9] = (
@@ -165,6 +167,7 @@ def test_twin_classes_and_missing_ground_are_pointed_out(two_workers, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_sites_on_the_scene_serve_as_the_library(ground, two_workers, tmp_path):
     features = [
         {
@@ -260,6 +263,7 @@ def test_a_library_from_another_sensor_does_not_turn_a_town_green(data_folder, t
     assert town.sum() > 500 and result.abundance.sel(endmember="vegetation").values[town].mean() < 0.45
 
 
+@pytest.mark.slow
 def test_a_scene_without_noise_is_unmixed_exactly(two_workers, tmp_path):
     scene = labelled_scene((1, 1, 1), (12, 12))
     cube = np.einsum("cyx,cb->yxb", scene.fractions, scene.library)

@@ -182,6 +182,7 @@ def test_the_commands_take_a_directory_and_never_replace_it(fitted, folder, curr
     assert open_result(tmp_path / "out").abundance.shape == (3, 3, 4)
 
 
+@pytest.mark.slow
 def test_an_input_that_is_deleted_during_the_sweeps_can_be_put_back(folder, two_workers, tmp_path):
     cube, aside = write_cube(tmp_path / "scene.tif", SCENE.cube, SCENE.wavelength), tmp_path / "aside"
     options = {name: value for name, value in QUICK.items() if name != "quiet"}

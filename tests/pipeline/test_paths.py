@@ -42,6 +42,7 @@ def test_each_kind_of_cube_is_read(folder, scene, name):
     np.testing.assert_array_equal(open_cube(storage.join(folder, name)), open_cube(scene))
 
 
+@pytest.mark.slow
 def test_a_run_stops_resumes_and_is_exported(folder, inputs, two_workers, tmp_path):
     def given(place):
         return {"library": storage.join(place, "library.csv"), "mask": storage.join(place, "mask.gpkg")}

@@ -113,6 +113,7 @@ def test_tiles_that_were_searched_stream_without_another_read(two_workers, monke
     assert_identical(tmp_path / "searched", tmp_path / "unsearched")
 
 
+@pytest.mark.slow
 def test_known_spectra_are_held_fixed_and_the_others_are_named(scene, two_workers, tmp_path):
     library = write_library(tmp_path / "library.csv")
     known = {"library": library, "select": MATERIALS.names[2], "fix_endmembers": True, "name_from": library}
@@ -133,6 +134,7 @@ def test_known_spectra_are_held_fixed_and_the_others_are_named(scene, two_worker
         run(scene, tmp_path / "out", two_workers, **known)
 
 
+@pytest.mark.slow
 def test_the_stated_confidence_in_a_library_reaches_the_prior(scene, two_workers, tmp_path):
     library, precisions = write_library(tmp_path / "library.csv"), []
     for deviation in (0.01, 0.1):
@@ -155,6 +157,7 @@ def test_a_library_for_naming_is_checked_before_any_work(scene, two_workers, tmp
     assert not log.finished
 
 
+@pytest.mark.slow
 def test_a_fault_of_the_input_that_a_worker_finds_is_still_one(two_workers, tmp_path):
     path = write_scene(tmp_path / "cube.tif", Recipe(30, 40), MATERIALS).scene
 

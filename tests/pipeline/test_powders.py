@@ -74,6 +74,7 @@ def test_viewer_points_to_the_report_and_the_table(folder):
     assert "table of spectra" in message and "out/report.html" in message and "out/abundance.csv" in message
 
 
+@pytest.mark.slow
 def test_three_standards_give_the_mass_of_one_unknown_in_percent(folder):
     weighed = calibrate(folder / "out", MADE.mass[:3])
     assert validate(folder / "out", MADE.mass[3:]).rmse.max() > 0.1
@@ -84,6 +85,7 @@ def test_three_standards_give_the_mass_of_one_unknown_in_percent(folder):
     np.testing.assert_allclose(fit, MADE.spectra.iloc[9] * 100, atol=0.5)
 
 
+@pytest.mark.slow
 def test_standards_must_be_mixtures(folder):
     with pytest.warns(UnmixingWarning, match="No weighed mixture holds 'gypsum'"):
         calibrate(folder / "out", MADE.mass[:3].assign(olivine=0.5, pyroxene=0.5, gypsum=0))
@@ -99,6 +101,7 @@ def test_merging_reads_the_table_again_under_the_same_law(folder):
     assert merged.attrs["settings"]["mixing"] == "intimate" and merged["sample"][0] == "mix 0"
 
 
+@pytest.mark.slow
 def test_linear_run_of_one_sample_is_in_doubt_and_names_the_option(current_client):
     with pytest.warns(UnmixingWarning, match="--mixing intimate"):
         result = unmix(powders(1).spectra, library=MADE.pure, fix_endmembers=True, **QUICK)

@@ -77,6 +77,7 @@ def test_a_library_that_does_not_suit_the_scene_puts_it_in_doubt(two_workers, tm
     assert "not been checked against the ground" in box and not re.search(r"[ (>]-n\b", box)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_rmse", [True, False])
 def test_a_small_material_without_an_endmember_is_placed_once(two_workers, monkeypatch, by_rmse):
     if not by_rmse:

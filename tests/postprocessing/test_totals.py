@@ -139,6 +139,7 @@ def test_a_dataset_whose_place_is_lost_is_refused():
             totals(cut)
 
 
+@pytest.mark.slow
 def test_random_plots_correct_the_bias_with_intervals_that_hold(zones_file):
     result, repeats = in_memory(biased(TRUTH)), 60
     corners = [(x, y) for x in range(0, 60, 10) for y in range(0, 40, 10)]

@@ -116,6 +116,7 @@ def test_a_pixel_lands_where_it_says_it_is(tmp_path_factory, data, angle, size, 
     np.testing.assert_allclose(np.dstack(scene.grid.centres(scene.grid.window)), expected, 0, 1e-6)
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=25)
 @given(data=st.data(), angle=st.sampled_from([0, 42]))
 def test_any_mosaic_equals_painting_its_tiles_from_last_to_first(tmp_path_factory, data, angle):

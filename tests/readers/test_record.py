@@ -66,6 +66,7 @@ def test_arrays_are_taken_again_and_not_stored():
         replayed(text, [cubes[0], CUBE[1:]], mask=mask)
 
 
+@pytest.mark.slow
 def test_each_file_of_a_mosaic_adds_little(tmp_path):
     for number in range(200):
         place = UTM @ Affine.translation(2 * (number % 20), 2 * (number // 20))

@@ -135,6 +135,7 @@ def known(folder, truth, names=("a", "b", "c")):
     return folder / "known.csv"
 
 
+@pytest.mark.slow
 def test_emit_results_are_placed_by_the_table_with_left_out_pixels_counted(tmp_path, truth):
     cube, expected = truth.cube.copy(), truth.abundances.copy()
     cube[0, :4], cube[5, 5, 20], cube[9, :3] = -9999, np.nan, -0.005
@@ -167,6 +168,7 @@ def test_crossing_lines_share_endmembers_and_one_north_up_result(tmp_path, truth
     assert_near_truth(abundances(result, truth), expected.values - [0, 1, 2])
 
 
+@pytest.mark.slow
 def test_a_results_spectra_come_back_as_a_library_with_their_names(tmp_path, truth):
     names = ["=1+1", "a,b} <script>", "../x"]
     path = write_envi(tmp_path / "a", truth.cube, bbl=np.arange(40) % 9)

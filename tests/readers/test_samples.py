@@ -85,6 +85,7 @@ def test_emits_real_table_puts_each_pixel_at_its_latitude_and_longitude(formats)
     assert np.abs(errors.mean(axis=1)).max() < 0.6 and np.abs(errors).max() < 2.5
 
 
+@pytest.mark.slow
 def test_the_enmap_tiles_form_one_mosaic(formats, potsdam):
     assert potsdam.shape == (192, 160) and potsdam.grid.crs.to_epsg() == 32633 and len(potsdam.bands) == 218
     assert np.isfinite(canvas(potsdam)[..., 0]).sum() == 18_429 and left_out(potsdam) == {
@@ -95,6 +96,7 @@ def test_the_enmap_tiles_form_one_mosaic(formats, potsdam):
     np.testing.assert_array_equal(canvas(potsdam)[rows, columns], tile)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "count", "vegetation"),
     [

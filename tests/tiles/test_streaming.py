@@ -62,6 +62,7 @@ def test_streamed_tiles_are_one_task_each_and_store_no_state(
     np.testing.assert_array_equal(*(open_result(path, "report").quicklook for path in (streamed, unbroken)))
 
 
+@pytest.mark.slow
 def test_a_stopped_run_redoes_only_the_tiles_that_are_not_sound(
     scene, two_workers, streamed, tmp_path, monkeypatch
 ):
@@ -80,6 +81,7 @@ def test_a_stopped_run_redoes_only_the_tiles_that_are_not_sound(
     assert_identical(tmp_path, streamed)
 
 
+@pytest.mark.slow
 def test_a_large_run_saves_only_its_history_at_the_end(scene, two_workers, unbroken, tmp_path, monkeypatch):
     monkeypatch.setattr(sweeps, "DISK_BYTES_A_SECOND", 1)
     run_until("write", scene, tmp_path, two_workers)

@@ -94,6 +94,7 @@ def test_tiles_beyond_the_memory_budget_stay_in_the_work_store(
     assert_identical(unfinished, unbroken)
 
 
+@pytest.mark.slow
 def test_tiles_move_from_a_worker_that_leaves_and_to_one_that_joins(
     scene, unbroken, tmp_path, monkeypatch, every_sweep_announced
 ):
@@ -126,6 +127,7 @@ def test_an_adaptive_cluster_without_workers_is_asked_for_one(scene, unfinished)
         assert len(client.nthreads()) == 1
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_grows_for_long_sweeps_and_is_let_go_after_them(
     scene, unbroken, unfinished, monkeypatch, every_sweep_announced
 ):
@@ -153,6 +155,7 @@ def test_a_stopped_run_leaves_nothing_on_the_cluster(scene, two_workers, unfinis
     wait_until(lambda: not holding._holdings and not two_workers.cluster.scheduler.tasks, "all is let go", 20)
 
 
+@pytest.mark.slow
 def test_the_scheduler_keeps_nothing_for_each_sweep(scene, two_workers, tmp_path):
     scheduler, sizes = two_workers.cluster.scheduler, []
 

@@ -40,6 +40,7 @@ def test_resuming_does_only_the_sweeps_after_the_checkpoint(
     assert set(open_result(unfinished).timings) == set(open_result(unbroken).timings)
 
 
+@pytest.mark.slow
 def test_resuming_the_projection_reads_only_the_missing_tiles(
     scene, two_workers, unbroken, tmp_path, monkeypatch
 ):
@@ -51,6 +52,7 @@ def test_resuming_the_projection_reads_only_the_missing_tiles(
     assert_identical(tmp_path, unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arrays", [("checkpoint-6/1", "projected/6", "valid/3"), ("checkpoint-6/history",), ("fit/parameters",)]
 )

@@ -23,6 +23,7 @@ def test_other_files_are_refused_and_survive_overwrite(scene, two_workers, tmp_p
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_the_twins_that_macos_gives_each_file_on_some_disks_stop_nothing(
     scene, two_workers, unbroken, tmp_path
 ):
@@ -52,6 +53,7 @@ def test_overwrite_spares_the_files_of_others_that_bear_our_names(scene, two_wor
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_a_different_run_is_refused_and_overwrite_replaces_only_its_files(scene, two_workers, finished):
     storage.write_bytes(finished / "plots/mine.png", b"mine")
     with pytest.raises(InputError, match="a finished run.*--model was scaled and is now paper"):

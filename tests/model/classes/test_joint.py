@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from tests.model.classes.small import DARK, DEVIATIONS, LABELS, MEMBERS, small_sampler
@@ -11,6 +12,7 @@ from tiledunmix.model.classes.conditionals import PRIOR_PIXELS, even_weights
 from tiledunmix.model.classes.sampler import WAITING_SWEEPS
 from tiledunmix.model.classes.state import Parameters, Prior
 
+pytestmark = pytest.mark.slow
 PIXELS, SLOTS, CHAINS, SWEEPS = 6, 4, 200, 25
 PRIOR = Prior(0.5, 0.5, 1.0, -0.1, 0.25, log_shade_sd=0.2, freedom=5.0, dimensions=4.0, least_variance=0.02)
 SAMPLER = small_sampler(PRIOR, SLOTS)

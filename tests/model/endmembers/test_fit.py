@@ -47,6 +47,7 @@ def test_a_sparse_scene_is_recovered_and_converges(scene, result):
     assert np.median(result.rmse) == pytest.approx(scene.noise_sd, rel=0.05)
 
 
+@pytest.mark.slow
 def test_endmembers_keep_their_order_between_seeds(scene, result):
     assert angles(result.spectra, run(scene.values, 3, seed=5).spectra).max() < 0.3
 
@@ -81,6 +82,7 @@ def test_auto_does_not_take_clusters_of_full_mixtures_for_pure_materials():
     assert fit_sample(values, ModelOptions(5, chains=2, sample_size=500)).model == "paper"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["nfindr", "vca"])
 def test_the_papers_spectra_stay_non_negative(start):
     spectra = small().spectra.copy()
@@ -91,6 +93,7 @@ def test_the_papers_spectra_stay_non_negative(start):
     assert -1e-9 < unclipped.min() < 1e-3
 
 
+@pytest.mark.slow
 def test_short_or_unsettled_runs_are_not_called_converged(scene, result, monkeypatch):
     short = run(scene.values, 3, sweeps=10, fit=result.fit)
     assert not short.converged and "--sweeps" in short.warnings[0]
@@ -107,6 +110,7 @@ def test_short_or_unsettled_runs_are_not_called_converged(scene, result, monkeyp
     assert not moving.diagnostics["tiled sweeps"]["converged"] and "--burn-in" in moving.warnings[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("subspace", [None, "mnf", "hysime"])
 def test_noisy_bands_do_not_steer(scene, subspace):
     values = scene.values.copy()
@@ -173,11 +177,13 @@ def test_a_fixed_material_that_the_scene_lacks_gets_nothing(scene):
     assert np.abs(result.abundance[:3] - scene.abundances.reshape(-1, 3).T).mean() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 5, 8])
 def test_the_count_is_exact_on_clean_scenes(count):
     assert prepare(simulate(count, snr=30).values, ModelOptions(), None).count == count
 
 
+@pytest.mark.slow
 def test_a_material_that_the_sample_missed_is_noticed_and_found(scene):
     rare, rng = small(4).spectra[3], np.random.default_rng(0)
     shares = rng.uniform(0.4, 1, 30)
@@ -226,6 +232,7 @@ def test_classical_methods_are_exact_on_clean_pure_pixels(extract):
     np.testing.assert_allclose(abundances, scene.abundances.reshape(-1, 4).T, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_large_scenes_keep_more_sweeps_where_pixels_mix_slowly(result):
     noisy = fit_sample(small(6, snr=20).values, ModelOptions(6, chains=2, sample_size=500, start="nfindr"))
     assert result.fit.default_sweeps(10**7)[1] < noisy.default_sweeps(10**7)[1] <= 300

@@ -144,6 +144,7 @@ def test_the_papers_misprint_is_caught():
     assert worst_disagreement(small_prior(False), misprint=True) > 2 * MOST_ERRORS
 
 
+@pytest.mark.slow
 def test_factored_set_weights_keep_their_joint_distribution():
     count, pixels, rng = 9, 6, np.random.default_rng(0)
     bits = np.arange(1 << count)[:, None] >> np.arange(count) & 1

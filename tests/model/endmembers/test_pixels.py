@@ -110,6 +110,7 @@ def test_a_relaxed_sweep_reflects_the_whole_pixel():
     assert np.corrcoef(before, amounts_of(state, 3, 2000)).diagonal(3).max() < -0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["inside", "near a corner", "50 deviations past a face", *SCALED_CASES])
 def test_maps_summarise_the_exact_posterior(case):
     if scaled := case in SCALED_CASES:

@@ -64,12 +64,14 @@ def test_the_search_does_not_depend_on_the_seed(scene, result):
     assert angles(other.sampler.spectra(other.parameters), result.spectra).max() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["nfindr", "vca"])
 def test_an_extractor_leads_to_the_same_materials(scene, start):
     fit = fit_sample(scene.values, ModelOptions(5, start=start, **BRIEF))
     assert angles_to(as_seen(scene), fit.sampler.spectra(fit.parameters)).max() < 2
 
 
+@pytest.mark.slow
 def test_a_second_site_takes_no_place_from_a_rare_material():
     """A third of the grass lies 4 degrees from the rest. It leaves far more misfit than 12 pixels can."""
     rng, (grass, soil, paint) = (
@@ -87,6 +89,7 @@ def test_a_second_site_takes_no_place_from_a_rare_material():
     assert np.abs(found.abundance[order] - truth).mean() < 0.01
 
 
+@pytest.mark.slow
 def test_a_small_material_without_a_place_is_named_by_its_pixels():
     scene = simulate(6, variation=1, rare=2, rare_share=0.006, **SIZE)
     fit = fit_sample(scene.values, ModelOptions(5, **BRIEF))
@@ -94,6 +97,7 @@ def test_a_small_material_without_a_place_is_named_by_its_pixels():
     assert scene.abundances.reshape(-1, 6)[left_out, 4:].min(axis=0).max() > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "recipe", [{"variation": 2}, {"variation": 0.5, "abundances": "dirichlet", "max_abundance": 0.7}]
 )
@@ -131,12 +135,14 @@ def test_more_pixels_do_not_pull_the_endmembers_from_their_members(scene, result
     assert angles(larger.spectra, result.spectra).max() < 0.3
 
 
+@pytest.mark.slow
 def test_a_place_too_many_raises_a_doubt(scene):
     fit = fit_sample(scene.values, ModelOptions(6, **BRIEF))
     assert "twins" in [doubt["kind"] for doubt in fit.doubts]
     assert angles_to(as_seen(scene), fit.sampler.spectra(fit.parameters))[-1] < 1
 
 
+@pytest.mark.slow
 def test_a_right_library_stays_as_it_is_even_with_a_material_that_is_absent(scene):
     library = built_in_materials(6, 60).spectra
     assert angles(with_library(scene, library, 6), library).max() < 0.3
@@ -152,6 +158,7 @@ def test_a_library_in_other_light_is_corrected_and_the_rest_are_found(scene):
     assert angles_to(as_seen(scene), spectra).max() < 2
 
 
+@pytest.mark.slow
 def test_a_right_library_is_not_drawn_in_to_pixels_that_are_all_mixed():
     scene = simulate(3, variation=0.5, abundances="dirichlet", max_abundance=0.75, **SIZE)
     assert angles(with_library(scene, scene.spectra, 3), scene.spectra).max() < 0.5
@@ -166,6 +173,7 @@ def test_without_pure_pixels_the_endmembers_may_lie_outside_the_data():
     assert "unsupported" in [doubt["kind"] for doubt in fit.doubts]
 
 
+@pytest.mark.slow
 def test_a_place_too_few_leaves_word_of_more(scene):
     fit = fit_sample(scene.values, ModelOptions(4, **BRIEF))
     assert fit.evidence["more_distinct"]

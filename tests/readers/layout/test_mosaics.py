@@ -123,6 +123,7 @@ def test_a_window_of_such_lines_is_on_the_output_grid(lines):
     assert np.prod(scene_of(lines[0], window=window).shape) < np.prod(scene_of(lines[0]).shape) / 2
 
 
+@pytest.mark.slow
 def test_hundreds_of_files_make_a_small_scene(tmp_path):
     for index in range(300):
         row, column = divmod(index, 20)

@@ -105,6 +105,7 @@ def test_errors_list_the_columns_that_would_serve(tmp_path, scene):
         read_labelled(write_rows(path, rows_of(labels="aaaaaa")), "cover", (), scene)
 
 
+@pytest.mark.slow
 def test_ten_thousand_members_work_and_more_are_refused(tmp_path, scene):
     names = [f"s{index}" for index in range(10_001)]
     path = write_sli(tmp_path / "a.sli", np.resize(SPECTRA, (len(names), len(BANDS))), names)
@@ -174,6 +175,7 @@ def test_unrelated_scales_are_refused(tmp_path, scene):
         members(write_rows(tmp_path / "a.csv", rows_of()), scene, light=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "column", "sizes"),
     [

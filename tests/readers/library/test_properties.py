@@ -52,6 +52,7 @@ def damaged(text, kind, draw):
 KINDS = "letter,error value,empty cell,lost cell,doubled cell,lost line,doubled line,joined lines,remark,cut"
 
 
+@pytest.mark.slow
 @each_layout
 @settings(seeded, max_examples=30)
 @given(data=st.data(), kind=st.sampled_from(KINDS.split(",")))

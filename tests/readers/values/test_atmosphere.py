@@ -84,6 +84,7 @@ def test_radiance_that_says_nothing_is_known_by_its_absorptions():
     assert is_radiance(labelled(CUBE * sunlight)) and not is_radiance(labelled(CUBE))
 
 
+@pytest.mark.slow
 def test_real_radiance_and_real_reflectance(data_folder, tmp_path):
     (header,) = data_folder.glob("formats/aviris_classic/*.hdr")
     for suffix in (".hdr", ".img"):

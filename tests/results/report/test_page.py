@@ -60,6 +60,7 @@ def test_a_chart_is_sound_svg_whose_marks_lie_where_its_axes_say():
     assert (second[0], *second[2:]) == (across[30], across[40] - across[30], 0)
 
 
+@pytest.mark.slow
 def test_the_paper_model_has_no_presence_and_saturated_pixels_are_pointed_out(tmp_path):
     cube = simulate(endmembers=3, bands=40, height=40, width=40, abundances="dirichlet", brightness_sd=0).cube
     cube[7, 10:15] = np.minimum(4 * cube[7, 10:15], 1)

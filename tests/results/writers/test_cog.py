@@ -74,6 +74,7 @@ def test_cogs_and_the_open_result_lie_on_the_input_grid(tmp_path, kind):
     assert_valid(*tmp_path.glob("*.tif"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", BEYOND_GEOTIFF)
 def test_gdal_finds_a_crs_that_geotiff_cannot_hold(tmp_path, kind):
     crs = BEYOND_GEOTIFF[kind]
@@ -151,6 +152,7 @@ def test_patches_give_the_file_that_one_task_does_even_if_tasks_are_repeated(tmp
     assert not list(tmp_path.glob(".*"))
 
 
+@pytest.mark.slow
 def test_a_file_beyond_classic_tiff_holds_the_same(tmp_path, monkeypatch):
     Painted(tmp_path, Grid(300, 600, *GRIDS["42 degrees"])).finish()
     classic = levels_of(tmp_path / "abundance.tif")
@@ -189,6 +191,7 @@ def test_gdal_opens_a_north_up_store_with_its_crs(tmp_path, kind):
         np.testing.assert_array_equal(raster.read(), open_result(tmp_path).abundance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["42 degrees", "90 degrees", "south-up"])
 def test_north_up_export_puts_each_pixel_at_its_map_coordinates(tmp_path, kind):
     grid = Grid(700, 60, *GRIDS[kind])
@@ -264,6 +267,7 @@ def files_limited_to(size):
         signal.signal(signal.SIGXFSZ, handler)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(200, 200), (600, 300)])
 def test_a_write_that_runs_out_of_room_fails_and_spoils_nothing(tmp_path, shape):
     Painted(tmp_path, Grid(*shape, NORTH_UP, UTM)).finish()

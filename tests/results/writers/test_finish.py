@@ -133,6 +133,7 @@ def test_attributes_are_strict_json(tmp_path):
     assert stored["metadata"][".zattrs"]["settings"]["count"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e4])
 @pytest.mark.parametrize(("odd_pixels", "noted"), [(0, False), (2, False), (5, True)])
 def test_a_group_of_unexplained_pixels_is_counted_marked_and_noted(tmp_path, unit, odd_pixels, noted):

@@ -11,6 +11,7 @@ from tiledunmix.model.endmembers.discovery import fit_sample
 from tiledunmix.results.stored import summarise_result
 from tiledunmix.simulation import built_in_materials, simulate
 
+pytestmark = pytest.mark.slow
 STRANGER = built_in_materials(5, 40).spectra[-1]
 
 
