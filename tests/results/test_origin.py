@@ -9,12 +9,19 @@ from tests.readers.builders import canvas, scene_of, write_envi
 from tests.readers.kinds import CUBE, KINDS, PATCH, WAVELENGTH, write_kinds
 from tests.runs import OPTIONS, run
 from tiledunmix import InputError, open_cube, open_result, pixel_posterior
+from tiledunmix.model.endmembers import settling
 from tiledunmix.pipeline.inputs import inputs_of
 from tiledunmix.results.origin import reopen_scene
 from tiledunmix.results.stored import load_result
 from tiledunmix.settings import Settings
 
 SETTINGS = Settings.from_options(**OPTIONS)
+
+
+@pytest.fixture(autouse=True)
+def short_chains(monkeypatch):
+    """On so few pixels a chain never settles, and nothing here needs it to."""
+    monkeypatch.setattr(settling, "MOST_SWEEPS", settling.FIRST_ROUND)
 
 
 def same(scene, values):
