@@ -43,13 +43,8 @@ def classes():
     return Unmixer(library=library, classes="cover", **QUICK), scene.cube.reshape(-1, 60)[:300]
 
 
-@pytest.mark.parametrize(
-    "kind",
-    [
-        "scaled",
-        *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("paper", "varied", "classes", "grains")),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["scaled", "paper", "varied", "classes", "grains"])
 def test_row_has_the_same_numbers_in_any_batch(kind, monkeypatch):
     monkeypatch.setattr(local, "_ROWS_IN_A_TASK", 200)
     unmixer, rows = Unmixer(3, model=kind, **QUICK), LINEAR.spectra.values

@@ -75,6 +75,7 @@ def test_totals_as_files_keep_text_as_text(folder, tmp_path):
     assert "is an input" in invoke(*words, folder / "plots.csv", status=2).stderr
 
 
+@pytest.mark.slow
 def test_every_way_to_give_a_result_gives_the_same_rows(folder):
     plots, remote = folder / "plots.csv", f"memory://{folder.name}"
     fsspec.filesystem("memory").put(str(folder), remote, recursive=True)

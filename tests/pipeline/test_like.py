@@ -49,10 +49,8 @@ def deviations_apart(one, other):
     return np.sqrt(squares / np.mean(other.abundance_sd.values**2))
 
 
-@pytest.mark.parametrize(
-    "model",
-    ["scaled", *(pytest.param(model, marks=pytest.mark.slow) for model in ("paper", "varied", "classes"))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["scaled", "paper", "varied", "classes"])
 def test_unchanged_ground_keeps_its_fractions_whatever_else_is_in_the_run(fitted, like, model):
     first, changed = fitted(model), SCENE.cube.copy()
     changed[12:] = SCENE.cube[SCENE.fractions[0] == 1][0]

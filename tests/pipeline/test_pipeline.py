@@ -56,6 +56,7 @@ def test_a_dask_array_that_lives_on_the_cluster_is_projected(two_workers, tmp_pa
     assert sum(read_plan(str(tmp_path / "work.zarr")).pixels) == 30 * 40
 
 
+@pytest.mark.slow
 def test_the_cube_is_read_once_and_sampled_and_empty_tiles_are_never_swept(
     two_workers, tmp_path, monkeypatch
 ):

@@ -95,6 +95,7 @@ def test_standards_must_be_mixtures(folder):
         calibrate(folder / "out", MADE.mass[:1])
 
 
+@pytest.mark.slow
 def test_merging_reads_the_table_again_under_the_same_law(folder):
     merged = label(folder / "out", {"mafic": ["olivine", "pyroxene"]}, quiet=True)
     np.testing.assert_allclose(merged.abundance.sel(endmember="mafic")[:, 0], 1 - MADE.area[:, 2], atol=0.01)

@@ -49,6 +49,7 @@ def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [slow("varied"), slow("classes"), "scaled"])
 def test_renaming_changes_no_number_and_needs_no_input(made, model, tmp_path):
     source = shutil.copytree(made(model), tmp_path / "source")

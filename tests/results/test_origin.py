@@ -55,6 +55,7 @@ def test_the_input_is_found_from_anywhere_and_accepted_in_any_form(two_workers, 
         reopen_scene(result, 100 * CUBE[::-1])
 
 
+@pytest.mark.slow
 def test_an_array_must_be_given_again(two_workers, tmp_path):
     run(CUBE, tmp_path, two_workers, mask=PATCH)
     with pytest.raises(InputError, match="array in memory.*--input"):

@@ -79,6 +79,7 @@ def test_every_task_may_run_twice(scene, unbroken, tmp_path, monkeypatch, worker
     assert_identical(tmp_path, unbroken)
 
 
+@pytest.mark.slow
 def test_tiles_beyond_the_memory_budget_stay_in_the_work_store(
     scene, two_workers, unbroken, unfinished, monkeypatch
 ):

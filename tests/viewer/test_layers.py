@@ -16,6 +16,8 @@ from tiledunmix.viewer.pixel import read_pixel
 from tiledunmix.viewer.subject import Subject
 from tiledunmix.viewer.viewport import Viewport
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def subject(line):

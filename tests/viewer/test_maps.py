@@ -43,6 +43,7 @@ def test_a_picture_covers_the_map_in_a_bounded_number_of_cells(side, points):
     assert viewport.pixels[:2] == (0, 0) and side <= viewport.pixels.width < side + viewport.step
 
 
+@pytest.mark.slow
 def test_zoomed_in_only_the_chunks_in_view_are_read(line, line_copy):
     maps = Maps(open_result(line_copy))
     viewport = Viewport.showing(maps.grid, Window(-5, 10, 30, 100), 0.1)
@@ -53,6 +54,7 @@ def test_zoomed_in_only_the_chunks_in_view_are_read(line, line_copy):
     assert Viewport.showing(maps.grid, Window(600, 0, 30, 30), 1) is None
 
 
+@pytest.mark.slow
 def test_zoomed_out_only_the_overviews_are_read(line, line_copy):
     maps = Maps(open_result(line_copy))
     damage_chunks(line_copy, "abundance")
@@ -65,6 +67,7 @@ def test_zoomed_out_only_the_overviews_are_read(line, line_copy):
         np.testing.assert_array_equal(np.isnan(values), np.isnan(apart))
 
 
+@pytest.mark.slow
 def test_north_up_cogs_are_turned_back_even_while_the_viewer_runs(line, line_copy):
     maps = Maps(open_result(line_copy))
     maps.read("abundance", whole(maps, 2))
@@ -78,6 +81,7 @@ def test_north_up_cogs_are_turned_back_even_while_the_viewer_runs(line, line_cop
         assert np.corrcoef(values[both], wanted[both])[0, 1] > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fate", ["missing", "cut short", "another map", "a VRT"])
 def test_without_a_usable_cog_the_pixels_are_averaged(line, line_copy, unbroken, fate):
     cog = line_copy / "abundance.tif"
@@ -109,6 +113,7 @@ def test_without_a_cog_a_large_map_is_sketched_from_a_few_chunks(line, line_copy
     np.testing.assert_allclose(values[0, [0, -1], 0], wanted, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_large_quicklook_is_drawn_from_the_fit_and_says_so(line, line_copy):
     maps = Maps(open_result(line_copy))
     viewport = whole(maps, 2)
@@ -122,6 +127,7 @@ def test_a_large_quicklook_is_drawn_from_the_fit_and_says_so(line, line_copy):
     np.testing.assert_allclose(values, measured, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_result_without_the_map_finds_unexplained_ground_by_the_residual(line_copy):
     (line_copy / "unexplained.tif").unlink()
     maps = Maps(open_result(line_copy).drop_vars("unexplained"))

@@ -87,6 +87,7 @@ def test_a_port_in_use_is_refused_if_asked_for_and_else_passed_over(port, subjec
         assert other != port and get(other, SCRIPT)[0] == 200
 
 
+@pytest.mark.slow
 def test_what_cannot_be_viewed_is_refused(finished, line, tmp_path):
     assert "no finished result" in invoke("view", tmp_path, status=2).output
     wrong = invoke("view", finished, "--input", line.with_name("line.tif"), status=2)

@@ -63,6 +63,7 @@ def test_a_different_run_is_refused_and_overwrite_replaces_only_its_files(scene,
     assert not (finished / "presence.tif").exists() and not (finished / "result.zarr/presence").exists()
 
 
+@pytest.mark.slow
 def test_overwrite_starts_afresh_unless_it_is_part_of_the_same_command(scene, two_workers, unfinished):
     for resumes in (False, True):
         events = []
@@ -91,6 +92,7 @@ def test_a_finished_run_is_not_done_again_but_its_work_store_goes(scene, two_wor
     assert contents(finished) == contents(unbroken)
 
 
+@pytest.mark.slow
 def test_a_second_run_is_kept_out_while_the_first_goes_on(scene, two_workers, unfinished, unbroken):
     def intrude():
         with pytest.raises(InputError, match="Another run"):

@@ -68,7 +68,7 @@ def features(amounts):
     return np.vstack([amounts, amounts**2, amounts[0] * amounts[1], amounts == 0])
 
 
-@pytest.mark.parametrize("engine", ["kernel", "relaxed", "reference"])
+@pytest.mark.parametrize("engine", ["kernel", "relaxed", pytest.param("reference", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", PAPER_CASES)
 def test_paper_model_matches_quadrature(case, engine):
     endmembers, point = PAPER_CASES[case]

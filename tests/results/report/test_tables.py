@@ -73,6 +73,7 @@ def test_validate_reads_it_as_a_reference(linear):
     assert errors.samples.tolist() == [len(NAMES) - 2] * 3 and errors.mae.max() < 1e-6
 
 
+@pytest.mark.slow
 def test_label_and_export_write_it_too_and_refuse_a_damaged_copy(linear, tmp_path, monkeypatch):
     label(linear, {"@dunite": ["olivine"]}, output=tmp_path / "named", quiet=True)
     headings, *rows = rows_of(tmp_path / "named")

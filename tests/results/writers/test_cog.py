@@ -55,7 +55,9 @@ def right_of_margin(rows, columns):
     return columns >= 7
 
 
-@pytest.mark.parametrize("kind", GRIDS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=() if kind == "42 degrees" else pytest.mark.slow) for kind in GRIDS]
+)
 def test_cogs_and_the_open_result_lie_on_the_input_grid(tmp_path, kind):
     grid = Grid(600, 45, *GRIDS[kind])
     Painted(tmp_path, grid, holds_data=right_of_margin).finish()

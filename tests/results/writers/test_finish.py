@@ -65,6 +65,7 @@ def test_a_lost_chunk_is_an_error_and_not_a_hole(tmp_path):
             painted.finish()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("content", [None, b"", b"not a chunk, though longer than a header"])
 def test_export_refuses_a_damaged_copy(tmp_path, content):
     Painted(tmp_path, GRID, tile_shape=(16, 16)).finish()

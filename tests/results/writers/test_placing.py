@@ -9,6 +9,8 @@ from tiledunmix import open_result
 from tiledunmix.results.pixels import pixel_posterior
 from tiledunmix.simulation import simulate
 
+pytestmark = pytest.mark.slow
+
 
 def fitted_cube(result):
     return (result.abundance * result.brightness).values.transpose(1, 2, 0) @ result.spectra.values
@@ -53,7 +55,6 @@ def test_a_pixel_posterior_follows_the_placement(crossing_lines):
     np.testing.assert_allclose(draws.mean("draw"), result.abundance.values[:, *pixels.T], atol=0.02)
 
 
-@pytest.mark.slow
 def test_an_emit_swath_is_placed_by_its_table(tmp_path):
     cube = simulate(endmembers=3, bands=30, height=20, width=28, snr=50).cube
     unmix_here(write_emit(tmp_path / "granule.nc", cube), tmp_path / "out", QUICK, tile_size=12)
