@@ -8,7 +8,7 @@ from urllib.request import urlopen
 import pytest
 
 import tiledunmix
-from tests.commands import ROOT
+from tests.commands import ROOT, wait_until
 from tiledunmix.cli import main
 from tiledunmix.monitor import dashboard
 from tiledunmix.readers import ReadOptions
@@ -75,7 +75,11 @@ def test_options_stay_keywords():
 
 
 def test_the_dashboard_keeps_its_routes(two_workers):
+    def is_installed(dask_scheduler):
+        return "tiledunmix" in dask_scheduler.handlers
+
     with dashboard.attach(two_workers, "names"):
+        wait_until(lambda: two_workers.run_on_scheduler(is_installed), "the page is installed", 30)
         for route in ("/tiledunmix", "/dask/tiledunmix.json"):
             with urlopen(urljoin(two_workers.dashboard_link, route)) as response:
                 assert response.status == 200 and response.read()
