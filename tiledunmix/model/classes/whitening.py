@@ -19,6 +19,9 @@ from tiledunmix.model.subspace.noise import eigen
 TEMPERING = 0.7
 # The error's shape is fitted again after each of this many rounds, of this many sweeps.
 ROUNDS, SWEEPS_A_ROUND = 9, 12
+# Under the first parameters, which are a guess, pixels take longer to mix than the sampler waits by itself.
+# Weights that are learned sooner fit a library from elsewhere worse, and differ more from seed to seed.
+_FIRST_WAITING_SWEEPS = 10
 # A member's own shade has this many times the relative error that noise leaves over, up to a limit.
 SHADE_PER_ERROR, MOST_LOG_SHADE_SD = 8.0, 0.2
 # A fit takes up this many times the error that it leaves, as other classes.
@@ -90,7 +93,8 @@ def learn_error(
         projected, vector = sampler.project(values), parameters.flat()
         for sweep in range(number * SWEEPS_A_ROUND, (number + 1) * SWEEPS_A_ROUND):
             statistics = sampler.sweep(projected, state, vector, FIRST_CHAIN_STREAM - 1, sweep, False)
-            vector = sampler.draw(vector, statistics, sweep, False)
+            if sweep >= _FIRST_WAITING_SWEEPS:
+                vector = sampler.draw(vector, statistics, sweep, False)
         parameters = layout.parameters(vector)
         sampler = _refitted(sampler, state, parameters.variance, points, first, axes)
     return sampler.linked_for(parameters), parameters.flat()
