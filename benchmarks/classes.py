@@ -86,7 +86,7 @@ def accuracy(folder, tiny):
             "EMIT library mixtures": cases.emit(),
         }.items():
             table[name] = list(map(partial(cases.split_case, spectra), range(SPLITS)))
-    print("| case | tiledunmix | `mesma` | at its best | Monte Carlo NNLS | ours by split | in doubt |")
+    print("| case | tiledunmix | `mesma` | at its best | Monte Carlo NNLS | ours by split | any doubt |")
     print("|---" * 7 + "|")
     with Client(
         processes=False,
