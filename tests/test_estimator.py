@@ -1,5 +1,6 @@
 import pickle
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,16 @@ def classes():
     return Unmixer(library=library, classes="cover", **QUICK), scene.cube.reshape(-1, 60)[:300]
 
 
+def descendants(process):
+    """Without the other tests' browser, which starts processes whenever it likes."""
+    found = set()
+    for child in process.children():
+        with suppress(psutil.NoSuchProcess):
+            if child.name() != "chromedriver":
+                found |= {child, *descendants(child)}
+    return found
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["scaled", "paper", "varied", "classes", "grains"])
 def test_row_has_the_same_numbers_in_any_batch(kind, monkeypatch):
@@ -54,12 +65,12 @@ def test_row_has_the_same_numbers_in_any_batch(kind, monkeypatch):
             if kind == "classes"
             else (known(mixing="intimate", **QUICK), powders(300).spectra.values)
         )
-    before = psutil.Process().children(recursive=True)
+    before = descendants(psutil.Process())
     whole = unmixer.fit_transform(rows), *unmixer.transform_interval(rows)
     for chosen in ([0], [299], [257, 3, 3, 130], np.random.default_rng(0).permutation(300)):
         part = unmixer.transform(rows[chosen]), *unmixer.transform_interval(rows[chosen])
         np.testing.assert_array_equal(part, np.array(whole)[:, chosen])
-    assert set(psutil.Process().children(recursive=True)) <= set(before)
+    assert descendants(psutil.Process()) <= before
 
 
 @pytest.mark.slow

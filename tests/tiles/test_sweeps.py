@@ -1,5 +1,7 @@
 """The tiled stage on real workers: its sums, its tasks, and its independence of who does the work."""
 
+import gc
+
 import numpy as np
 import pytest
 from distributed import Worker
@@ -152,6 +154,7 @@ def test_an_adaptive_cluster_grows_for_long_sweeps_and_is_let_go_after_them(
 
 
 def test_a_stopped_run_leaves_nothing_on_the_cluster(scene, two_workers, unfinished, every_sweep_announced):
+    gc.collect()  # Other tests' arrays stay on the shared cluster until then.
     run_until("tiled sweeps", scene, unfinished, two_workers, done=8)
     wait_until(lambda: not holding._holdings and not two_workers.cluster.scheduler.tasks, "all is let go", 20)
 
